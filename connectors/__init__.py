@@ -1,0 +1,1 @@
+"""The outside world: brokers, files and the store. No mathematics."""

@@ -1,0 +1,1 @@
+"""Reliability, availability, operational time and remaining life."""

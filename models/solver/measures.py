@@ -1,0 +1,79 @@
+"""Reliability and availability as renewal equations, each on a grid that is refined until it is accurate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernel import Kernel, embedded_chain, graph, longest_stay
+from .grid import time_grid
+from .renewal import Renewal
+
+TOLERANCE = 3e-4
+# The work grows with the square of the points, and with their cube under an age clock.
+_MOST_POINTS = 1600
+_MOST_POINTS_WITH_AGE = 560
+
+
+@dataclass(frozen=True)
+class Solution:
+    renewal: Renewal
+    error: float
+    """An estimate of the largest error in a probability."""
+
+
+def solve_reliability(kernel: Kernel, horizons: Sequence[float], oldest: float) -> Solution:
+    """The chance of not having been down, until every life that can end has ended."""
+    net = graph(kernel)
+    can_fail = (net.reach() & net.down).any(axis=1) & ~net.down
+    moves = can_fail[net.source]
+    top = max(*horizons, _longest_life(kernel, can_fail, oldest))
+    return _refine(kernel, moves, horizons, top, top + oldest)
+
+
+def solve_availability(kernel: Kernel, horizons: Sequence[float], oldest: float) -> Solution:
+    """The chance of being up, as far as the last horizon."""
+    moves = np.ones(len(kernel.transitions), bool)
+    return _refine(kernel, moves, horizons, max(horizons), max(horizons) + oldest)
+
+
+def _longest_life(kernel: Kernel, can_fail: Array, oldest: float) -> float:
+    net = graph(kernel)
+    inner = can_fail[net.source] & can_fail[net.target]
+    top = sum(longest_stay(kernel, int(state), 1e-13) for state in np.flatnonzero(can_fail))
+    if net.reach(inner)[net.target[inner], net.source[inner]].any():
+        # A life may go round between up states many times.
+        chances, means = embedded_chain(kernel)
+        step = np.eye(net.size) * (1 + 1e-9)
+        step[net.source[inner], net.target[inner]] -= chances[inner]
+        top += 30 * np.linalg.solve(step, np.where(can_fail, means, 0)).max()
+    # Under a falling hazard, a stay that has lasted long has still longer to go.
+    return top + 8 * oldest
+
+
+def _refine(kernel: Kernel, moves: Array, horizons: Sequence[float], top: float, final_age: float) -> Solution:
+    net = graph(kernel)
+    aged = bool((moves & net.on_age).any())
+    most = _MOST_POINTS_WITH_AGE if aged else _MOST_POINTS
+    reward = (~net.down).astype(float)
+
+    def grid_of(density: float) -> Array:
+        return time_grid(kernel, moves, horizons, 1.2 * (final_age if aged else top), density)
+
+    def solve(grid: Array) -> Renewal:
+        return Renewal(kernel, moves, reward, grid, min(int(np.searchsorted(grid, top)) + 1, len(grid)))
+
+    limit = most / len(grid_of(1.0))
+    density = min(1.0 if aged else 1.5, limit)
+    while True:
+        grid = grid_of(density)
+        fine, coarse = solve(grid), solve(grid[::2])
+        shared = min(len(coarse.times), (len(fine.times) + 1) // 2)
+        # Halving the steps of a second-order method leaves a third of the difference.
+        error = np.abs(fine.fresh[:, ::2][:, :shared] - coarse.fresh[:, :shared]).max() / 3
+        if error <= TOLERANCE or density >= limit:
+            return Solution(fine, float(error))
+        density = min(limit, density * max(1.3, 1.1 * np.sqrt(error / TOLERANCE)))

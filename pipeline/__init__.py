@@ -1,0 +1,1 @@
+"""Wires the connectors to the models, and owns the clock."""
