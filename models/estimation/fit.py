@@ -1,0 +1,85 @@
+"""The settled fit: a function of the histories alone, whatever order they arrived in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Ragged
+from ..hidden.course import Grid, chart
+from ..hidden.history import READING, Beliefs
+from ..hidden.model import HiddenModel
+from ..kernel import graph, with_transitions
+from ..laws import Power, Weibull, make_law
+from .em import Evidence, Mapper, converge
+from .intervals import widening
+from .m_step import band_evidence, with_matrices
+from .priors import Priors
+from .selection import choose_laws
+
+Histories = Sequence[tuple[Ragged, Array]]
+"""Groups of annotated histories, each with the time until which its assets were watched."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: HiddenModel
+    grid: Grid
+    widening: Array
+    converged: bool
+
+
+def suitable_grid(model: HiddenModel, histories: Histories) -> Grid:
+    """The grid that the laws ask for, as far as the amount of data justifies the work."""
+    watched, budget = 0.0, 20_000
+    for history, until in histories:
+        present = history.lengths > 0
+        watched += (until[present] - history["time"][history.offsets[:-1][present]]).sum()
+        budget += np.where(history["kind"] == READING, 4, 128).sum()
+    return Grid.suit(model, watched / budget)
+
+
+def fit(template: HiddenModel, priors: Priors, histories: Histories, mapper: Mapper = map) -> Fit:
+    """Learn the laws and B of `template`, of which only the structure and the band edges are read."""
+
+    def evidence_on(grid: Grid) -> Evidence:
+        courses = [chart(template, grid, Beliefs.blank(len(history)), history, until) for history, until in histories]
+        return Evidence(courses, grid, mapper)
+
+    model = _first_guess(template, priors, evidence_on(Grid(np.inf, np.inf, ())))
+    evidence = evidence_on(suitable_grid(model, histories))
+    current, _ = converge(evidence, evidence.expect(model), priors, tolerance=0.1, rounds=40)
+    if (grid := suitable_grid(current.model, histories)) != evidence.grid:
+        evidence = evidence_on(grid)
+        current = evidence.expect(current.model)
+    if any(guess.family is None for guess in priors.moves):
+        current, _ = converge(evidence, current, priors, tolerance=0.02, rounds=40)
+        current = choose_laws(evidence, current, priors)
+    current, converged = converge(evidence, current, priors, tolerance=1e-3, rounds=150)
+    return Fit(current.model, evidence.grid, widening(evidence, current, priors), converged)
+
+
+def _first_guess(template: HiddenModel, priors: Priors, evidence: Evidence) -> HiddenModel:
+    """The centre of the prior. An open law starts as a Weibull, which can bend either way."""
+    statistics = template.layout.zeros()
+    for course in evidence.courses:
+        for side in (0, 1):
+            course.add_tallies(statistics, side)
+        for k in range(len(template.indicators)):
+            seen = course.bands[:, k][course.bands[:, k] >= 0]
+            statistics.band_counts[k, 0] += np.bincount(seen, minlength=template.layout.bands)
+    net, centres, moves = graph(template.kernel), priors.centres(template.kernel, statistics), []
+    # With readings but no grades, only their order in a life tells the states apart. So start from even shares.
+    ungraded = ~net.down & (statistics.reports[:, :-1].sum(axis=0) == 0)
+    ungraded[net.first_state] = False
+    for k, (move, guess) in enumerate(zip(template.kernel.transitions, priors.moves, strict=True)):
+        scale, shape = centres[k], 1.0
+        if template.silent[k] and ungraded[net.target[k]] and guess.scale is None:
+            scale, shape = scale / (ungraded.sum() + 1), 2.0 if guess.family in (None, Weibull.name) else 1.0
+        # EM can lower a bound, but hardly raise it.
+        scale *= 4 if guess.family == Power.name else 1
+        moves.append(replace(move, law=make_law(guess.family or Weibull.name, scale, guess.shape or shape)))
+    model = replace(template, kernel=with_transitions(template.kernel, enumerate(moves)))
+    return with_matrices(model, [pseudo for _, pseudo in band_evidence(model, statistics, priors)])

@@ -1,0 +1,73 @@
+"""95% intervals for scales and shapes, from the observed information."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..hidden.model import HiddenModel
+from ..kernel import graph
+from ..laws import Power, parameters
+from ..statistics import CELLS_PER_OCTAVE, Statistics
+from .em import Evidence, Expectation
+from .m_step import log_parameters, moves_of, score, with_log_parameters
+from .priors import Priors
+from .rates import groups, pack
+
+_Z = 1.959964
+# No interval is wider than the widest prior allows.
+_WIDEST = 3.0
+
+
+def widening(evidence: Evidence, fit: Expectation, priors: Priors) -> Array:
+    """For each log-parameter, its standard error over the one that expected counts would suggest.
+
+    The observed information is the derivative of the score, which each E-step gives (Oakes, 1999).
+    """
+    kernel, theta = fit.model.kernel, log_parameters(fit.model.kernel)
+    gradient, complete = score(fit.model, fit.statistics, priors)
+    hidden = [
+        fit.statistics.hidden[graph(kernel).source[group[0]]] and not _bounded(fit.model, group)
+        for group in groups(kernel)
+        for _ in pack(moves_of(kernel, group))
+    ]
+    observed, inner = complete.copy(), np.flatnonzero(hidden)
+    for k in inner:
+        nudge = 0.05 / math.sqrt(complete[k, k])
+        moved = with_log_parameters(fit.model, theta + nudge * (np.arange(len(theta)) == k))
+        observed[inner, k] = (gradient - score(moved, evidence.expect(moved).statistics, priors)[0])[inner] / nudge
+    return np.maximum(_errors((observed + observed.T) / 2) / _errors(complete), 1.0)
+
+
+def _bounded(model: HiddenModel, group: list[int]) -> bool:
+    return any(isinstance(move.law, Power) for move in moves_of(model.kernel, group))
+
+
+def _errors(information: Array) -> Array:
+    values, vectors = np.linalg.eigh(information)
+    return np.sqrt((vectors**2 / np.maximum(values, _WIDEST**-2)).sum(axis=1))
+
+
+def intervals(
+    model: HiddenModel, statistics: Statistics, priors: Priors, widened: Array
+) -> list[list[tuple[float, float]]]:
+    """For each move, an interval for each of its law's parameters."""
+    kernel = model.kernel
+    errors = iter(np.minimum(_errors(score(model, statistics, priors)[1]) * widened, _WIDEST).tolist())
+    found: list[list[tuple[float, float]]] = [[] for _ in kernel.transitions]
+    for group in groups(kernel):
+        for move in group:
+            law = kernel.transitions[move].law
+            for value in parameters(law):
+                factor = math.exp(_Z * next(errors))
+                found[move].append((value / factor, value * factor))
+            if isinstance(law, Power):
+                # The longest stay sits just under the bound, somewhere in its cell. That is not a normal error.
+                (low, high), count = found[move][0], max(statistics.counts[move], 1.0)
+                above = math.exp(min(-math.log(0.025) / (count * law.shape), _Z * _WIDEST))
+                found[move][0] = (min(low, law.scale / (1 + 1.5 / CELLS_PER_OCTAVE)), max(high, law.scale * above))
+        for _ in group[1:]:
+            next(errors)
+    return found

@@ -1,0 +1,101 @@
+"""What goes into the filter and what comes out: each asset's history, and its belief."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Ragged
+from ..kernel import graph
+from .model import HiddenModel
+
+# The kinds of row. Those above READING are state events.
+WAIT, READING, INSPECTION, CHANGE, NEW, REMOVAL = range(6)
+# In place of a reported state:
+UNREPORTED, REMOVED = -1, -2
+
+CELL = np.dtype([("state", "i8"), ("entry", "f8"), ("birth", "f8"), ("mass", "f8")])
+CONTEXT = np.dtype([("time", "f8"), ("reported", "i8"), ("reported_at", "f8"), ("birth", "f8")])
+
+
+def row_type(indicators: int) -> np.dtype:
+    """A row of a history: one state event, or the pooled readings of one step.
+
+    `readings` is how many were pooled, and `first` the time of the first of them. `overruled`
+    marks a row before which an announced move may have gone unreported.
+    """
+    return np.dtype(
+        [
+            ("time", "f8"),
+            ("installed", "f8"),
+            ("first", "f8"),
+            ("readings", "i4"),
+            ("state", "i2"),
+            ("kind", "i1"),
+            ("overruled", "?"),
+            ("values", "f8", (indicators,)),
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Each asset's belief over its state, the time it entered it, and its time of birth.
+
+    `context` holds what is known for sure: the time of the belief, the last reported state
+    and its time, and the last known birth. An asset out of service has no cells.
+    """
+
+    cells: Ragged
+    context: Array
+
+    @classmethod
+    def blank(cls, assets: int) -> Beliefs:
+        context = np.array([(np.nan, UNREPORTED, np.nan, np.nan)] * assets, CONTEXT)
+        return cls(Ragged.empty(assets, CELL), context)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Beliefs]) -> Beliefs:
+        return cls(Ragged.stack([p.cells for p in parts]), np.concatenate([p.context for p in parts]))
+
+    def take(self, assets: Array) -> Beliefs:
+        return Beliefs(self.cells.take(assets), self.context[assets])
+
+    def put(self, assets: Array, other: Beliefs) -> Beliefs:
+        context = self.context.copy()
+        context[assets] = other.context
+        return Beliefs(self.cells.put(assets, other.cells), context)
+
+
+def last_reported(history: Ragged, context: Array) -> tuple[Array, Array]:
+    """The last reported state before each row, and after each asset's last row."""
+    told = np.where(history["kind"] == REMOVAL, REMOVED, history["state"]).astype(np.int64)
+    return history.carry(told, history["kind"] > READING, context["reported"])
+
+
+def is_news(history: Ragged, context: Array) -> Array:
+    """False for a repeat of the last reported state, and for readings of a removed asset."""
+    reported, kind = last_reported(history, context)[0], history["kind"]
+    repeat = (kind == CHANGE) & (history["state"] == reported)
+    return ~(repeat | ((kind == READING) & (reported == REMOVED)))
+
+
+def annotate(model: HiddenModel, history: Ragged, context: Array) -> None:
+    """Write into each row what the next state event says about it, so that a history can be cut anywhere."""
+    net, kind = graph(model.kernel), history["kind"]
+    reported = last_reported(history, context)[0]
+    state = np.maximum(history["state"], 0)
+
+    def leads_there(reach: Array) -> Array:
+        # The extra row is the one that UNREPORTED picks.
+        return np.vstack([reach, reach[model.unreported].any(axis=0)])[np.maximum(reported, -1), state]
+
+    overrules = (kind == INSPECTION) & (reported != REMOVED)
+    overrules &= leads_there(net.reach()) & ~leads_there(net.reach(model.silent))
+    event = history.upcoming((kind > READING) & is_news(history, context))
+    history["overruled"][:] = (event >= 0) & overrules[event]
+    early = (kind == READING) & (reported == UNREPORTED) & (event >= 0) & (kind[event] != NEW)
+    installed = history["installed"][event]
+    history["installed"][early] = np.where(installed <= history["time"], installed, np.nan)[early]

@@ -1,0 +1,70 @@
+"""A kernel together with the way it is observed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernel import Kernel, exit_hazards, graph
+from ..statistics import CELLS, Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """A signal cut into bands at `edges`, with the emission matrix B as `[state, band]`."""
+
+    edges: Array
+    matrix: Array
+
+    def bands(self, values: Array) -> Array:
+        """A value on an edge belongs to the band above. A missing one has band -1."""
+        return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="right"))
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenModel:
+    kernel: Kernel
+    announced: Array
+    """For each state, whether its entry and exit are always reported."""
+    indicators: tuple[Indicator, ...]
+    origin: float
+    """The end of the first cell of time."""
+    instant: float
+    """How long a stay of length zero is taken to be."""
+
+    @cached_property
+    def layout(self) -> Layout:
+        bands = max((len(indicator.edges) + 1 for indicator in self.indicators), default=0)
+        moves = len(self.kernel.transitions)
+        return Layout(len(self.kernel.states), moves, len(self.indicators), bands, self.origin)
+
+    @cached_property
+    def silent(self) -> Array:
+        """For each move, whether it can happen without a report."""
+        net = graph(self.kernel)
+        return ~(self.announced[net.source] | self.announced[net.target])
+
+    @cached_property
+    def unreported(self) -> Array:
+        """The states that an asset may be in when none has been reported."""
+        up = ~graph(self.kernel).down
+        return ~self.announced if (up & ~self.announced).any() else up
+
+    @cached_property
+    def cell_hazards(self) -> Array:
+        """Each move's hazard summed over each cell of its clock. Within a cell the rate is constant."""
+        hazards, edges = np.zeros((len(self.kernel.transitions), CELLS)), self.layout.edges
+        for exits in filter(None, graph(self.kernel).exits):
+            hazards[exits] = exit_hazards([self.kernel.transitions[m] for m in exits], edges, edges)
+        return np.clip(hazards, 1e-60, 1e8)
+
+    @cached_property
+    def emissions(self) -> Array:
+        """B of all indicators, as `[indicator, state, band]`."""
+        emissions = np.zeros((len(self.indicators), len(self.kernel.states), self.layout.bands))
+        for k, indicator in enumerate(self.indicators):
+            emissions[k, :, : indicator.matrix.shape[1]] = indicator.matrix
+        return emissions

@@ -1,0 +1,427 @@
+"""The forward and backward recursions, compiled.
+
+They share one file because numba's cache does not notice a change in a function that is called from another file.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..statistics import AGE, CELL_BITS, CELLS, SOJOURN
+from .course import BEFORE_RECORD
+from .history import CHANGE, INSPECTION, NEW, READING, REMOVAL
+from .tape import CENSORED, NOWHERE, SLOTS, Sums, Tables, Tape, compiled, entry_point
+
+FORBIDDEN = -1
+"""In `flags`. A positive flag is the number of an indicator with an impossible reading, plus one."""
+MOST_CELLS = 1 << 14
+"""No node adds more than twice this many vertices."""
+BLOCK = 4096
+"""The tape is smoothed and wound back after this many nodes at the latest."""
+
+_ONE = 1023 << 52
+_PER_BIT = 2.0 ** (CELL_BITS - 52)
+_MOST_JUMPS = 12
+
+
+@compiled
+def _position(x: float) -> float:
+    """The cell of a time in units of the origin, plus how far into it. A float's bits give both."""
+    if x < 1.0:
+        return max(x, 0.0)
+    return min(1.0 + float(np.float64(x).view(np.int64) - _ONE) * _PER_BIT, CELLS - 1e-9)
+
+
+@compiled
+def _hazard(hazards: Array, move: int, start: float, stop: float) -> float:
+    a, b = int(start), int(stop)
+    first = hazards[move, a + 1] - hazards[move, a]
+    if a == b:
+        return first * (stop - start)
+    last = hazards[move, b + 1] - hazards[move, b]
+    return hazards[move, b] - hazards[move, a] + last * (stop - b) - first * (start - a)
+
+
+@compiled
+def _pour(vertices: Array, slots: Array, cursor: Any, key: int, state: int, entry: float, birth: float, mass: float) -> int:
+    """Add mass to this round's vertex with that key. Its times are the means of what it has received."""
+    slot = (key * 2654435761 >> 12) & (SLOTS - 1)
+    while slots[slot, 0] == cursor["stamp"]:
+        v = vertices[slots[slot, 1]]
+        if v["key"] == key:
+            v["inflow"] += mass
+            v["mass"] = v["inflow"]
+            share = mass / v["inflow"]
+            v["entry"] += (entry - v["entry"]) * share
+            v["birth"] += (birth - v["birth"]) * share
+            return slots[slot, 1]
+        slot = (slot + 1) & (SLOTS - 1)
+    index = cursor["end"]
+    cursor["end"] += 1
+    slots[slot, 0], slots[slot, 1] = cursor["stamp"], index
+    v = vertices[index]
+    v["key"], v["state"], v["entry"], v["birth"], v["inflow"], v["mass"] = key, state, entry, birth, mass, mass
+    v["layer"], v["next"], v["first_edge"], v["last_edge"], v["span"], v["kept"] = 0, NOWHERE, 0, 0, 0.0, 0.0
+    return index
+
+
+@compiled
+def _key(state: int, stay: int, age: float, merging: int) -> int:
+    return ((state << 13) + stay << 13) + (int(_position(age)) >> merging if merging >= 0 else 0)
+
+
+@compiled
+def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -> None:
+    """Let time pass. Mass that would have made a reported move is dropped."""
+    vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
+    steps, scale = tape.scratch[0], tables.per_origin
+    low, high = cursor["low"], cursor["high"]
+    coarser = (high - low) // (MOST_CELLS // 8)
+    age_merging = tables.age_merging + (coarser if tables.age_merging >= 0 else 0)
+    cursor["stamp"] += 1
+    index = low
+    while index < cursor["end"]:
+        v = vertices[index]
+        layer = v["layer"] if index >= high else 0
+        index += 1
+        if v["mass"] <= 0:
+            continue
+        v["start"] = v["entry"] if layer else start
+        v["span"] = stop - v["start"]
+        state = tables.states[v["state"]]
+        stay_from, stay_to = _position((v["start"] - v["entry"]) * scale), _position((stop - v["entry"]) * scale)
+        age_from, age_to = _position((v["start"] - v["birth"]) * scale), _position((stop - v["birth"]) * scale)
+        total = 0.0
+        for m in range(state["first_move"], state["last_move"]):
+            move = tables.moves[m]
+            a, b = (age_from, age_to) if move["on_age"] else (stay_from, stay_to)
+            steps[m] = max(_hazard(tables.hazards, move["number"], a, b), 0.0)
+            total += steps[m]
+        staying = math.exp(-min(total, 300.0))
+        leaving = 1 - staying if total > 1e-5 else total * (1 - total / 2)
+        # The mean share of the step that is lived by those who leave in it.
+        v["lived"] = 1 / total - staying / leaving if total > 1e-3 else 0.5 - total / 12
+        v["kept"] = v["mass"] * staying
+        leaving *= v["mass"]
+        if layer >= 2 and (layer >= _MOST_JUMPS or leaving < 1e-7):
+            continue
+        if cursor["end"] - high > MOST_CELLS // 2:
+            continue
+        when = v["start"] + v["lived"] * v["span"]
+        v["first_edge"] = cursor["edges"]
+        for m in range(state["first_move"], state["last_move"]):
+            move = tables.moves[m]
+            mass = leaving * steps[m] / total
+            if mass > 0 and move["modes"] >> mode & 1:
+                birth = when if move["renews"] else v["birth"]
+                key = _key(move["target"], layer, (stop - birth) * scale, age_merging)
+                edge = tape.edges[cursor["edges"]]
+                cursor["edges"] += 1
+                edge["target"] = _pour(vertices, slots, cursor, key, move["target"], when, birth, mass)
+                edge["move"], edge["mass"], edge["hazard"] = m, mass, steps[m]
+                vertices[edge["target"]]["layer"] = layer + 1
+        v["last_edge"] = cursor["edges"]
+
+    end = cursor["end"]
+    cursor["stamp"] += 1
+    for index in range(low, end):
+        v = vertices[index]
+        if v["kept"] > 0:
+            # A state that is all but ruled out is not worth many cells.
+            unlikely = 0 < tape.scratch[1, v["state"]] < 1e-12
+            merging = tables.states[v["state"]]["merging"] + coarser + 3 * unlikely
+            stay = int(_position((stop - v["entry"]) * scale)) >> merging
+            key = _key(v["state"], stay, (stop - v["birth"]) * scale, age_merging)
+            v["next"] = _pour(vertices, slots, cursor, key, v["state"], v["entry"], v["birth"], v["kept"])
+    cursor["low"], cursor["high"] = end, cursor["end"]
+
+
+@compiled
+def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) -> bool:
+    """Make a reported move into `target`. False, with nothing changed, if no cell can."""
+    vertices, slots, cursor, scale = tape.vertices, tape.slots, tape.cursor[0], tables.per_origin
+    high = cursor["high"]
+    cursor["stamp"] += 1
+    for index in range(cursor["low"], high):
+        v = tape.vertices[index]
+        state = tables.states[v["state"]]
+        for m in range(state["first_move"], state["last_move"]):
+            move = tables.moves[m]
+            if move["target"] != target:
+                continue
+            span = tables.instant if time <= v["entry"] else 0.0
+            cell = int(_position((time + span - (v["birth"] if move["on_age"] else v["entry"])) * scale))
+            rate = tables.hazards[move["number"], cell + 1] - tables.hazards[move["number"], cell]
+            width = 2.0 ** (((cell - 1) >> CELL_BITS) - CELL_BITS) if cell else 1.0
+            mass = v["mass"] * max(rate, 1e-60) / width
+            if mass > 0:
+                birth = time if reborn or move["renews"] else v["birth"]
+                key = _key(target, target, (time - birth) * scale, tables.age_merging)
+                v["start"], v["span"], v["lived"] = time, span, 1.0
+                v["first_edge"], v["last_edge"] = cursor["edges"], cursor["edges"] + 1
+                edge = tape.edges[cursor["edges"]]
+                cursor["edges"] += 1
+                edge["target"] = _pour(vertices, slots, cursor, key, target, time, birth, mass)
+                edge["move"], edge["mass"], edge["hazard"] = m, mass, 0.0
+    if cursor["end"] == high:
+        return False
+    cursor["low"], cursor["high"] = high, cursor["end"]
+    return True
+
+
+@compiled
+def _restart(tables: Tables, tape: Tape, time: float, kind: int, state: int, birth: float, within: float) -> None:
+    """Censor the stay under way, and begin anew from what the event says. The state was entered `within` ago."""
+    vertices, slots, cursor, scale = tape.vertices, tape.slots, tape.cursor[0], tables.per_origin
+    mean_birth = 0.0
+    for index in range(cursor["low"], cursor["high"]):
+        v = tape.vertices[index]
+        v["next"] = CENSORED
+        mean_birth += v["mass"] * (v["birth"] - time)
+    if math.isnan(birth) and cursor["high"] > cursor["low"]:
+        birth = time + mean_birth
+    cursor["low"] = cursor["end"]
+    cursor["stamp"] += 1
+    states = len(tables.states)
+    if kind == INSPECTION and within >= 0:
+        for k in range(16):
+            elapsed, hazard = within * ((k + 0.5) / 16) ** 2, 0.0
+            for m in range(tables.states[state]["first_move"], tables.states[state]["last_move"]):
+                if not tables.moves[m]["on_age"]:
+                    hazard += _hazard(tables.hazards, tables.moves[m]["number"], 0.0, _position(elapsed * scale))
+            mass = (k + 0.5) * math.exp(-min(hazard, 300.0))
+            _pour(vertices, slots, cursor, k, state, time - elapsed, min(birth, time - elapsed), mass)
+    elif kind == NEW or (kind == CHANGE and not math.isnan(birth)):
+        _pour(vertices, slots, cursor, state, state, time, birth, 1.0)
+    elif kind != REMOVAL:
+        first = 0 if kind == READING else state + (states if kind == CHANGE else 0)
+        for k in range(tables.sight_offsets[first], tables.sight_offsets[states if kind == READING else first + 1]):
+            cell = tables.sight_cells[k]
+            if kind != READING or tables.states[cell["state"]]["unreported"]:
+                born = time + cell["birth"] if math.isnan(birth) else birth
+                _pour(vertices, slots, cursor, k, cell["state"], max(time + cell["entry"], born), born, cell["mass"])
+    cursor["high"] = cursor["end"]
+
+
+@compiled
+def _weigh(tape: Tape, states: int) -> float:
+    """Scale each state by its likelihood in `scratch[2]`, and the whole to 1. Returns the log of the whole."""
+    cursor, totals, likelihood = tape.cursor[0], tape.scratch[1], tape.scratch[2]
+    for s in range(states):
+        totals[s] = 0.0
+    for index in range(cursor["low"], cursor["high"]):
+        totals[tape.vertices[index]["state"]] += tape.vertices[index]["mass"]
+    whole = 0.0
+    for s in range(states):
+        whole += totals[s] * likelihood[s]
+    if whole <= 0:
+        return -math.inf
+    for s in range(states):
+        share = totals[s] * likelihood[s] / whole
+        # However unlikely a state has become, an inspection may yet find it.
+        likelihood[s] = max(share, 1e-100) if totals[s] > 0 and likelihood[s] > 0 else 0.0
+    for index in range(cursor["low"], cursor["high"]):
+        v = tape.vertices[index]
+        share = v["mass"] / totals[v["state"]]
+        v["mass"] = share * likelihood[v["state"]] if share > 1e-11 else 0.0
+    for s in range(states):
+        totals[s], likelihood[s] = likelihood[s], 1.0
+    return math.log(whole)
+
+
+@compiled
+def _observe(tables: Tables, tape: Tape, node: Any, bands: Array) -> tuple[float, int]:
+    """Take in a node's event. Returns its log-likelihood and its flag."""
+    cursor, totals, likelihood = tape.cursor[0], tape.scratch[1], tape.scratch[2]
+    states, time, kind, state = len(tables.states), node["time"], np.int64(node["kind"]), np.int64(node["state"])
+    alive = cursor["high"] > cursor["low"]
+    gain, flag, restart, moved = 0.0, 0, kind == REMOVAL or not alive, False
+    if alive and not math.isnan(node["birth"]) and kind <= CHANGE and node["birth"] < time:
+        for index in range(cursor["low"], cursor["high"]):
+            if node["mode"] != BEFORE_RECORD:
+                tape.vertices[index]["birth"] = node["birth"]
+    if alive and kind == INSPECTION:
+        restart = totals[state] <= 0
+        for s in range(states):
+            likelihood[s] = 1.0 if restart or s == state else 0.0
+    elif alive and (kind == CHANGE or kind == NEW):  # noqa: SIM109
+        down = 0.0
+        for s in range(states):
+            down += totals[s] * tables.states[s]["down"]
+        moved = (kind == CHANGE or down > 0.999) and _change(tables, tape, time, state, kind == NEW)
+        restart = not moved
+    if restart and kind >= READING:
+        if alive and (kind == INSPECTION or kind == CHANGE) and node["since_report"] >= 0:  # noqa: SIM109
+            flag = FORBIDDEN
+        _restart(tables, tape, time, kind, state, node["birth"], node["since_report"] if alive else math.nan)
+    if kind == READING and node["mode"] == BEFORE_RECORD:
+        for s in range(states):
+            likelihood[s] = 1.0 if tables.states[s]["unreported"] else 1e-200
+    if cursor["high"] > cursor["low"] and (kind > READING or restart or node["mode"] == BEFORE_RECORD):
+        weight = _weigh(tape, states)
+        gain = 0.0 if restart or node["mode"] == BEFORE_RECORD else weight
+    if kind == READING:
+        for k in range(bands.shape[1]):
+            band = bands[node["row"], k]
+            if band < 0:
+                continue
+            whole = 0.0
+            for s in range(states):
+                whole += totals[s] * likelihood[s] * tables.emissions[k, s, band]
+            if whole <= 0:
+                flag = k + 1
+                continue
+            for s in range(states):
+                likelihood[s] *= tables.emissions[k, s, band] / whole
+            gain += math.log(whole)
+        _weigh(tape, states)
+    return gain, flag
+
+
+@compiled
+def _cover(ramps: Array, side: int, series: int, at: float, weight: float) -> None:
+    """Add `weight` to all cells below a position, and its share to the cell that holds it."""
+    cell = int(at)
+    ramps[side, series, cell, 0] += weight
+    ramps[side, series, cell, 1] += weight * (at - cell)
+
+
+@compiled
+def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int) -> None:
+    """Add one vertex's exposure and moves, weighted by the chance that the true path went through it."""
+    v, scale, states = tape.vertices[index], tables.per_origin, len(tables.states)
+    staying = 0.0
+    if v["next"] == CENSORED:
+        v["flow"] = v["mass"]
+        return
+    if v["next"] >= 0:
+        staying = tape.vertices[v["next"]]["flow"] * v["kept"] / tape.vertices[v["next"]]["inflow"]
+    flow = staying
+    for e in range(v["first_edge"], v["last_edge"]):
+        edge = tape.edges[e]
+        edge["mass"] *= tape.vertices[edge["target"]]["flow"] / tape.vertices[edge["target"]]["inflow"]
+        flow += edge["mass"]
+    v["flow"] = flow
+    if side < 0 or flow < 1e-13:
+        return
+    sums.doubt[side, v["state"]] += flow * max(1 - flow - 1e-9, 0.0)
+    exposed = staying + (flow - staying) * v["lived"]
+    for clock in range(2 if tables.age_merging >= 0 else 1):
+        begin = v["start"] - (v["birth"] if clock == AGE else v["entry"])
+        a, b = _position(begin * scale), _position((begin + v["span"]) * scale)
+        _cover(sums.ramps, side, clock * states + v["state"], b, exposed)
+        _cover(sums.ramps, side, clock * states + v["state"], a, -exposed)
+        for e in range(v["first_edge"], v["last_edge"]):
+            edge = tape.edges[e]
+            move = tables.moves[edge["move"]]
+            number, own = move["number"], clock == move["on_age"]
+            if not own and clock != SOJOURN:
+                continue
+            if not own or edge["hazard"] <= 0:
+                cell = int(_position((begin + v["lived"] * v["span"]) * scale))
+                sums.points[side, clock, number, cell] += edge["mass"]
+                continue
+            # A hidden move is spread over the step in proportion to its hazard.
+            sums.doubt[side, v["state"]] += edge["mass"]
+            weight = edge["mass"] / edge["hazard"]
+            if weight < 1e3 and int(a) != int(b):
+                _cover(sums.ramps, side, 2 * states + number, b, weight)
+                _cover(sums.ramps, side, 2 * states + number, a, -weight)
+                continue
+            for cell in range(int(a), int(b) + 1):
+                part = _hazard(tables.hazards, number, max(a, cell), min(b, cell + 1 - 1e-12))
+                sums.points[side, clock, number, cell] += weight * part
+
+
+@compiled
+def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Array, bands: Array, first: int, last: int) -> None:
+    """Go back over nodes `first` to `last`, handing the final belief back along the shares that made it."""
+    cursor = tape.cursor[0]
+    for index in range(cursor["low"], cursor["high"]):
+        tape.vertices[index]["flow"] = tape.vertices[index]["mass"]
+    for n in range(last - 1, first - 1, -1):
+        node, low = nodes[n], tape.spans[n - first + 1, 0]
+        if node["kind"] == READING:
+            for index in range(low, tape.spans[n - first + 1, 1]):
+                v = tape.vertices[index]
+                for k in range(bands.shape[1] if v["flow"] > 1e-13 else 0):
+                    if bands[node["row"], k] >= 0:
+                        sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"]
+        side = -1 if node["mode"] == BEFORE_RECORD else np.int64(node["side"])
+        for index in range(low - 1, tape.spans[n - first, 0] - 1, -1):
+            _count(tables, tape, sums, index, side)
+
+
+@compiled
+def _rewind(tape: Tape) -> None:
+    """Move the belief to the start of the tape."""
+    vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
+    low, high = cursor["low"], cursor["high"]
+    cursor["stamp"] += 1
+    cursor["end"] = cursor["edges"] = cursor["low"] = 0
+    for index in range(low, high):
+        v = tape.vertices[index]
+        if v["mass"] > 0:
+            _pour(vertices, slots, cursor, index, v["state"], v["entry"], v["birth"], v["mass"])
+    cursor["high"] = cursor["end"]
+
+
+@entry_point
+def run(
+    tables: Tables,
+    tape: Tape,
+    sums: Sums,
+    smoothing: bool,
+    times: Array,
+    cell_offsets: Array,
+    cells: Array,
+    node_offsets: Array,
+    nodes: Array,
+    bands: Array,
+    flags: Array,
+    lengths: Array,
+    beliefs: Array,
+    asset: int,
+) -> tuple[int, float]:
+    """Follow the assets from `asset` on, until `beliefs` is nearly full. Returns the next one and the log-likelihood."""
+    vertices, slots, cursor, states = tape.vertices, tape.slots, tape.cursor[0], len(tables.states)
+    most_edges = 2 * MOST_CELLS * len(tables.moves)
+    written, log_likelihood = 0, 0.0
+    while asset < len(times) and written + MOST_CELLS <= len(beliefs):
+        cursor["stamp"] += 1
+        cursor["end"] = cursor["edges"] = cursor["low"] = 0
+        for k in range(cell_offsets[asset], cell_offsets[asset + 1]):
+            _pour(vertices, slots, cursor, k, cells[k]["state"], cells[k]["entry"], cells[k]["birth"], cells[k]["mass"])
+        cursor["high"] = cursor["end"]
+        _weigh(tape, states)
+        time, first, last = times[asset], node_offsets[asset], node_offsets[asset + 1]
+        tape.spans[0, 0] = 0
+        for n in range(first, last):
+            node = nodes[n]
+            if node["time"] > time and cursor["high"] > cursor["low"]:
+                _advance(tables, tape, time, node["time"], np.int64(node["mode"]))
+                weight = _weigh(tape, states)
+                log_likelihood += 0.0 if node["mode"] == BEFORE_RECORD else weight
+            time = node["time"]
+            gain, flags[n] = _observe(tables, tape, node, bands)
+            log_likelihood += gain
+            tape.spans[n - first + 1, 0], tape.spans[n - first + 1, 1] = cursor["low"], cursor["high"]
+            # Once the belief is a single cell, nothing later can tell more about what came before.
+            sure = cursor["high"] - cursor["low"] <= 1
+            full = cursor["end"] + 2 * MOST_CELLS > len(tape.vertices) or cursor["edges"] + most_edges > len(tape.edges)
+            if sure or full or n + 1 in (last, first + BLOCK) or not smoothing:
+                if smoothing:
+                    _smooth(tables, tape, sums, nodes, bands, first, n + 1)
+                _rewind(tape)
+                first = n + 1
+        lengths[asset] = 0 if smoothing else cursor["high"]
+        for index in range(lengths[asset]):
+            v, cell = tape.vertices[index], beliefs[written + index]
+            cell["state"], cell["entry"], cell["birth"], cell["mass"] = v["state"], v["entry"], v["birth"], v["mass"]
+        written += lengths[asset]
+        asset += 1
+    return asset, log_likelihood

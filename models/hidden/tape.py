@@ -1,0 +1,86 @@
+"""The record that the forward pass leaves for the backward pass, and the tables that both read.
+
+A vertex is a cell of a belief, or a stay that began within a step. Its mass goes on to one
+vertex if it stays, and along an edge for each move. Vertices only ever point to later ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+
+from ..arrays import Array
+
+_F = TypeVar("_F", bound=Callable)
+
+VERTEX = np.dtype(
+    [
+        *((name, "f8") for name in ("entry", "birth", "mass", "inflow", "start", "span", "lived", "kept", "flow")),
+        *((name, "i8") for name in ("key", "state")),
+        *((name, "i4") for name in ("layer", "next", "first_edge", "last_edge")),
+    ],
+    align=True,
+)
+EDGE = np.dtype([("mass", "f8"), ("hazard", "f8"), ("target", "i4"), ("move", "i4")], align=True)
+MOVE = np.dtype([("number", "i8"), ("target", "i8"), ("on_age", "i8"), ("renews", "i8"), ("modes", "i8")])
+STATE = np.dtype([(name, "i8") for name in ("first_move", "last_move", "merging", "down", "unreported")])
+CURSOR = np.dtype([(name, "i8") for name in ("low", "high", "end", "edges", "stamp")])
+# In place of the next vertex:
+NOWHERE, CENSORED = -1, -2
+SLOTS = 1 << 16
+
+
+class Tables(NamedTuple):
+    states: Array
+    moves: Array
+    """Sorted by source. Bit m of `modes` says that the move can go unseen in mode m."""
+    hazards: Array
+    """The cumulative hazard `[move, cell edge]`."""
+    emissions: Array
+    sight_offsets: Array
+    sight_cells: Array
+    per_origin: float
+    instant: float
+    age_merging: int
+    """Negative if the age plays no part."""
+
+
+class Tape(NamedTuple):
+    vertices: Array
+    edges: Array
+    cursor: Array
+    """The belief is vertices `low` to `high`."""
+    slots: Array
+    spans: Array
+    """The belief's vertices after each node."""
+    scratch: Array
+    """Rows for the hazard of each move, the mass of each state, and the likelihood of each state."""
+
+
+class Sums(NamedTuple):
+    """Statistics in the making. The first axis is the side of the split."""
+
+    ramps: Array
+    """Ends of intervals `[side, series, cell, whole or part]`: exposure on both clocks, then hidden moves."""
+    points: Array
+    bands: Array
+    doubt: Array
+
+
+# The recursions allocate nothing, so they can do without reference counts, which would cost more than the work.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def compiled(function: _F) -> _F:
+    """For a function that only compiled code calls. Leaving out its Python wrapper halves the time to compile."""
+    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry_point(function: _F) -> _F:
+    try:
+        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # There is no folder to write the cache to.
+        return cast(_F, numba.njit(**_OPTIONS)(function))
