@@ -143,9 +143,7 @@ def exit_hazards(exits: Sequence[Transition], elapsed: Array, age: Array) -> Arr
     weights -= np.logaddexp.reduce(weights, axis=0)
     leaving = np.exp(weights) * -np.expm1(-steps)
     gone = leaving.sum(axis=0)
-    total = np.where(
-        gone < 0.5, -np.log1p(-np.minimum(gone, 0.5)), -np.logaddexp.reduce(weights - steps, axis=0)
-    )
+    total = np.where(gone < 0.5, -np.log1p(-np.minimum(gone, 0.5)), -np.logaddexp.reduce(weights - steps, axis=0))
     return leaving / np.maximum(gone, 1e-300) * total
 
 

@@ -1,0 +1,1 @@
+"""The DuckDB file. Every SQL statement is in this folder."""

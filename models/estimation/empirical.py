@@ -35,7 +35,7 @@ def empirical_curves(kernel: Kernel, statistics: Statistics, move: int) -> Empir
     """The Aalen–Johansen estimate. Without open stays it is the plain empirical kernel."""
     net, edges = graph(kernel), statistics.layout.edges
     state = net.source[move]
-    own, leaving = statistics.occurrences[SOJOURN, move], statistics.occurrences[SOJOURN, net.exits[state]].sum(0)
+    own, leaving = (statistics.occurrences[SOJOURN, move], statistics.occurrences[SOJOURN, net.exits[state]].sum(0))
     if own.sum() < 1e-6:
         return EmpiricalCurves(*[np.zeros(0)] * 4)
     passing = statistics.at_risk[state]

@@ -61,7 +61,7 @@ class Posterior:
         steady = np.abs(np.diff(exposure[:end])) <= 1e-9 * exposure[1:end]
         starts = np.flatnonzero(np.concatenate([[True], busy[1:] | busy[:-1] | ~steady]))
         self.edges = statistics.layout.edges[np.append(starts, end)]
-        self.occurrences, self.exposure = np.add.reduceat(occurrences[:, :end], starts, axis=1), exposure[starts]
+        self.occurrences, self.exposure = (np.add.reduceat(occurrences[:, :end], starts, axis=1), exposure[starts])
         self.group, self.priors, self.centres = group, priors, centres[group]
 
     def log_likelihood(self, moves: Sequence[Transition]) -> float:
@@ -94,7 +94,11 @@ class Posterior:
         _, gradient, precision = self.prior(moves)
         if not len(theta):
             return gradient, precision
-        logs = [np.log(self._hazards(unpack(moves, theta + sign * nudge))) for sign in (1, -1) for nudge in _NUDGE * np.eye(len(theta))]
+        logs = [
+            np.log(self._hazards(unpack(moves, theta + sign * nudge)))
+            for sign in (1, -1)
+            for nudge in _NUDGE * np.eye(len(theta))
+        ]
         slopes = (np.array(logs[: len(theta)]) - logs[len(theta) :]).reshape(len(theta), -1) / (2 * _NUDGE)
         expected = (self._hazards(moves) * self.exposure).ravel()
         return gradient + slopes @ (self.occurrences.ravel() - expected), precision + (slopes * expected) @ slopes.T
@@ -145,7 +149,9 @@ class Posterior:
         for k, move in enumerate(moves):
             if isinstance(move.law, Empirical):
                 own, rest = self.occurrences[k], (self.exposure, self.edges, self.centres[k])
-                law = empirical_stay(own, self.occurrences.sum(0), *rest) if len(moves) > 1 else empirical_law(own, *rest)
+                law = (
+                    empirical_stay(own, self.occurrences.sum(0), *rest) if len(moves) > 1 else empirical_law(own, *rest)
+                )
                 changed[k] = replace(move, law=law)
         return changed
 

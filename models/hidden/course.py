@@ -10,18 +10,7 @@ from ..arrays import Array, Ragged, runs
 from ..kernel import graph, longest_stay
 from ..laws import sharpness
 from ..statistics import CELL_BITS, Statistics
-from .history import (
-    CHANGE,
-    CONTEXT,
-    INSPECTION,
-    NEW,
-    READING,
-    REMOVED,
-    WAIT,
-    Beliefs,
-    is_news,
-    last_reported,
-)
+from .history import CHANGE, CONTEXT, INSPECTION, NEW, READING, REMOVED, WAIT, Beliefs, is_news, last_reported
 from .model import HiddenModel
 
 # Which moves can happen unseen on the way to a node:

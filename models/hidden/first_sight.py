@@ -88,5 +88,5 @@ def _spread(times: Array, survival: Array) -> tuple[Array, float]:
 
 def _cells(state: int, elapsed: Array, age_at_entry: Array, mass: Array) -> Array:
     cells = np.zeros(len(mass), CELL)
-    cells["state"], cells["entry"], cells["birth"], cells["mass"] = state, -elapsed, -elapsed - age_at_entry, mass
+    cells["state"], cells["entry"], cells["birth"], cells["mass"] = (state, -elapsed, -elapsed - age_at_entry, mass)
     return cells

@@ -120,7 +120,7 @@ class Passes:
         states = np.zeros(net.size, STATE)
         bounds = np.searchsorted(net.source[order], np.arange(net.size + 1))
         states["first_move"], states["last_move"] = bounds[:-1], bounds[1:]
-        states["merging"], states["down"], states["unreported"] = self.grid.merging[:-1], net.down, model.unreported
+        states["merging"], states["down"], states["unreported"] = (self.grid.merging[:-1], net.down, model.unreported)
         return Tables(
             states=states,
             moves=moves,

@@ -6,7 +6,6 @@ They share one file because numba's cache does not notice a change in a function
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..arrays import Array
 from ..statistics import AGE, CELL_BITS, CELLS, SOJOURN
 from .course import BEFORE_RECORD
 from .history import CHANGE, INSPECTION, NEW, READING, REMOVAL
-from .tape import CENSORED, NOWHERE, SLOTS, Sums, Tables, Tape, compiled, entry_point
+from .tape import CENSORED, NOWHERE, SLOTS, Records, Sums, Tables, Tape, compiled, entry_point
 
 FORBIDDEN = -1
 """In `flags`. A positive flag is the number of an indicator with an impossible reading, plus one."""
@@ -47,7 +46,9 @@ def _hazard(hazards: Array, move: int, start: float, stop: float) -> float:
 
 
 @compiled
-def _pour(vertices: Array, slots: Array, cursor: Any, key: int, state: int, entry: float, birth: float, mass: float) -> int:
+def _pour(
+    vertices: Records, slots: Array, cursor: Records, key: int, state: int, entry: float, birth: float, mass: float
+) -> int:
     """Add mass to this round's vertex with that key. Its times are the means of what it has received."""
     slot = (key * 2654435761 >> 12) & (SLOTS - 1)
     while slots[slot, 0] == cursor["stamp"]:
@@ -64,7 +65,7 @@ def _pour(vertices: Array, slots: Array, cursor: Any, key: int, state: int, entr
     cursor["end"] += 1
     slots[slot, 0], slots[slot, 1] = cursor["stamp"], index
     v = vertices[index]
-    v["key"], v["state"], v["entry"], v["birth"], v["inflow"], v["mass"] = key, state, entry, birth, mass, mass
+    v["key"], v["state"], v["entry"], v["birth"], v["inflow"], v["mass"] = (key, state, entry, birth, mass, mass)
     v["layer"], v["next"], v["first_edge"], v["last_edge"], v["span"], v["kept"] = 0, NOWHERE, 0, 0, 0.0, 0.0
     return index
 
@@ -93,8 +94,8 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
         v["start"] = v["entry"] if layer else start
         v["span"] = stop - v["start"]
         state = tables.states[v["state"]]
-        stay_from, stay_to = _position((v["start"] - v["entry"]) * scale), _position((stop - v["entry"]) * scale)
-        age_from, age_to = _position((v["start"] - v["birth"]) * scale), _position((stop - v["birth"]) * scale)
+        stay_from, stay_to = (_position((v["start"] - v["entry"]) * scale), _position((stop - v["entry"]) * scale))
+        age_from, age_to = (_position((v["start"] - v["birth"]) * scale), _position((stop - v["birth"]) * scale))
         total = 0.0
         for m in range(state["first_move"], state["last_move"]):
             move = tables.moves[m]
@@ -234,10 +235,10 @@ def _weigh(tape: Tape, states: int) -> float:
 
 
 @compiled
-def _observe(tables: Tables, tape: Tape, node: Any, bands: Array) -> tuple[float, int]:
+def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[float, int]:
     """Take in a node's event. Returns its log-likelihood and its flag."""
     cursor, totals, likelihood = tape.cursor[0], tape.scratch[1], tape.scratch[2]
-    states, time, kind, state = len(tables.states), node["time"], np.int64(node["kind"]), np.int64(node["state"])
+    states, time, kind, state = (len(tables.states), node["time"], node["kind"], node["state"])
     alive = cursor["high"] > cursor["low"]
     gain, flag, restart, moved = 0.0, 0, kind == REMOVAL or not alive, False
     if alive and not math.isnan(node["birth"]) and kind <= CHANGE and node["birth"] < time:
@@ -338,7 +339,7 @@ def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int) -> Non
 
 
 @compiled
-def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Array, bands: Array, first: int, last: int) -> None:
+def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Records, bands: Array, first: int, last: int) -> None:
     """Go back over nodes `first` to `last`, handing the final belief back along the shares that made it."""
     cursor = tape.cursor[0]
     for index in range(cursor["low"], cursor["high"]):
@@ -351,7 +352,7 @@ def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Array, bands: Array, 
                 for k in range(bands.shape[1] if v["flow"] > 1e-13 else 0):
                     if bands[node["row"], k] >= 0:
                         sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"]
-        side = -1 if node["mode"] == BEFORE_RECORD else np.int64(node["side"])
+        side = -1 if node["mode"] == BEFORE_RECORD else node["side"]
         for index in range(low - 1, tape.spans[n - first, 0] - 1, -1):
             _count(tables, tape, sums, index, side)
 
@@ -378,16 +379,16 @@ def run(
     smoothing: bool,
     times: Array,
     cell_offsets: Array,
-    cells: Array,
+    cells: Records,
     node_offsets: Array,
-    nodes: Array,
+    nodes: Records,
     bands: Array,
     flags: Array,
     lengths: Array,
     beliefs: Array,
     asset: int,
 ) -> tuple[int, float]:
-    """Follow the assets from `asset` on, until `beliefs` is nearly full. Returns the next one and the log-likelihood."""
+    """Follow the assets from `asset` on while `beliefs` has room. Returns the next one and the log-likelihood."""
     vertices, slots, cursor, states = tape.vertices, tape.slots, tape.cursor[0], len(tables.states)
     most_edges = 2 * MOST_CELLS * len(tables.moves)
     written, log_likelihood = 0, 0.0
@@ -403,7 +404,7 @@ def run(
         for n in range(first, last):
             node = nodes[n]
             if node["time"] > time and cursor["high"] > cursor["low"]:
-                _advance(tables, tape, time, node["time"], np.int64(node["mode"]))
+                _advance(tables, tape, time, node["time"], node["mode"])
                 weight = _weigh(tape, states)
                 log_likelihood += 0.0 if node["mode"] == BEFORE_RECORD else weight
             time = node["time"]
@@ -421,7 +422,7 @@ def run(
         lengths[asset] = 0 if smoothing else cursor["high"]
         for index in range(lengths[asset]):
             v, cell = tape.vertices[index], beliefs[written + index]
-            cell["state"], cell["entry"], cell["birth"], cell["mass"] = v["state"], v["entry"], v["birth"], v["mass"]
+            cell["state"], cell["entry"], cell["birth"], cell["mass"] = (v["state"], v["entry"], v["birth"], v["mass"])
         written += lengths[asset]
         asset += 1
     return asset, log_likelihood

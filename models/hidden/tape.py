@@ -7,7 +7,7 @@ vertex if it stays, and along an edge for each move. Vertices only ever point to
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -15,6 +15,8 @@ import numpy as np
 from ..arrays import Array
 
 _F = TypeVar("_F", bound=Callable)
+# A structured array or one of its records, whose fields type checkers cannot follow.
+Records = Any
 
 VERTEX = np.dtype(
     [
@@ -34,14 +36,14 @@ SLOTS = 1 << 16
 
 
 class Tables(NamedTuple):
-    states: Array
-    moves: Array
+    states: Records
+    moves: Records
     """Sorted by source. Bit m of `modes` says that the move can go unseen in mode m."""
     hazards: Array
     """The cumulative hazard `[move, cell edge]`."""
     emissions: Array
     sight_offsets: Array
-    sight_cells: Array
+    sight_cells: Records
     per_origin: float
     instant: float
     age_merging: int
@@ -49,9 +51,9 @@ class Tables(NamedTuple):
 
 
 class Tape(NamedTuple):
-    vertices: Array
-    edges: Array
-    cursor: Array
+    vertices: Records
+    edges: Records
+    cursor: Records
     """The belief is vertices `low` to `high`."""
     slots: Array
     spans: Array
@@ -71,7 +73,7 @@ class Sums(NamedTuple):
 
 
 # The recursions allocate nothing, so they can do without reference counts, which would cost more than the work.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def compiled(function: _F) -> _F:

@@ -19,7 +19,7 @@ def time_grid(kernel: Kernel, moves: Array, marks: Sequence[float], top: float, 
     net = graph(kernel)
     first, early = min(marks) / 200, min(marks) / 10
     steep: list[tuple[float, float, float]] = []
-    for m in np.flatnonzero(moves):
+    for m in np.flatnonzero(moves).tolist():
         law = kernel.transitions[m].law
         rare, soon, median, late = law.quantile([1e-3, 1e-2, 0.5, 0.999]).tolist()
         first, early = min(first, rare / 4, median * 1e-4), min(early, soon)

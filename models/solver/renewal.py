@@ -36,7 +36,7 @@ class Renewal:
         self._width = np.diff(self.times)
         self._moving = net.any_exit(moves)
         self._own_age = net.any_exit(moves & net.on_age)
-        self.depends_on_age: Array = (net.reach(moves & ~net.renews) & self._own_age).any(axis=1)
+        self.depends_on_age = net.reach(moves & ~net.renews) @ self._own_age
         self._lines = len(grid) if self._own_age.any() else 1
         self._rises = np.zeros((net.size, count - 1, self._lines))
         self._fresh_rises = np.zeros((net.size, count - 1))
@@ -71,7 +71,7 @@ class Renewal:
 
     def _solve(self) -> None:
         net = graph(self.kernel)
-        states = np.flatnonzero(self._moving)
+        states = np.flatnonzero(self._moving).tolist()
         survivals, stays = {}, {}
         for state in states:
             ages = self.grid if self._own_age[state] else np.zeros(1)

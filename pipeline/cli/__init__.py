@@ -1,0 +1,130 @@
+"""The command line. Each command imports what it needs itself, so that --help answers at once."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from ...connectors.errors import UserError
+
+app = typer.Typer(
+    help="Learns how machines wear from their own data, and forecasts how long each will keep running.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Plant = Annotated[Path, Argument(metavar="PLANT.TOML", help="The settings file.")]
+At = Annotated[str | None, Option(metavar="TIME", help="Use only the events up to this time. Default: now.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
+Encoding = Annotated[str | None, Option(help="Of text files that are not UTF-8 or UTF-16, such as cp1252.")]
+
+
+@app.command()
+def demo(
+    duration: Annotated[str | None, Option("--for", metavar="TIME", help="Stop after this long, such as 30s.")] = None,
+) -> None:
+    """Run a simulated plant through an embedded broker and the real service."""
+    from .running import run_demo
+
+    run_demo(duration)
+
+
+@app.command()
+def init(
+    files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="History to propose settings from.")] = None,
+    out: Annotated[Path, Option(help="The file to write.")] = Path("plant.toml"),
+    encoding: Encoding = None,
+) -> None:
+    """Write a commented plant.toml."""
+    from .starter import write_starter
+
+    write_starter(files or [], out, encoding)
+
+
+@app.command()
+def run(plant: Plant) -> None:
+    """Run the service until Ctrl-C or SIGTERM."""
+    from .running import run_service
+
+    run_service(plant)
+
+
+@app.command("import")
+def import_(
+    plant: Plant,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, gzipped CSV or Parquet.")],
+    encoding: Encoding = None,
+) -> None:
+    """Add history from files. Importing a file twice changes nothing."""
+    from .asking import import_files
+
+    import_files(plant, files, encoding)
+
+
+@app.command()
+def status(plant: Plant, at: At = None, as_json: Json = False) -> None:
+    """Show the forecasts of all assets, riskiest first."""
+    from .asking import show_status
+
+    show_status(plant, at, as_json)
+
+
+@app.command()
+def model(
+    plant: Plant,
+    at: At = None,
+    name: Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")] = None,
+    as_json: Json = False,
+    as_toml: Annotated[bool, Option("--toml", help="Print one class as a model.toml.")] = False,
+) -> None:
+    """Show what has been learned."""
+    from .asking import show_model
+
+    show_model(plant, at, name, as_json, as_toml)
+
+
+@app.command()
+def export(
+    plant: Plant,
+    folder: Annotated[Path, Argument(help="Where to write one file for each table.")],
+    as_csv: Annotated[bool, Option("--csv", help="CSV instead of Parquet.")] = False,
+) -> None:
+    """Write the tables as files."""
+    from .asking import export_tables
+
+    export_tables(plant, folder, as_csv)
+
+
+@app.command()
+def simulate(
+    model: Annotated[Path, Argument(metavar="MODEL.TOML", help="One class, with its parameters.")],
+    assets: Annotated[int, Option(min=1, help="How many assets.")],
+    duration: Annotated[str, Option("--for", metavar="TIME", help="A number in the model's unit, or such as 2y.")],
+    out: Annotated[Path, Option(metavar="FOLDER", help="Where to write states.csv and readings.csv.")],
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same history.")] = 0,
+    inspect_every: Annotated[
+        str | None, Option(metavar="TIME", help="Inspect this often, and report only the announced changes.")
+    ] = None,
+) -> None:
+    """Write a simulated fleet history in the import format."""
+    from .simulating import write_simulation
+
+    write_simulation(model, assets, duration, seed, out, inspect_every)
+
+
+def main() -> None:
+    # The matrices are small. More threads would only spin, and take the cores from intake.
+    for library in ("OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
+    try:
+        app()
+    except UserError as error:
+        print(f"wearline: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""A simulated plant, publishing to the real service."""

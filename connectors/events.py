@@ -1,0 +1,160 @@
+"""The two things that come in, a state event and a reading, and the rules that each field must meet."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .times import DAY, format_time, parse_time
+
+KINDS = ("change", "inspection", "new", "removed")
+LONGEST_NAME = 256
+_LONGEST_PAYLOAD = 65_536
+
+Columns = dict[str, Any]
+
+
+class StateEvent(NamedTuple):
+    time: int
+    asset: str
+    state: str | None
+    kind: str
+    installed: int | None
+    seq: int | None
+
+
+class Reading(NamedTuple):
+    time: int
+    asset: str
+    indicator: str
+    value: float
+    seq: int | None
+
+
+class Rejection(NamedTuple):
+    time: int
+    source: str
+    reason: str
+    payload: str
+
+    @classmethod
+    def of(cls, time: int, source: str, reason: str, payload: str) -> Rejection:
+        return cls(time, *(_storable(text) for text in (source, reason, payload)))
+
+
+def _storable(text: str) -> str:
+    return text[:_LONGEST_PAYLOAD].encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+
+
+@dataclass
+class Batch:
+    """What is committed together. Events are columns, because files bring millions."""
+
+    source: str
+    states: Columns = field(default_factory=dict)
+    readings: Columns = field(default_factory=dict)
+    rejected: list[Rejection] = field(default_factory=list)
+
+
+def as_columns(events: Sequence[StateEvent] | Sequence[Reading]) -> Columns:
+    if not events:
+        return {}
+    columns = zip(events[0]._fields, zip(*events, strict=True), strict=True)
+    types = {"time": np.int64, "value": np.float64}
+    return {name: np.array(values, types.get(name, object)) for name, values in columns}
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Checks on events. Each raises ValueError with a reason that says what to send instead."""
+
+    zone: tzinfo
+    states_of: Callable[[str], Sequence[str] | None]
+    """The states of an asset's class, or None if it is in no class."""
+
+    def time(self, value: object, now: int) -> int:
+        if is_blank(value):
+            raise ValueError("the time is empty")
+        time = parse_time(value, self.zone)
+        if time > now + DAY:
+            raise ValueError(f"the time {format_time(time)} is more than a day ahead: check the sender's clock")
+        return time
+
+    def state_event(self, time: int, asset: str, fields: dict[str, Any]) -> StateEvent:
+        kind = "change" if is_blank(fields.get("kind")) else str(fields["kind"]).strip().lower()
+        if kind not in KINDS:
+            raise ValueError(f"the kind {kind[:60]!r} is not one of {', '.join(KINDS)}")
+        if kind == "removed" and is_blank(fields.get("state")):
+            state = None
+        else:
+            state = self._state(asset, name(fields.get("state"), "state"))
+        installed = None
+        if not is_blank(fields.get("installed")):
+            try:
+                installed = parse_time(fields["installed"], self.zone)
+            except ValueError as error:
+                raise ValueError(f"installed: {error}") from None
+            if installed > time:
+                raise ValueError("installed lies after the event: it must be the time when the asset was new")
+        return StateEvent(time, asset, state, kind, installed, sequence_number(fields.get("seq")))
+
+    def _state(self, asset: str, state: str) -> str:
+        states = self.states_of(asset)
+        if states is None or state in states:
+            return state
+        alike = [known for known in states if known.casefold() == state.casefold()]
+        if len(alike) != 1:
+            raise ValueError(
+                f"{state!r} is not a state of {asset}: use one of {', '.join(states)}, or add it to its class"
+            )
+        return alike[0]
+
+
+def is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def name(value: object, what: str) -> str:
+    if is_blank(value):
+        raise ValueError(f"the {what} is missing")
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError(f"the {what} must be text, not {str(value)[:60]}")
+    text = str(value).strip()
+    if len(text) > LONGEST_NAME:
+        raise ValueError(f"the {what} is longer than {LONGEST_NAME} characters")
+    if not (
+        text.isprintable() or "".join(c for c in text if unicodedata.category(c) not in ("Zs", "Cf")).isprintable()
+    ):
+        raise ValueError(f"the {what} {text!r} holds a character that cannot be printed")
+    return text
+
+
+_NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+
+
+def measurement(value: object, indicator: str) -> float:
+    """NaN where the channel has no value. That is no reading, and no mistake."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
+        return math.nan
+    try:
+        number = float(value)  # pyright: ignore[reportArgumentType]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"the value of {indicator}, {str(value)[:60]!r}, is not a number") from None
+    if math.isinf(number):
+        raise ValueError(f"the value of {indicator} is infinite: leave it out if the sensor has none")
+    return number
+
+
+def sequence_number(value: object) -> int | None:
+    if is_blank(value):
+        return None
+    digits = str(value).strip().removesuffix(".0")
+    if not (digits.isascii() and digits.removeprefix("-").isdigit() and len(digits) < 21 and abs(int(digits)) < 2**63):
+        raise ValueError(f"seq must be a whole number of at most 63 bits, not {str(value)[:60]!r}")
+    return int(digits)

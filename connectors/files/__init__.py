@@ -1,0 +1,1 @@
+"""History files: CSV, also gzipped, and Parquet."""

@@ -1,0 +1,144 @@
+"""Reading the log as it stood at a position."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from ..events import KINDS
+from ..times import DAY
+from .database import Store, one
+
+BEGINNING = -(10**6) * DAY
+# Medians are held in memory, so a long log is pooled a piece at a time.
+_READINGS_AT_ONCE = 3_000_000
+_WITHIN = "arrival <= $arrival AND time <= make_timestamptz($time)"
+
+Arrays = dict[str, Any]
+
+
+class Position(NamedTuple):
+    """The events that arrived up to a number and happened up to a time."""
+
+    arrival: int
+    time: int
+
+
+START = Position(0, BEGINNING)
+
+
+@dataclass(frozen=True)
+class Log:
+    store: Store
+    position: Position
+
+    def changes(self, since: Position) -> pd.DataFrame:
+        """For each asset with events that `since` lacks: their first time, and how many of each sort."""
+        news = " UNION ALL ".join(
+            f"SELECT asset, time, {is_state} AS is_state FROM {table} WHERE {_WITHIN} AND {condition}"
+            for table, is_state in (("states", "true"), ("readings", "false"))
+            for condition in ("arrival > $seen", "arrival <= $seen AND time > make_timestamptz($then)")
+        )
+        query = f"""
+            SELECT asset, epoch_us(min(time)) AS first, count(*) FILTER (is_state) AS states,
+                   count(*) FILTER (NOT is_state) AS readings
+            FROM ({news}) GROUP BY asset ORDER BY asset
+        """
+        with self.store.cursor() as cursor:
+            return self._run(cursor, query, seen=since.arrival, then=since.time).df()
+
+    def states(self, since: Mapping[str, int], names: Sequence[str]) -> Arrays:
+        """Each asset's state events from its time on, in order. Assets, states and kinds come as numbers.
+
+        A state that is not among `names` is -1.
+        """
+        query = f"""
+            SELECT number, epoch_us(time) AS time, list_position($kinds, kind) - 1 AS kind,
+                   coalesce(list_position($names, state), 0) - 1 AS state,
+                   coalesce(epoch_us(installed)::DOUBLE, 'nan') AS installed
+            FROM states JOIN wanted USING (asset)
+            WHERE {_WITHIN} AND time >= make_timestamptz($first) AND epoch_us(time) >= since
+            ORDER BY number, states.time, arrival
+        """
+        with self.store.cursor() as cursor:
+            first = _want(cursor, since)
+            return self._run(cursor, query, kinds=list(KINDS), names=list(names), first=first).fetchnumpy()
+
+    def steps(self, since: Mapping[str, int], step: int, indicators: Mapping[str, bool]) -> Arrays:
+        """Each asset's readings from its time on, pooled by step, in no order.
+
+        Column `value_k` is the k-th indicator's last value if it maps to True, else its median.
+        """
+        last = "arg_max(value, (time, seq, value))" if any(indicators.values()) else "NULL"
+        median = "NULL" if all(indicators.values()) else "median(value) FILTER (indicator IN $names)"
+        values = "".join(
+            f", coalesce(max({'last_value' if take_last else 'median'}) FILTER (indicator = $names[{k + 1}]), 'nan')"
+            f" AS value_{k}"
+            for k, take_last in enumerate(indicators.values())
+        )
+        inside = f"{_WITHIN} AND time >= make_timestamptz($first) AND time < make_timestamptz($end)"
+        query = f"""
+            SELECT number, epoch_us(max(last)) AS time, epoch_us(min(first)) AS first, max(n) AS readings {values}
+            FROM (
+                SELECT number, (epoch_us(time) - $origin) // $step AS step, indicator, max(time) AS last,
+                       min(time) AS first, count(*) AS n, {last} AS last_value, {median} AS median
+                FROM readings JOIN wanted USING (asset)
+                WHERE {inside} AND epoch_us(time) >= since
+                GROUP BY ALL
+            ) GROUP BY number, step
+        """
+        given = {"step": step, "origin": BEGINNING // step * step} | ({"names": list(indicators)} if indicators else {})
+        with self.store.cursor() as cursor:
+            cuts = self._pieces(cursor, _want(cursor, since), step)
+            parts = [self._run(cursor, query, first=a, end=b, **given).fetchnumpy() for a, b in pairwise(cuts)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _pieces(self, cursor: DuckDBPyConnection, first: int, step: int) -> list[int]:
+        recent = f"FROM readings WHERE {_WITHIN} AND time >= make_timestamptz($first)"
+        pieces = math.ceil(one(self._run(cursor, f"SELECT count(*) {recent}", first=first)) / _READINGS_AT_ONCE)
+        cuts = []
+        if pieces > 1:
+            query = f"SELECT approx_quantile(epoch_us(time), $shares::FLOAT[]) {recent}"
+            cuts = one(self._run(cursor, query, first=first, shares=[k / pieces for k in range(1, pieces)]))
+        return [first, *sorted({max(cut // step * step, first) for cut in cuts}), self.position.time + 1]
+
+    def usual_gap(self, assets: Sequence[str]) -> int | None:
+        """The median time between the recent readings of one signal of one of these assets."""
+        query = f"""
+            SELECT quantile_disc(gap, 0.5) FROM (
+                SELECT epoch_us(time) - epoch_us(lag(time) OVER (PARTITION BY asset, indicator ORDER BY time)) AS gap
+                FROM (
+                    SELECT time, asset, indicator FROM readings JOIN wanted USING (asset) WHERE {_WITHIN}
+                    ORDER BY time DESC, asset, indicator LIMIT 50000
+                )
+            ) WHERE gap > 0
+        """
+        with self.store.cursor() as cursor:
+            _want(cursor, dict.fromkeys(assets, BEGINNING))
+            return one(self._run(cursor, query))
+
+    def _run(self, cursor: DuckDBPyConnection, query: str, **parameters: Any) -> DuckDBPyConnection:
+        return cursor.execute(query, self.position._asdict() | parameters)
+
+
+def latest_time(store: Store, after: int, until: int) -> int | None:
+    """The time of the latest event among those with arrival numbers in (after, until]."""
+    newest = "(SELECT max(time) FROM {} WHERE arrival > $1 AND arrival <= $2)"
+    query = f"SELECT epoch_us(greatest({newest.format('states')}, {newest.format('readings')}))"
+    with store.cursor() as cursor:
+        return one(cursor.execute(query, [after, until]))
+
+
+def _want(cursor: DuckDBPyConnection, since: Mapping[str, int]) -> int:
+    """Number the assets in a table called `wanted`, and return the earliest of their times."""
+    times = np.fromiter(since.values(), np.int64, len(since))
+    assets = pd.Series(list(since), dtype="string")
+    cursor.register("wanted", pd.DataFrame({"asset": assets, "number": np.arange(len(since)), "since": times}))
+    return int(times.min()) if len(times) else BEGINNING

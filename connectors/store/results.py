@@ -1,0 +1,115 @@
+"""What was said at the time: snapshots and estimates."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..times import DAY, UNITS, format_time
+from .database import Store, one
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """One class's part of a snapshot.
+
+    `table` has the columns of `snapshots`, with times in microseconds, but for `state_probability`.
+    That is `probabilities`, with a column for each of `states`.
+    """
+
+    table: pd.DataFrame
+    states: Sequence[str]
+    probabilities: Any
+
+    def rows(self) -> list[dict[str, Any]]:
+        records = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
+        return [
+            _public(record | {"state_probability": dict(zip(self.states, chances, strict=True))})  # pyright: ignore[reportArgumentType]
+            for record, chances in zip(records, self.probabilities.tolist(), strict=True)
+        ]
+
+
+_LEADING = ("time", "asset", "class", "horizon", "state", "state_probability")
+
+
+def _public(row: dict[str, Any]) -> dict[str, Any]:
+    times = {name: format_time(row[name]) for name in ("time", "last_seen")}
+    return dict.fromkeys(_LEADING) | row | times
+
+
+def riskiest_first(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """By each asset's reliability at its shortest horizon."""
+    risk = {
+        row["asset"]: (row["reliability"], row["life_p50"] or 0) for row in sorted(rows, key=lambda r: -r["horizon"])
+    }
+    return sorted(rows, key=lambda row: (risk[row["asset"]], row["asset"], row["horizon"]))
+
+
+def write_snapshot(store: Store, time: int, parts: Sequence[Forecasts]) -> None:
+    with store.transaction() as cursor:
+        tick = one(cursor.execute("SELECT coalesce(max(tick), 0) + 1 FROM ticks"))
+        cursor.execute("INSERT INTO ticks VALUES (?, make_timestamptz(?))", [tick, time])
+        for part in parts:
+            chances = {f"p{k}": column for k, column in enumerate(part.probabilities.T)}
+            cursor.register("part", part.table.assign(**chances))
+            cursor.execute(
+                f"""
+                INSERT INTO forecasts BY NAME
+                SELECT * EXCLUDE ({", ".join(chances)})
+                         REPLACE (make_timestamptz(time) AS time, make_timestamptz(last_seen) AS last_seen),
+                       $tick AS tick, map($states, [{", ".join(chances)}]) AS state_probability
+                FROM part
+                """,
+                {"tick": tick, "states": list(part.states)},
+            )
+
+
+def latest_snapshot(store: Store) -> list[dict[str, Any]]:
+    with store.transaction() as cursor:
+        tick = one(cursor.execute("SELECT max(tick) FROM ticks"))
+        result = cursor.execute(
+            """
+            SELECT * EXCLUDE (tick) REPLACE (epoch_us(time) AS time, epoch_us(last_seen) AS last_seen)
+            FROM forecasts WHERE tick = ?
+            """,
+            [tick],
+        )
+        names = [column[0] for column in result.description]
+        rows = result.fetchall()
+    return riskiest_first([_public(dict(zip(names, row, strict=True))) for row in rows])
+
+
+def thin_snapshots(store: Store, now: int, keep_all: int, keep_hourly: int) -> None:
+    """Older than `keep_all`, the first snapshot of each hour stays. Older than `keep_hourly`, that of each day."""
+    surplus = """
+        SELECT tick FROM ticks WHERE epoch_us(time) < $all
+        QUALIFY row_number() OVER (
+            PARTITION BY epoch_us(time) < $hourly, epoch_us(time) // if(epoch_us(time) < $hourly, $day, $hour)
+            ORDER BY time, tick DESC
+        ) > 1
+    """
+    limits = {"all": now - keep_all, "hourly": (now - keep_hourly) // DAY * DAY, "day": DAY, "hour": UNITS["h"]}
+    with store.transaction() as cursor:
+        if ticks := [tick for (tick,) in cursor.execute(surplus, limits).fetchall()]:
+            for table in ("forecasts", "ticks"):
+                query = f"DELETE FROM {table} WHERE tick BETWEEN ? AND ? AND tick IN (SELECT unnest(?))"
+                cursor.execute(query, [min(ticks), max(ticks), ticks])
+
+
+def write_estimate(store: Store, time: int, name: str, model: Mapping[str, Any]) -> None:
+    with store.transaction() as cursor:
+        cursor.execute(
+            "INSERT INTO estimates SELECT make_timestamptz(?), coalesce(max(entry), 0) + 1, ?, ?, ?, ? FROM estimates",
+            [time, name, model["settled"], json.dumps(model["transitions"]), json.dumps(model["indicators"])],
+        )
+
+
+def latest_estimate(store: Store, name: str) -> dict[str, Any] | None:
+    query = "SELECT settled, transitions, indicators FROM estimates WHERE class = ? ORDER BY entry DESC LIMIT 1"
+    with store.cursor() as cursor:
+        found = cursor.execute(query, [name]).fetchone()
+    return found and {"settled": found[0], "transitions": json.loads(found[1]), "indicators": json.loads(found[2])}  # pyright: ignore[reportReturnType]

@@ -1,0 +1,77 @@
+"""The store's format, as the steps that lead to it from an empty file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from duckdb import DuckDBPyConnection
+
+from ..errors import UserError
+
+# The event tables have no key: an index would slow inserts and grow in memory.
+_FORMAT_1 = """
+CREATE TABLE meta (key VARCHAR PRIMARY KEY, value VARCHAR NOT NULL);
+CREATE TABLE states (
+    time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, state VARCHAR, kind VARCHAR NOT NULL,
+    installed TIMESTAMPTZ, seq BIGINT, arrival BIGINT NOT NULL, source VARCHAR NOT NULL
+);
+CREATE TABLE readings (
+    time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, indicator VARCHAR NOT NULL, value DOUBLE NOT NULL,
+    seq BIGINT, arrival BIGINT NOT NULL, source VARCHAR NOT NULL
+);
+CREATE TABLE rejected (
+    time TIMESTAMPTZ NOT NULL, source VARCHAR NOT NULL, reason VARCHAR NOT NULL, payload VARCHAR NOT NULL
+);
+CREATE TABLE ticks (tick BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL);
+CREATE TABLE forecasts (
+    tick BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, class VARCHAR NOT NULL,
+    horizon DOUBLE NOT NULL, state VARCHAR NOT NULL, state_probability MAP(VARCHAR, DOUBLE) NOT NULL,
+    reliability DOUBLE, availability DOUBLE, operational_time DOUBLE,
+    life_mean DOUBLE, life_p05 DOUBLE, life_p50 DOUBLE, life_p95 DOUBLE,
+    last_seen TIMESTAMPTZ NOT NULL, stale BOOLEAN NOT NULL,
+    unit VARCHAR NOT NULL, failures_seen DOUBLE NOT NULL, mostly_prior BOOLEAN NOT NULL
+);
+CREATE VIEW snapshots AS
+    SELECT * EXCLUDE (tick) FROM forecasts WHERE tick IN (SELECT max(tick) FROM ticks GROUP BY time);
+CREATE TABLE estimates (
+    time TIMESTAMPTZ NOT NULL, entry BIGINT NOT NULL, class VARCHAR NOT NULL, settled BOOLEAN NOT NULL,
+    transitions JSON NOT NULL, indicators JSON NOT NULL
+);
+CREATE TABLE learned (class VARCHAR NOT NULL, description VARCHAR NOT NULL);
+CREATE TABLE learned_numbers (class VARCHAR NOT NULL, position BIGINT NOT NULL, value DOUBLE);
+INSERT INTO meta VALUES ('format', '0'), ('client_id', 'wearline' || left(replace(uuid()::VARCHAR, '-', ''), 15));
+"""
+
+MIGRATIONS = [_FORMAT_1]
+"""Entry k leads from format k to k + 1. A released entry never changes."""
+
+PUBLIC_TABLES = ("states", "readings", "rejected", "snapshots", "estimates")
+
+
+def is_current(connection: DuckDBPyConnection, path: Path) -> bool:
+    return _format(connection, path) == len(MIGRATIONS)
+
+
+def migrate(connection: DuckDBPyConnection, path: Path) -> None:
+    steps = MIGRATIONS[_format(connection, path) :]
+    if steps:
+        connection.begin()
+        for step in steps:
+            connection.execute(step)
+        connection.execute("UPDATE meta SET value = ? WHERE key = 'format'", [str(len(MIGRATIONS))])
+        connection.commit()
+        connection.execute("CHECKPOINT")
+
+
+def _format(connection: DuckDBPyConnection, path: Path) -> int:
+    tables = {name for (name,) in connection.execute("SELECT table_name FROM duckdb_tables()").fetchall()}
+    if not tables:
+        return 0
+    if not {"meta", "learned"} <= tables:
+        raise UserError(f"{path} is a database, but not wearline's. Set store to another file.")
+    found = int(connection.execute("SELECT value FROM meta WHERE key = 'format'").fetchall()[0][0])
+    if found > len(MIGRATIONS):
+        raise UserError(
+            f"{path} has format {found}, and this wearline reads up to {len(MIGRATIONS)}. Upgrade wearline."
+        )
+    return found

@@ -1,0 +1,206 @@
+"""One kind of machine: its settings, checked and turned into a model to start from."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from itertools import pairwise
+from typing import Any, Literal, cast
+
+import msgspec
+import numpy as np
+
+from ..connectors.events import name as checked_name
+from ..connectors.times import SECOND, UNITS, parse_duration
+from ..models.arrays import Array
+from ..models.estimation.priors import Guess, Priors
+from ..models.hidden.model import HiddenModel, Indicator
+from ..models.kernel import Kernel, Transition
+from ..models.laws import FAMILIES, SHAPED, Empirical, Exponential, Law, make_law
+from .toml_files import at, convert
+
+# The cells of time are the same in every unit, so a change of unit changes no result.
+_FIRST_CELL = SECOND // 16
+
+
+class _Transition(msgspec.Struct, rename={"source": "from", "target": "to"}):
+    source: str
+    target: str
+    law: str | None = None
+    scale: float | None = None
+    shape: float | None = None
+    clock: str = "sojourn"
+    renews: bool = False
+    probability: float | None = None
+    times: list[float] | None = None
+    rates: list[float] | None = None
+
+
+class _Indicator(msgspec.Struct):
+    edges: list[float] | None = None
+    matrix: dict[str, list[float]] | None = None
+
+
+class _Class(msgspec.Struct):
+    states: list[str]
+    down: list[str]
+    transitions: list[Any]
+    assets: list[str] = msgspec.field(default_factory=lambda: ["*"])
+    unit: str = "d"
+    horizons: list[float] = []
+    announced: list[str] | None = None
+    stale_after: float | str | None = None
+    step: float | str | None = None
+    indicators: dict[str, Any] = {}
+    learn: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """An indicator as the settings give it. What is None is learned."""
+
+    name: str
+    edges: Array | None
+    matrix: Array | None
+    """A row of NaN was not given."""
+
+
+@dataclass(frozen=True, eq=False)
+class AssetClass:
+    name: str
+    patterns: tuple[str, ...]
+    kernel: Kernel
+    """With the given parameters, and stand-ins where none are given."""
+    guesses: tuple[Guess, ...]
+    announced: tuple[str, ...]
+    signals: tuple[Signal, ...]
+    unit_name: str
+    horizons: tuple[float, ...]
+    step: int | None
+    stale_after: int | None
+    learn: bool
+    fingerprint: str
+    """Changes with any of the above."""
+
+    @property
+    def unit(self) -> int:
+        return UNITS[self.unit_name]
+
+    def matches(self, asset: str) -> bool:
+        return any(asset == pattern or fnmatchcase(asset, pattern) for pattern in self.patterns)
+
+    @property
+    def priors(self) -> Priors:
+        return Priors(self.guesses, tuple(signal.matrix for signal in self.signals), min(self.horizons))
+
+    def model(self, edges: list[Array], instant: int) -> HiddenModel:
+        """The given model on these bands. A row of B that was not given says nothing."""
+        indicators = []
+        for signal, cuts in zip(self.signals, edges, strict=True):
+            even = np.full((len(self.kernel.states), len(cuts) + 1), 1 / (len(cuts) + 1))
+            given = even if signal.matrix is None else signal.matrix
+            indicators.append(Indicator(cuts, np.where(np.isnan(given), even, given)))
+        announced = np.isin(self.kernel.states, self.announced)
+        return HiddenModel(self.kernel, announced, tuple(indicators), _FIRST_CELL / self.unit, instant / self.unit)
+
+
+def read_class(name: str, table: object, *, complete: bool = False) -> AssetClass:
+    """Raises ValueError. A `complete` class, like one that does not learn, must give all its parameters."""
+    given = convert(table, _Class)
+    complete = complete or not given.learn
+    if given.unit not in UNITS:
+        raise ValueError(f"unit must be one of {', '.join(UNITS)}, not {given.unit!r}")
+    unit = UNITS[given.unit]
+    for state in given.states:
+        if checked_name(state, "name of a state") != state:
+            raise ValueError(f"states: remove the spaces around {state!r}")
+    if not (given.down and given.transitions):
+        raise ValueError("list at least one state in down, and at least one move in transitions")
+    moves, guesses = [], []
+    for number, entry in enumerate(given.transitions, 1):
+        with at(f"transition {number}"):
+            move = convert(entry, _Transition)
+            clock = cast(Literal["sojourn", "age"], move.clock)
+            law = _law(move, complete)
+            moves.append(
+                Transition(move.source, move.target, law, clock=clock, renews=move.renews, probability=move.probability)
+            )
+            scale = float(law.inverse_cumulative_hazard(1.0)) if move.rates else move.scale
+            guesses.append(Guess(move.law, scale, move.shape, move.probability))
+    kernel = Kernel(given.states, moves, given.down)
+    announced = tuple(given.down if given.announced is None else given.announced)
+    if unknown := set(announced) - set(given.states):
+        raise ValueError(f"announced: {min(unknown)!r} is not one of the states: {', '.join(given.states)}")
+    signals = []
+    for signal, entry in given.indicators.items():
+        with at(f"indicators.{signal}"):
+            needed = set(given.states) - set(announced) if complete else None
+            signals.append(_signal(checked_name(signal, "name"), convert(entry, _Indicator), given.states, needed))
+    lengths = {}
+    for setting in ("step", "stale_after"):
+        with at(setting):
+            length = getattr(given, setting)
+            lengths[setting] = None if length is None else parse_duration(length, unit)
+    with at("horizons"):
+        for horizon in given.horizons:
+            parse_duration(horizon, unit)
+    return AssetClass(
+        name=name,
+        patterns=tuple(given.assets),
+        kernel=kernel,
+        guesses=tuple(guesses),
+        announced=announced,
+        signals=tuple(signals),
+        unit_name=given.unit,
+        horizons=tuple(sorted(set(given.horizons))),
+        learn=given.learn,
+        fingerprint=hashlib.sha256(repr(given).encode()).hexdigest(),
+        **lengths,
+    )
+
+
+def _law(move: _Transition, complete: bool) -> Law:
+    if move.law is not None and move.law not in FAMILIES:
+        raise ValueError(f"law must be one of {', '.join(FAMILIES)}, not {move.law!r}")
+    if move.shape is not None and move.law not in SHAPED:
+        raise ValueError(f"a shape needs one of these laws: {', '.join(SHAPED)}")
+    if move.times is not None or move.rates is not None:
+        if move.law != Empirical.name:
+            raise ValueError('times and rates need law = "empirical"')
+        return Empirical(tuple(move.times or ()), tuple(move.rates or ()))
+    for setting in ("scale", "shape"):
+        if (number := getattr(move, setting)) is not None and not 1e-30 < number < 1e30:
+            raise ValueError(f"{setting} must be a positive number, not {number}")
+    if complete:
+        needs = {None: ["law"], Exponential.name: ["scale"], Empirical.name: ["times", "rates"]}
+        if missing := [s for s in needs.get(move.law, ["scale", "shape"]) if getattr(move, s) is None]:
+            raise ValueError(f"give its {' and '.join(missing)}, since nothing is learned here")
+    return make_law(move.law or Exponential.name, move.scale or 1.0, move.shape or 1.0)
+
+
+def _signal(name: str, given: _Indicator, states: list[str], needed: set[str] | None) -> Signal:
+    edges = given.edges
+    if edges is not None and not (all(map(math.isfinite, edges)) and all(a < b for a, b in pairwise(edges))):
+        raise ValueError("edges must be finite numbers that rise")
+    if needed is not None and (given.matrix is None or needed - set(given.matrix)):
+        raise ValueError(
+            "give edges, and a row of matrix for each state that is not announced, since nothing is learned here"
+        )
+    if given.matrix is None:
+        return Signal(name, None if edges is None else np.array(edges), None)
+    if edges is None:
+        raise ValueError("a matrix needs edges, which say what its bands are")
+    matrix = np.full((len(states), len(edges) + 1), np.nan)
+    for state, row in given.matrix.items():
+        if state not in states:
+            raise ValueError(f"matrix: {state!r} is not one of the states: {', '.join(states)}")
+        if len(row) != len(edges) + 1:
+            raise ValueError(
+                f"matrix: {len(edges)} edges make {len(edges) + 1} bands, but {state} has {len(row)} numbers"
+            )
+        if not (min(row) >= 0 and abs(sum(row) - 1) <= 0.011):
+            raise ValueError(f"matrix: the row of {state} must be probabilities that sum to 1")
+        matrix[states.index(state)] = np.array(row) / sum(row)
+    return Signal(name, np.array(edges), matrix)

@@ -1,0 +1,142 @@
+"""The commands that work on a store, whether or not its service is running."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...connectors.errors import UserError
+from ...connectors.times import parse_time
+from ..remote import RemoteDesk
+from ..settings import Settings, load_settings
+from .options import option
+
+if TYPE_CHECKING:
+    from ..desk import Desk
+
+_WAIT_FOR_THE_STORE_SECONDS = 15.0
+
+
+@contextmanager
+def _desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | RemoteDesk]:
+    """A service may be starting or stopping, or another command may have the store for a moment."""
+    deadline = time.monotonic() + _WAIT_FOR_THE_STORE_SECONDS
+    while not (remote := RemoteDesk.find(settings.store)):
+        from ...connectors.store.database import Store, StoreInUse
+        from ..desk import Desk
+
+        _ = settings.classes  # A mistake in them should not leave an empty store behind.
+        for read_only in (False,) if writes else (False, True):
+            try:
+                store = Store(settings.store, read_only=read_only)
+            except StoreInUse:
+                continue
+            with store, closing(Desk(settings, store)) as desk:
+                yield desk
+            return
+        if time.monotonic() > deadline:
+            raise StoreInUse(settings.store)
+        time.sleep(0.2)
+    yield remote
+
+
+def _ask(settings: Settings, question: str, at: str | None) -> dict[str, Any]:
+    with option("--at"):
+        moment = None if at is None else parse_time(at, settings.zone)
+    with _desk(settings) as desk:
+        return desk.ask(question, moment)
+
+
+def _finish(answer: dict[str, Any]) -> None:
+    sys.stdout.flush()
+    for note in answer["notes"]:
+        print(f"Note: {note}", file=sys.stderr)
+    if not answer["complete"]:
+        sys.exit(1)
+
+
+def show_status(plant: Path, at: str | None, as_json: bool) -> None:
+    settings = load_settings(plant)
+    answer = _ask(settings, "status", at)
+    if as_json:
+        print(json.dumps(answer["result"], allow_nan=False))
+    else:
+        from .tables import print_status
+
+        print_status(answer["result"], settings)
+    _finish(answer)
+
+
+def show_model(plant: Path, at: str | None, name: str | None, as_json: bool, as_toml: bool) -> None:
+    settings = load_settings(plant)
+    names = list(settings.class_tables)
+    if as_json and as_toml:
+        raise UserError("Choose one of --json and --toml.")
+    if (name is not None and name not in names) or (name is None and as_toml and len(names) > 1):
+        raise UserError(f"Name one of the classes of {plant} with --class: {', '.join(names)}.")
+    answer = _ask(settings, "model", at)
+    models = {key: model for key, model in answer["result"].items() if name in (None, key)}
+    if as_json:
+        print(json.dumps(models, allow_nan=False))
+    elif as_toml:
+        from .model_file import model_toml
+
+        for key, model in models.items():
+            print(model_toml(settings.class_tables[key], model), end="")
+    else:
+        from .tables import print_models
+
+        print_models(models)
+    _finish(answer)
+
+
+def import_files(plant: Path, files: list[Path], encoding: str | None) -> None:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    settings = load_settings(plant)
+    if missing := next((path for path in files if not path.is_file()), None):
+        raise UserError(f"There is no file {missing}." + " Name the files in that folder." * missing.is_dir())
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    console = Console(stderr=True)
+    with _desk(settings, writes=True) as desk:
+        for path in files:
+            report: dict[str, Any] = {}
+            with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+                task = progress.add_task(path.name, total=1)
+                try:
+                    for report in desk.add(path, str(path), encoding):
+                        progress.update(task, completed=report["progress"])
+                except UserError as error:
+                    kept = " The rows before that are stored: importing the mended file adds the rest." * bool(report)
+                    raise UserError(f"{error}{kept}") from None
+            print(_import_summary(path, report))
+
+
+def _import_summary(path: Path, report: dict[str, Any]) -> str:
+    counts = report["counts"]
+    lines = [
+        f"{path}: {counts['states']:,} state events and {counts['readings']:,} readings added, "
+        f"{counts['repeats']:,} already stored, {counts['rejected']:,} rows rejected.",
+        *report["reasons"],
+    ]
+    if counts["rejected"] > len(report["reasons"]):
+        lines.append("The table `rejected` has them all: see `wearline export`.")
+    if report["ignored_columns"]:
+        lines.append(f"Columns not read: {', '.join(report['ignored_columns'])}.")
+    if report["unclassed"]:
+        lines.append(
+            f"No class matches {', '.join(report['unclassed'])}. Stored, but not forecast: add them to assets."
+        )
+    return "\n  ".join(lines)
+
+
+def export_tables(plant: Path, folder: Path, as_csv: bool) -> None:
+    with _desk(load_settings(plant)) as desk:
+        for path in desk.export(folder, as_csv):
+            print(path)

@@ -1,0 +1,54 @@
+"""The commands that run until they are stopped."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from ...connectors.times import SECOND, parse_duration
+from ..settings import load_settings
+from .options import option
+
+
+def run_service(plant: Path) -> None:
+    stopping = _stop_on_signals()
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    settings = load_settings(plant)
+    from ..service import Service
+
+    with Service(settings, stopping) as service:
+        while not stopping.wait(1):
+            pass
+    logging.info("Stopped")
+    _leave(service.crashed)
+
+
+def run_demo(duration: str | None) -> None:
+    stopping = _stop_on_signals()
+    if duration is not None:
+        with option("--for"):
+            timer = threading.Timer(parse_duration(duration, SECOND) / SECOND, stopping.set)
+        timer.daemon = True
+        timer.start()
+    from ..demo.show import show
+
+    _leave(show(stopping))
+
+
+def _stop_on_signals() -> threading.Event:
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # From a thread, since the handler may interrupt code that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    return stopping
+
+
+def _leave(failed: bool) -> None:
+    """All is saved and closed. A rebuild may still be in compiled code, where Python's own exit can abort."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(int(failed))

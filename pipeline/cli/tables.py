@@ -1,0 +1,135 @@
+"""Results as tables for people. Every cell is plain text, so a name is never read as markup."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, tzinfo
+from itertools import groupby
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..settings import Settings
+
+Row = Mapping[str, Any]
+
+
+def console() -> Console:
+    """Into a file or a pipe, lines are never folded."""
+    plain = Console(markup=False, highlight=False, emoji=False)
+    return plain if plain.is_terminal else Console(markup=False, highlight=False, emoji=False, width=250)
+
+
+def table(title: str, left: Sequence[str], right: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    made = Table(
+        title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+    )
+    made.min_width = len(title)
+    for names, side in ((left, "left"), (right, "right")):
+        for name in names:
+            made.add_column(Text(name), justify="left" if side == "left" else "right", overflow="fold")
+    for row in rows:
+        made.add_row(*map(Text, row))
+    return made
+
+
+def percent(p: float) -> str:
+    """Rounded down, so that a risk never shows as none.
+
+    >>> percent(0.99999), percent(1.0), percent(0.0)
+    ('99.9%', '100.0%', '0.0%')
+    """
+    return f"{math.floor(p * 1000 + 1e-10) / 10:.1f}%"
+
+
+def number(x: float | None) -> str:
+    if x is None:
+        return "–"
+    return f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
+
+
+def moment(time: str, zone: tzinfo) -> str:
+    return f"{datetime.fromisoformat(time).astimezone(zone):%Y-%m-%d %H:%M}"
+
+
+def likeliest(row: Row) -> str:
+    chance = row["state_probability"][row["state"]]
+    return row["state"] + (f" {math.floor(chance * 100)}%" if chance < 0.995 else "")
+
+
+def remaining_life(row: Row) -> str:
+    if row["life_p05"] is None:
+        return "may never fail"
+    median, high = ("never" if row[name] is None else number(row[name]) for name in ("life_p50", "life_p95"))
+    return f"{median} ({number(row['life_p05'])}–{high})"
+
+
+def print_status(rows: Sequence[Row], settings: Settings) -> None:
+    out, zone = console(), settings.zone
+    if not rows:
+        out.print(
+            "No asset is in service at this time. `wearline import` adds history, and `wearline run` listens for it."
+        )
+        return
+    out.print(f"Forecasts at {moment(rows[0]['time'], zone)} ({zone})\n")
+    down = []
+    for name in dict.fromkeys(row["class"] for row in rows):
+        own = [row for row in rows if row["class"] == name]
+        unit, lines = own[0]["unit"], []
+        for asset, group in groupby(own, lambda row: row["asset"]):
+            horizons = list(group)
+            first = horizons[0]
+            if first["state"] in settings.class_tables.get(name, {}).get("down", ()):
+                back = ", ".join(f"{percent(row['availability'])} in {row['horizon']:g} {unit}" for row in horizons)
+                down.append([asset, name, likeliest(first), moment(first["last_seen"], zone), back])
+                continue
+            for row in horizons:
+                about = [asset + " (stale)" * row["stale"], likeliest(row), remaining_life(row)]
+                figures = (percent(row["reliability"]), percent(row["availability"]), number(row["operational_time"]))
+                lines.append([*(about if row is first else [""] * 3), f"{row['horizon']:g}", *figures])
+        if lines:
+            left = ["Asset", "State", f"Life left, {unit}\nmedian (5–95%)"]
+            right = [f"Horizon\n{unit}", "Reli-\nability", "Avail-\nability", f"Time up\n{unit}"]
+            out.print(table(f"{name}: {_evidence(own[0])}", left, right, lines))
+    if down:
+        out.print(table("Down", ["Asset", "Class", "State", "Last seen"], ["Chance of being up"], down))
+
+
+def _evidence(found: Row) -> str:
+    failures = round(found["failures_seen"])
+    return f"{failures:,} failure{'s' * (failures != 1)} seen" + ", rests mostly on the prior" * found["mostly_prior"]
+
+
+def estimate(move: Row, parameter: str) -> str:
+    interval = move[f"{parameter}_interval"]
+    return number(move[parameter]) + (f" ({number(interval[0])}–{number(interval[1])})" if interval else "")
+
+
+def print_models(models: Mapping[str, Row]) -> None:
+    out = console()
+    for name, model in models.items():
+        lines = [
+            [
+                f"{move['from']} → {move['to']}",
+                move["law"] + " on age" * (move["clock"] == "age"),
+                estimate(move, "scale"),
+                estimate(move, "shape"),
+                f"{move['count']:,.1f}".removesuffix(".0"),
+                *("–" if move[chance] is None else f"{move[chance]:.3f}" for chance in ("share", "probability")),
+            ]
+            for move in model["transitions"]
+        ]
+        title = f"{name}: {_evidence(model)}, {'settled' if model['settled'] else 'still learning'}"
+        right = [f"Scale, {model['unit']}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
+        out.print(table(title, ["Move", "Law"], right, lines))
+        for signal, indicator in model["indicators"].items():
+            edges = [f"{edge:.5g}" for edge in indicator["edges"]]
+            bands = [f"< {edges[0]}", *(f"≥ {edge}" for edge in edges)] if edges else ["any"]
+            rows = zip(bands, *([f"{p:.3f}" for p in row] for row in indicator["matrix"].values()), strict=True)
+            out.print(table(f"{signal}: chance of each band", ["Band"], list(indicator["matrix"]), rows))
+        for note in model["notes"]:
+            out.print(f"Note: {note}")

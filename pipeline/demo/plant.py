@@ -1,0 +1,73 @@
+"""The simulated plant: its truth, the settings that the service gets, and its messages."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+import tomllib
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from ...connectors.payloads import TOPIC_PREFIX
+from ...connectors.subscriber import Broker
+from ...connectors.times import DAY, UNITS, format_time
+from ..asset_class import read_class
+from ..simulated import Fleet
+from ..toml_files import value
+
+DAYS_A_SECOND = 10
+_ASSETS = {"pump": 24, "conveyor": 16}
+_INSPECT_EVERY = {"pump": 30 * DAY, "conveyor": None}
+# The plant starts this long ago, so that its fast time stays in the past.
+_HISTORY = 40 * UNITS["y"]
+
+
+class SimulatedPlant:
+    def __init__(self, today: int) -> None:
+        self.truth: dict[str, Any] = tomllib.loads(Path(__file__).with_name("plant.toml").read_text())
+        self.start, self._end = (today - _HISTORY) // DAY * DAY, today
+        self._rng = np.random.default_rng(7)
+        self._fleets = [
+            Fleet.simulate(read_class(name, table, complete=True), _ASSETS[name], self.start, today, self._rng)
+            for name, table in self.truth.items()
+        ]
+        self._events = [fleet.state_events(_INSPECT_EVERY[fleet.asset_class.name]) for fleet in self._fleets]
+
+    def settings(self, broker: Broker) -> str:
+        lines = [f'mqtt.url = "mqtt://{broker}"', 'schedule = { every = "2s", clock = "events" }']
+        for name, table in self.truth.items():
+            moves = [move | {"scale": None, "shape": None} for move in table["transitions"]]
+            bands = {signal: {"edges": given["edges"]} for signal, given in table.get("indicators", {}).items()}
+            lines.append(f"classes.{name} = {value(table | {'transitions': moves, 'indicators': bands})}")
+        return "\n".join(lines)
+
+    def publish(self, broker: Broker, stop: threading.Event) -> None:
+        """Send what happens, in fast time, until stopped or until the plant has reached today."""
+        client = paho.Client(CallbackAPIVersion.VERSION2, protocol=paho.MQTTv311)
+        client.connect(broker.host, broker.port)
+        client.loop_start()
+        began, sent = time.monotonic(), self.start - 1
+        while sent < self._end and not stop.wait(0.5):
+            until = min(self.start + round((time.monotonic() - began) * DAYS_A_SECOND * DAY), self._end)
+            for asset, items in self._messages(sent, until).items():
+                client.publish(TOPIC_PREFIX + asset, json.dumps(items), qos=1)
+            sent = until
+        client.disconnect()
+        client.loop_stop()
+
+    def _messages(self, after: int, until: int) -> dict[str, list[dict[str, Any]]]:
+        items = defaultdict(list)
+        for fleet, events in zip(self._fleets, self._events, strict=True):
+            first, last = np.searchsorted(events["time"], [after, until], side="right")
+            for when, asset, state, kind in events.iloc[first:last].itertuples(index=False):
+                items[asset].append({"time": format_time(when), "state": state, "kind": kind})
+            readings = fleet.readings(self._rng, max(after, self.start), until)
+            for when, asset, indicator, reading in readings.itertuples(index=False):
+                items[asset].append({"time": format_time(when), "values": {indicator: reading}})
+        return items

@@ -1,0 +1,43 @@
+"""What the commands can ask of an open store. The service answers with the same code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..connectors.store.database import Store
+from ..connectors.store.export import export_tables
+from .ingest import Intake
+from .monitor import Monitor
+from .rebuilds import Rebuilds
+from .scheduler import wall_time
+from .settings import Settings
+
+
+class Desk:
+    """Given the service's `monitor`, it answers from the live models."""
+
+    def __init__(self, settings: Settings, store: Store, monitor: Monitor | None = None) -> None:
+        self._settings, self._store, self._monitor = settings, store, monitor
+        self._rebuilds = Rebuilds()
+        self.intake = Intake(settings, store)
+
+    def ask(self, question: str, at: int | None) -> dict[str, Any]:
+        """`question` is "status" or "model". The answer has `result`, `notes` and whether it is `complete`."""
+        live = self._monitor if at is None else None
+        monitor = live or Monitor(self._settings, self._store, self._rebuilds, at)
+        answer = monitor.status(wall_time()) if question == "status" else monitor.model(wall_time())
+        if live is None:
+            monitor.save()
+        return answer
+
+    def add(self, path: Path, name: str, encoding: str | None) -> Iterator[dict[str, Any]]:
+        return map(asdict, self.intake.take_file(path, name, wall_time(), encoding))
+
+    def export(self, folder: Path, as_csv: bool) -> list[Path]:
+        return export_tables(self._store, folder, as_csv)
+
+    def close(self) -> None:
+        self._rebuilds.close()

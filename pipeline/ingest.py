@@ -1,0 +1,74 @@
+"""The one way in: decode, append to the log, commit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from ..connectors.events import Batch, Rules
+from ..connectors.files.rows import Layout, to_batch
+from ..connectors.files.tables import read_chunks
+from ..connectors.payloads import Message, decode
+from ..connectors.store.appending import Counts, append
+from ..connectors.store.database import Store
+from .settings import Settings
+
+_REASONS_SHOWN = 5
+
+
+@dataclass
+class ImportReport:
+    """How far the import of one file has come."""
+
+    progress: float = 0.0
+    counts: Counts = field(default_factory=Counts)
+    reasons: list[str] = field(default_factory=list)
+    """Why the first few rows were rejected."""
+    ignored_columns: list[str] = field(default_factory=list)
+    unclassed: list[str] = field(default_factory=list)
+    """A few of the assets that no class matches."""
+
+
+class Intake:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._store, self._class_of = store, settings.class_of
+        self._rules = Rules(settings.zone, self._states_of)
+        self.messages = 0
+        """How many MQTT messages have been committed."""
+        self.totals = Counts()
+        self.can_write = True
+
+    def _states_of(self, asset: str) -> Sequence[str] | None:
+        asset_class = self._class_of(asset)
+        return asset_class and asset_class.kernel.states
+
+    def take_messages(self, messages: Sequence[Message]) -> None:
+        self._commit(decode(messages, self._rules), repeatable=False)
+        self.messages += len(messages)
+
+    def take_file(self, path: Path, name: str, now: int, encoding: str | None = None) -> Iterator[ImportReport]:
+        """Import a file a chunk at a time, reporting after each."""
+        report, layout = ImportReport(), None
+        for chunk in read_chunks(path, name, encoding):
+            layout = layout or Layout(chunk.header, name)
+            batch = to_batch(chunk, layout, Path(name).name, self._rules, now)
+            report.counts.add(self._commit(batch, repeatable=True))
+            report.progress, report.ignored_columns = chunk.progress, layout.ignored
+            report.reasons += [row.reason for row in batch.rejected[: _REASONS_SHOWN - len(report.reasons)]]
+            assets = {a for events in (batch.states, batch.readings) if events for a in pd.unique(events["asset"])}
+            unclassed = {asset for asset in assets if self._class_of(asset) is None}
+            report.unclassed = sorted(unclassed.union(report.unclassed))[:_REASONS_SHOWN]
+            yield report
+
+    def _commit(self, batch: Batch, repeatable: bool) -> Counts:
+        try:
+            counts = append(self._store, batch, repeatable=repeatable)
+        except Exception:
+            self.can_write = False
+            raise
+        self.can_write = True
+        self.totals.add(counts)
+        return counts

@@ -1,0 +1,175 @@
+"""One class between rebuilds: new events in, and a bounded amount of EM each tick."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...connectors.store.log import BEGINNING, Log, Position
+from ...models.arrays import Ragged
+from ...models.estimation.fit import Fit
+from ...models.estimation.m_step import m_step
+from ...models.hidden.course import chart
+from ...models.hidden.history import Beliefs, annotate
+from ...models.hidden.passes import Passes
+from ...models.statistics import Statistics
+from ..asset_class import AssetClass
+from .cohort import COHORT_SIZE, Cohort, Tools
+from .histories import load_histories
+from .oddities import Oddities
+
+GROWTH_FOR_A_REBUILD = 1.25
+_ROWS_SMOOTHED_IN_A_TICK = 50_000
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How much evidence a class has."""
+
+    states: int = 0
+    readings: int = 0
+    first: int | None = None
+    """The time of its first event."""
+
+    def plus(self, changes: pd.DataFrame) -> Extent:
+        if changes.empty:
+            return self
+        first = int(changes["first"].to_numpy().min())
+        return Extent(
+            self.states + int(changes["states"].to_numpy().sum()),
+            self.readings + int(changes["readings"].to_numpy().sum()),
+            first if self.first is None else min(first, self.first),
+        )
+
+
+@dataclass(frozen=True)
+class Version:
+    """What a rebuild froze. Statistics are only valid under it."""
+
+    step: int
+    extent: Extent
+    time: int
+
+
+@dataclass
+class Learner:
+    asset_class: AssetClass
+    version: Version
+    fit: Fit
+    position: Position
+    extent: Extent
+    kept: Statistics
+    """The statistics of all that has left the cohorts' windows."""
+    oddities: Oddities
+    cohorts: list[Cohort] = field(default_factory=list)
+    unknown_states: int = 0
+    """How many stored events named a state that the class does not have, at the last rebuild."""
+    _tools: Tools | None = None
+
+    @property
+    def now(self) -> float:
+        return self.position.time / self.asset_class.unit
+
+    @property
+    def tools(self) -> Tools:
+        if self._tools is None or self._tools.model is not self.fit.model:
+            smoother, finer = (Passes(self.fit.model, grid) for grid in (self.fit.grid, self.fit.grid.finer()))
+            self._tools = Tools(self.asset_class, self.version.step, smoother, finer, self.oddities)
+        return self._tools
+
+    @property
+    def statistics(self) -> Statistics:
+        return sum((cohort.share for cohort in self.cohorts), self.kept)
+
+    @property
+    def growth(self) -> float:
+        """The evidence now over that at the last rebuild: in state events, readings or time, whichever grew most."""
+        then, now = self.version.extent, self.extent
+        pairs = [(now.states, then.states), (now.readings, then.readings)]
+        if now.first is not None and then.first is not None:
+            pairs.append((self.position.time - now.first, self.version.time - then.first))
+        return max(new / old if old else (np.inf if new else 1.0) for new, old in pairs)
+
+    @property
+    def settled(self) -> bool:
+        """Whether this is the converged fit of all events so far."""
+        return self.extent == self.version.extent and self.growth < GROWTH_FOR_A_REBUILD
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[int, int]]:
+        return {name: (c, k) for c, cohort in enumerate(self.cohorts) for k, name in enumerate(cohort.names)}
+
+    def advance(self, log: Log, changes: pd.DataFrame) -> None:
+        """Take in the events that `changes` sums up."""
+        if len(changes):
+            since = dict(
+                zip(changes["asset"], (changes["first"] // self.version.step * self.version.step).tolist(), strict=True)
+            )
+            self._replay_late(Log(log.store, self.position), since)
+            self.take(since, load_histories(log, self.asset_class, since, self.version.step)[0])
+        self.position, self.extent = log.position, self.extent.plus(changes)
+
+    def learn(self) -> None:
+        """One round of incremental EM."""
+        if self.smooth(_ROWS_SMOOTHED_IN_A_TICK) and self.asset_class.learn:
+            self.fit = replace(self.fit, model=m_step(self.fit.model, self.statistics, self.asset_class.priors))
+
+    def take(self, since: Mapping[str, int], histories: Ragged) -> None:
+        """Hand each asset's rows, which run from its time on, to its cohort."""
+        self._admit([name for name in since if name not in self._places])
+        times = np.array(list(since.values())) / self.asset_class.unit
+        for cohort, (order, assets) in self._by_cohort(list(since)).items():
+            self.cohorts[cohort].splice(self.tools, np.array(assets), times[order], histories.take(np.array(order)))
+
+    def smooth(self, budget: float) -> bool:
+        """Smooth the cohorts that need it most. New rows add to the budget, so the windows cannot grow."""
+        due = [cohort for cohort in self.cohorts if cohort.new_rows or cohort.smoothed_at < self.now]
+        due.sort(key=lambda c: (c.new_rows <= len(c.window.rows) / 2, c.smoothed_at, not c.new_events))
+        for cohort in due:
+            if budget <= 0:
+                break
+            budget -= len(cohort.window.rows) - 2 * cohort.new_rows + 10 * len(cohort.names)
+            cut = cohort.smooth(self.tools, self.now)
+            self.kept += cut
+        return bool(due)
+
+    def _admit(self, names: list[str]) -> None:
+        while names:
+            if not self.cohorts or len(self.cohorts[-1].names) >= COHORT_SIZE:
+                self.cohorts.append(Cohort.empty(self.fit.model))
+            last = self.cohorts[-1]
+            room = COHORT_SIZE - len(last.names)
+            self._places.update(
+                {name: (len(self.cohorts) - 1, k) for k, name in enumerate(names[:room], len(last.names))}
+            )
+            last.add(names[:room])
+            names = names[room:]
+
+    def _by_cohort(self, names: Sequence[str]) -> dict[int, tuple[list[int], list[int]]]:
+        """For each cohort: which of `names` it has, and their places in it."""
+        found: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        for k, name in enumerate(names):
+            cohort, place = self._places[name]
+            found[cohort][0].append(k)
+            found[cohort][1].append(place)
+        return found
+
+    def _replay_late(self, old: Log, since: dict[str, int]) -> None:
+        """An asset with an event from before its window starts over. Take back what it has added so far."""
+        anchors = {
+            name: self.cohorts[place[0]].anchor.time[place[1]] for name in since if (place := self._places.get(name))
+        }
+        late = {name: time for name, time in anchors.items() if since[name] / self.asset_class.unit < time}
+        if not late:
+            return
+        whole = dict.fromkeys(late, BEGINNING)
+        since.update(whole)
+        history, start = (load_histories(old, self.asset_class, whole, self.version.step)[0], Beliefs.blank(len(late)))
+        annotate(self.fit.model, history, start.context)
+        course = chart(self.fit.model, self.fit.grid, start, history, split=np.array(list(late.values())))
+        self.kept -= self.tools.smoother.smooth(course).sides[0]

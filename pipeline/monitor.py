@@ -1,0 +1,151 @@
+"""All classes of a plant over one store. The time is always given, never read."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import pandas as pd
+
+from ..connectors.store import results
+from ..connectors.store.database import Store
+from ..connectors.store.log import BEGINNING, Log, Position, latest_time
+from ..connectors.store.results import Forecasts
+from .learner.summary import has_moved
+from .rebuilds import Rebuilds
+from .settings import Settings
+from .tracker import Tracker
+
+_UNCLASSED_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Tick:
+    time: int
+    forecasts: list[Forecasts]
+    models: dict[str, dict[str, Any]]
+    notes: list[str]
+
+
+class Monitor:
+    """With `at`, it sees only the events up to that time, and neither reads nor writes saved state."""
+
+    def __init__(self, settings: Settings, store: Store, rebuilds: Rebuilds, at: int | None = None) -> None:
+        self._settings, self._store, self._at = settings, store, at
+        self._lock = threading.RLock()
+        self._position = Position(0, BEGINNING)
+        self._unclassed: set[str] = set()
+        self._written: object = None
+        self._estimates: dict[str, dict[str, Any] | None] = {}
+        self._trackers: dict[str, Tracker] = {}
+        earlier: list[object] = []
+        for name, asset_class in settings.classes.items():
+            # A class gets only the assets that those before it leave.
+            fingerprint = hashlib.sha256(repr((asset_class.fingerprint, earlier)).encode()).hexdigest()
+            earlier.append(asset_class.patterns)
+            self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds)
+            if at is None:
+                self._trackers[name].restore(store)
+
+    def tick(self, wall: int) -> Tick | None:
+        """Learn, forecast and store the results. None if nothing has changed since the last tick."""
+        with self._lock:
+            self._update(wall)
+            trackers = self._trackers.values()
+            state = self._position, [t.learner and t.learner.fit for t in trackers]
+            if state == self._written or self._position.time == BEGINNING:
+                return None
+            tick = Tick(self._position.time, self._forecasts(), self._models(), self._notes())
+            if tick.forecasts:
+                results.write_snapshot(self._store, tick.time, tick.forecasts)
+                if self._settings.thinning:
+                    results.thin_snapshots(self._store, tick.time, *self._settings.thinning)
+            for name, model in tick.models.items():
+                if name not in self._estimates:
+                    self._estimates[name] = results.latest_estimate(self._store, name)
+                if has_moved(self._estimates[name], model):
+                    results.write_estimate(self._store, tick.time, name, model)
+                    self._estimates[name] = model
+            self._written = state
+            return tick
+
+    def status(self, wall: int) -> dict[str, Any]:
+        with self._caught_up(wall):
+            rows = [row for part in self._forecasts() for row in part.rows()]
+            return self._answer(results.riskiest_first(rows), self._notes())
+
+    def model(self, wall: int) -> dict[str, Any]:
+        with self._caught_up(wall):
+            models = self._models()
+            return self._answer(models, self._notes(but=models))
+
+    def save(self) -> None:
+        with self._lock:
+            for tracker in self._trackers.values() if self._at is None and not self._store.read_only else ():
+                tracker.save(self._store)
+
+    def first_builds(self) -> list[Future[Any]]:
+        """The rebuilds under way for classes that have no model yet."""
+        with self._lock:
+            return [t.building for t in self._trackers.values() if t.building and t.learner is None]
+
+    @contextmanager
+    def _caught_up(self, wall: int) -> Iterator[None]:
+        # The first wait may be for a rebuild that began before the question, and the second for one after it.
+        for _ in range(2):
+            with self._lock:
+                self._update(wall, asked=True)
+                awaited = [t.building for t in self._trackers.values() if t.building and t.worth_waiting_for]
+                if not awaited:
+                    yield
+                    return
+            wait(awaited)
+        with self._lock:
+            self._update(wall, asked=True)
+            yield
+
+    def _update(self, wall: int, *, asked: bool = False) -> None:
+        arrival, before = self._store.last_arrival, self._position
+        if self._at is not None or self._settings.wall_clock:
+            time = wall if self._at is None else self._at
+        else:
+            time = latest_time(self._store, before.arrival, arrival)
+        self._position = Position(arrival, before.time if time is None else max(time, before.time))
+        log = Log(self._store, self._position)
+
+        @cache
+        def changes(since: Position) -> tuple[pd.DataFrame, Any]:
+            found = log.changes(since)
+            classes = [self._settings.class_of(asset) for asset in found["asset"]]
+            self._unclassed.update(asset for asset, c in zip(found["asset"], classes, strict=True) if c is None)
+            return found, pd.Series([c and c.name for c in classes], dtype=object).to_numpy()
+
+        for name, tracker in self._trackers.items():
+
+            def of_class(since: Position, name: str = name) -> pd.DataFrame:
+                found, classes = changes(since)
+                return found.loc[classes == name]
+
+            tracker.update(log, of_class, wall, asked=asked)
+
+    def _forecasts(self) -> list[Forecasts]:
+        return [part for tracker in self._trackers.values() if (part := tracker.forecasts())]
+
+    def _models(self) -> dict[str, dict[str, Any]]:
+        return {name: model for name, tracker in self._trackers.items() if (model := tracker.summary())}
+
+    def _notes(self, but: Any = ()) -> list[str]:
+        notes = [f"{name}: {note}" for name, t in self._trackers.items() if name not in but for note in t.notes()]
+        if self._unclassed:
+            some = ", ".join(sorted(self._unclassed)[:_UNCLASSED_SHOWN])
+            notes.append(f"No class matches some assets, such as {some}. Their events are stored. Add them to assets.")
+        return notes
+
+    def _answer(self, result: Any, notes: list[str]) -> dict[str, Any]:
+        return {"result": result, "notes": notes, "complete": not any(t.problems for t in self._trackers.values())}

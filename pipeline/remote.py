@@ -1,0 +1,125 @@
+"""How a command reaches the running service, which alone can open the store."""
+
+from __future__ import annotations
+
+import http.client
+import json
+import os
+import secrets
+import shutil
+import tarfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+from urllib.parse import urlencode
+
+from ..connectors.errors import UserError
+
+PREFIX = "/internal"
+
+
+@dataclass(frozen=True)
+class Card:
+    """The small file beside the store that says where its service listens. Only its owner can read the token."""
+
+    host: str
+    port: int
+    token: str
+
+    @staticmethod
+    def path(store: Path) -> Path:
+        return store.with_name(store.name + ".service")
+
+    @classmethod
+    def read(cls, store: Path) -> Card | None:
+        try:
+            return cls(**json.loads(cls.path(store).read_text()))
+        except PermissionError:
+            raise UserError(f"The service of {store} belongs to another user. Run this command as that user.") from None
+        except (OSError, ValueError, TypeError):
+            return None
+
+    @classmethod
+    @contextmanager
+    def posted(cls, store: Path, host: str, port: int) -> Iterator[Card]:
+        card, path = cls(host, port, secrets.token_urlsafe()), cls.path(store)
+        path.unlink(missing_ok=True)
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            json.dump(asdict(card), file)
+        try:
+            yield card
+        finally:
+            path.unlink(missing_ok=True)
+
+
+class RemoteDesk:
+    """The methods of `Desk`, over HTTP. Files travel in the requests, so the service needs no access to them."""
+
+    def __init__(self, card: Card) -> None:
+        self._card = card
+
+    @classmethod
+    def find(cls, store: Path) -> RemoteDesk | None:
+        """None if no service answers, as when a killed one left its card behind."""
+        if (card := Card.read(store)) is None:
+            return None
+        try:
+            with cls(card)._request("GET", "hello", {}, timeout=30) as response:
+                return cls(card) if response.read() == b'"wearline"' else None
+        except UserError:
+            return None
+
+    def ask(self, question: str, at: int | None) -> dict[str, Any]:
+        with self._request("GET", f"ask/{question}", {"at": at}) as response:
+            return json.load(response)
+
+    def add(self, path: Path, name: str, encoding: str | None) -> Iterator[dict[str, Any]]:
+        try:
+            file = path.open("rb")
+        except OSError as error:
+            raise UserError(f"Cannot read {name}: {error.strerror}.") from None
+        with file, self._request("POST", "add", {"name": name, "encoding": encoding}, file) as response:
+            for line in response:
+                if (report := json.loads(line)) == "done":
+                    return
+                if isinstance(report, str):
+                    raise UserError(report)
+                yield report
+            raise ConnectionError
+
+    def export(self, folder: Path, as_csv: bool) -> list[Path]:
+        written = []
+        with self._request("GET", "export", {"as_csv": as_csv}) as response, tarfile.open(None, "r|", response) as tar:
+            for member in tar:
+                written.append(folder / Path(member.name).name)
+                try:
+                    folder.mkdir(parents=True, exist_ok=True)
+                    target = written[-1].open("wb")
+                except OSError as error:
+                    raise UserError(f"Cannot write {written[-1]}: {error.strerror}. Choose another folder.") from None
+                with target:
+                    shutil.copyfileobj(tar.extractfile(member), target)  # pyright: ignore[reportArgumentType]
+        return written
+
+    @contextmanager
+    def _request(
+        self, method: str, route: str, query: dict[str, Any], body: BinaryIO | None = None, timeout: float | None = None
+    ) -> Iterator[http.client.HTTPResponse]:
+        connection = http.client.HTTPConnection(self._card.host, self._card.port, timeout, blocksize=1 << 20)
+        given = urlencode({key: value for key, value in query.items() if value is not None}, errors="replace")
+        try:
+            connection.request(
+                method, f"{PREFIX}/{route}?{given}", body, {"Authorization": f"Bearer {self._card.token}"}
+            )
+            response = connection.getresponse()
+            if response.status != 200:
+                raise UserError(
+                    f"The service answered {response.status}: {response.read(500).decode(errors='replace')}"
+                )
+            yield response
+        except (OSError, http.client.HTTPException, tarfile.TarError):
+            raise UserError("The service stopped before it had answered. Run the command again.") from None
+        finally:
+            connection.close()

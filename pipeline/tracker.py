@@ -1,0 +1,144 @@
+"""One class in the service: which learner serves, and when to build the next."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+import pandas as pd
+
+from ..connectors.store.database import Store
+from ..connectors.store.log import START, Log, Position
+from ..connectors.store.results import Forecasts
+from ..connectors.times import SECOND
+from .asset_class import AssetClass
+from .forecasting import ClassForecaster
+from .learner import saving, summary
+from .learner.online import GROWTH_FOR_A_REBUILD, Learner
+from .learner.rebuild import rebuild
+from .rebuilds import Rebuilds, Rebuilt
+
+# Rebuilds that only settle the model get this share of the time, and may save up this much of it.
+_SETTLING_SHARE = 0.1
+_SETTLING_SAVINGS = 60.0
+_QUICK_SECONDS = 5.0
+_FAR_OUTGROWN = 2.0
+
+Changes = Callable[[Position], pd.DataFrame]
+"""The class's events since a position, summed up by asset."""
+
+log = logging.getLogger(__name__)
+
+
+class Tracker:
+    """A failure here is reported, and leaves the last good model serving. The other classes never see it."""
+
+    def __init__(self, asset_class: AssetClass, fingerprint: str, rebuilds: Rebuilds) -> None:
+        self.asset_class, self._fingerprint, self._rebuilds = asset_class, fingerprint, rebuilds
+        self.learner: Learner | None = None
+        self.building: Future[Rebuilt] | None = None
+        self.problems: dict[str, str] = {}
+        self._forecaster: ClassForecaster | None = None
+        self._saved: object = None
+        self._tried: Position | None = None
+        self._seconds, self._credit, self._credited_at = 0.0, _SETTLING_SAVINGS, 0
+        self._settling = False
+
+    def restore(self, store: Store) -> None:
+        if learner := saving.restore(store, self.asset_class, self._fingerprint):
+            self._serve(learner)
+            self._saved = learner.fit, learner.position
+
+    def save(self, store: Store) -> None:
+        learner = self.learner
+        if learner and "update" not in self.problems and self._saved != (learner.fit, learner.position):
+            saving.save(store, learner, self._fingerprint)
+            self._saved = learner.fit, learner.position
+
+    def update(self, current: Log, changes: Changes, wall: int, *, asked: bool = False) -> None:
+        """Catch up with the log. If someone has `asked` and is waiting, settle where that is quick."""
+        self._credit = min(self._credit + (wall - self._credited_at) / SECOND * _SETTLING_SHARE, _SETTLING_SAVINGS)
+        self._credited_at = wall
+        self._adopt()
+        quiet = self._advance(current, changes)
+        if self.building is None and self._is_due(current.position, quiet, asked):
+            everything, self._tried = changes(START), current.position
+            self.building = self._rebuilds.start(lambda mapper: rebuild(current, self.asset_class, everything, mapper))
+            self._adopt()
+
+    @property
+    def worth_waiting_for(self) -> bool:
+        """Whether a rebuild is under way that is quick, or that the served model is too poor to stand in for."""
+        poor = self.learner is None or self.learner.growth >= _FAR_OUTGROWN or "update" in self.problems
+        return self.building is not None and (poor or self._seconds < _QUICK_SECONDS)
+
+    def forecasts(self) -> Forecasts | None:
+        if self._forecaster is None or "update" in self.problems:
+            return None
+        return self._attempt("forecast", self._forecaster)
+
+    def summary(self) -> dict[str, Any] | None:
+        learner = self.learner
+        found = learner and self._attempt("summary", lambda: summary.summarise(learner))
+        return found and found | {"notes": self.notes()}
+
+    def notes(self) -> list[str]:
+        notes = list(self.problems.values())
+        if self.learner and self._forecaster:
+            notes += summary.notes(self.learner) + self._forecaster.notes
+        return notes
+
+    def _serve(self, learner: Learner) -> None:
+        self.learner, self._forecaster = learner, ClassForecaster(learner)
+        self.problems.pop("update", None)
+
+    def _adopt(self) -> None:
+        if self.building is not None and self.building.done():
+            building, self.building = self.building, None
+            if rebuilt := self._attempt("fit", building.result):
+                self._serve(rebuilt.learner)
+                self._seconds = rebuilt.seconds
+            if self._settling:
+                self._credit -= rebuilt.seconds if rebuilt else _QUICK_SECONDS
+
+    def _advance(self, current: Log, changes: Changes) -> bool:
+        """Returns whether there was nothing new."""
+        learner = self.learner
+        if learner is None or "update" in self.problems:
+            return True
+        if current.position.time < learner.position.time:
+            # The wall clock was set back, or the kind of clock was changed.
+            self.learner = self._forecaster = None
+            return True
+        news = changes(learner.position)
+        self._attempt("update", lambda: learner.advance(current, news))
+        self._attempt("learning", learner.learn)
+        return news.empty
+
+    def _is_due(self, position: Position, quiet: bool, asked: bool) -> bool:
+        learner = self.learner
+        self._settling = bool(self.problems.keys() & {"fit", "update"})
+        if self._settling:
+            return self._credit > 0 and (position != self._tried or "fit" not in self.problems)
+        if learner is None or learner.growth >= GROWTH_FOR_A_REBUILD:
+            return True
+        self._settling = not asked
+        wanted = self._seconds < _QUICK_SECONDS or self._rebuilds.on_the_spot if asked else quiet and self._credit > 0
+        return wanted and not learner.settled
+
+    def _attempt(self, task: str, action: Callable[[], Any]) -> Any:
+        try:
+            result = action()
+        except CancelledError:
+            return None
+        except Exception as error:
+            keeps = task in ("fit", "learning") and self.learner is not None
+            outcome = "The last good model still serves." if keeps else "Its results are left out."
+            if task not in self.problems:
+                log.exception("The %s of class %s failed", task, self.asset_class.name)
+            self.problems[task] = f"The {task} failed ({error!r}). {outcome}"
+            return None
+        self.problems.pop(task, None)
+        return result
