@@ -130,7 +130,7 @@ class _BufferedClient(paho.Client):
         self.taken += len(data)
         return data
 
-    def _sock_send(self, buf: bytes) -> int:
+    def _sock_send(self, buf: bytes | bytearray) -> int:
         if self.outgoing is None:
             return super()._sock_send(buf)
         self.outgoing += buf
@@ -232,6 +232,6 @@ class _Connection:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
-        self.messages.append(Message(topic, message.payload, message.retain, self._clock()))
+        self.messages.append(Message(topic, bytes(message.payload), message.retain, self._clock()))
         self._receipts.append((message.mid, message.qos))
         self._bytes += len(message.payload)

@@ -165,10 +165,11 @@ def stay(kernel: Kernel, state: int, elapsed: Array, age: Array, times: Array) -
     return exit_masses(np.broadcast_to(hazards, (len(exits), starts, len(times) - 1)))
 
 
-def longest_stay(kernel: Kernel, state: int, tail: float = 1e-10) -> float:
-    """A time that a fresh stay outlasts with a chance of at most `tail`. Zero if it never ends."""
+def longest_stay(kernel: Kernel, state: int, tail: float = 1e-10, lasted: float = 0.0) -> float:
+    """A further time that a stay outlasts with a chance of at most `tail`. Zero if it never ends."""
     exits = [kernel.transitions[m] for m in graph(kernel).exits[state]]
-    ends = [float(t.law.inverse_cumulative_hazard(-np.log(tail))) for t in exits]
+    levels = [t.law.cumulative_hazard(lasted) - np.log(tail) for t in exits]
+    ends = [float(t.law.inverse_cumulative_hazard(h)) - lasted for t, h in zip(exits, levels, strict=True)]
     if not ends:
         return 0.0
     return min(ends) if exits[0].probability is None else max(ends)

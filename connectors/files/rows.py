@@ -57,7 +57,7 @@ def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) ->
     if layout.is_long:
         indicator = rows.check("indicator", lambda v: None if is_blank(v) else name(_unguard(v), "indicator"))
         values = rows.numbers("value", "the reading")
-        for k in np.flatnonzero(usable & pd.isna(indicator) & ~np.isnan(values)):
+        for k in np.flatnonzero(usable & pd.isna(indicator) & ~np.isnan(values)).tolist():
             rows.problems.setdefault(k, ["the indicator is missing"])
         parts.append((indicator, np.where(pd.isna(indicator), np.nan, values)))
     for column in layout.indicators:
@@ -81,7 +81,7 @@ def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) ->
 
 def _states(rows: _Rows, rules: Rules, time: Any, asset: Any, usable: Any) -> Columns:
     columns, events = {column: rows.column(column) for column in _STATE_COLUMNS}, []
-    for k in np.flatnonzero(usable):
+    for k in np.flatnonzero(usable).tolist():
         fields = {column: _unguard(values[k]) for column, values in columns.items()}
         if rows.layout.is_long and is_blank(fields["state"]) and is_blank(fields["kind"]):
             continue

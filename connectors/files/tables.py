@@ -122,7 +122,7 @@ def _parquet(path: Path) -> Iterator[Chunk]:
         kept = ", ".join(
             f"#{k}" if str(kind) == "DOUBLE" else f"#{k}::VARCHAR" for k, kind in enumerate(table.types, 1)
         )
-        result, done = table.select(kept).execute(), 0
+        result, done = table.query("source", f"SELECT {kept} FROM source"), 0
         while True:
             rows = result.fetchmany(max(_CHUNK_CELLS // len(header), 1))
             places = range(done + 1, (done := done + len(rows)) + 1)

@@ -56,30 +56,58 @@ def converge(
     evidence: Evidence, start: Expectation, priors: Priors, tolerance: float, rounds: int
 ) -> tuple[Expectation, bool]:
     """Iterate until a round moves the parameters by less than `tolerance` standard errors, roughly."""
-    current, points, images = start, [], []
-    value = current.log_likelihood + log_prior(current.model, current.statistics, priors)
+    if not start.statistics.hidden.any():
+        return evidence.expect(m_step(start.model, start.statistics, priors)), True
+    past, stride = [_Round.after(start, priors)], 1.0
     for _ in range(rounds):
-        if not current.statistics.hidden.any():
-            return evidence.expect(m_step(current.model, current.statistics, priors)), True
-        improved = m_step(current.model, current.statistics, priors, rounds=4)
-        points = [*points[-_MEMORY:], _flatten(current.model)]
-        images = [*images[-_MEMORY:], _flatten(improved)]
-        residuals = (np.array(images) - points) * _precision(improved, current.statistics)
-        if max(np.abs(residuals[-1]).max(initial=0), _empirical_move(current, improved)) < tolerance:
-            return current, True
-        trial = improved
-        if len(points) > 1:
-            mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-8)[0]
-            leap = -mix @ np.diff(images, axis=0)
-            # Along a flat ridge the mixing may point absurdly far.
-            trial = _restore(improved, images[-1] + leap / max(1.0, 2 * np.abs(leap).max()))
-        current = evidence.expect(trial)
-        reached = current.log_likelihood + log_prior(trial, current.statistics, priors)
-        if trial is not improved and not reached > value - 0.05:
-            current, points, images = evidence.expect(improved), points[-1:], images[-1:]
-            reached = current.log_likelihood + log_prior(improved, current.statistics, priors)
-        value = reached
-    return current, False
+        last = past[-1]
+        if last.distance < tolerance or _stalled(past, tolerance):
+            return last.expectation, True
+        leap = _anderson_leap(past[-_MEMORY:])
+        # Where the posterior is not concave, mixing leads back to a saddle. Lengthen the plain step instead.
+        if len(past) > 1 and (last.residual + leap) @ (last.residual * last.precision**2) <= 0:
+            leap = (stride := 3 * stride) * last.residual
+        leap /= max(1.0, 2 * np.abs(leap).max(initial=0))
+        trial = _Round.after(evidence.expect(_restore(last.improved, last.point + last.residual + leap)), priors)
+        # The start of an asset first seen in mid-life is not fitted, so the fixed point lies a little off the peak.
+        if leap.any() and not trial.value > last.value - (1.0 if trial.distance < last.distance else 0.01):
+            trial, stride = _Round.after(evidence.expect(last.improved), priors), 1.0
+        past = [*past[-_MEMORY:], trial]
+    return past[-1].expectation, False
+
+
+@dataclass(frozen=True)
+class _Round:
+    """An E-step, and the M-step after it."""
+
+    expectation: Expectation
+    improved: HiddenModel
+    value: float
+    point: Array
+    residual: Array
+    precision: Array
+    distance: float
+
+    @classmethod
+    def after(cls, current: Expectation, priors: Priors) -> _Round:
+        model, statistics = current.model, current.statistics
+        improved, point = m_step(model, statistics, priors, rounds=4), _flatten(model)
+        residual, precision = _flatten(improved) - point, _precision(model, statistics)
+        distance = max(np.abs(residual * precision).max(initial=0), _empirical_move(current, improved))
+        value = current.log_likelihood + log_prior(model, statistics, priors)
+        return cls(current, improved, value, point, residual, precision, distance)
+
+
+def _anderson_leap(past: Sequence[_Round]) -> Array:
+    """How far beyond the last M-step the fixed point lies, if the recent rounds are taken as linear."""
+    residuals = np.array([r.residual for r in past]) * past[-1].precision
+    mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-8)[0]
+    return -mix @ np.diff([r.point + r.residual for r in past], axis=0)
+
+
+def _stalled(past: Sequence[_Round], tolerance: float) -> bool:
+    """On a flat ridge the parameters can wander for ever, with no gain that anyone could notice."""
+    return len(past) > _MEMORY and np.ptp([r.value for r in past]) < 10 * tolerance and past[-1].distance < 0.1
 
 
 def _flatten(model: HiddenModel) -> Array:

@@ -33,12 +33,13 @@ class Fit:
 
 def suitable_grid(model: HiddenModel, histories: Histories) -> Grid:
     """The grid that the laws ask for, as far as the amount of data justifies the work."""
-    watched, budget = 0.0, 20_000
+    watched, rows, events = 0.0, 0, 0
     for history, until in histories:
         present = history.lengths > 0
         watched += (until[present] - history["time"][history.offsets[:-1][present]]).sum()
-        budget += np.where(history["kind"] == READING, 4, 128).sum()
-    return Grid.suit(model, watched / budget)
+        rows, events = rows + len(history.rows), events + (history["kind"] > READING).sum()
+    nodes = 20_000 + 3 * rows + min(128 * events, 300_000)
+    return Grid.suit(model, watched / nodes, most_halvings=min(nodes // (2 * rows + 1), 12))
 
 
 def fit(template: HiddenModel, priors: Priors, histories: Histories, mapper: Mapper = map) -> Fit:
@@ -57,7 +58,7 @@ def fit(template: HiddenModel, priors: Priors, histories: Histories, mapper: Map
     if any(guess.family is None for guess in priors.moves):
         current, _ = converge(evidence, current, priors, tolerance=0.02, rounds=40)
         current = choose_laws(evidence, current, priors)
-    current, converged = converge(evidence, current, priors, tolerance=1e-3, rounds=150)
+    current, converged = converge(evidence, current, priors, tolerance=3e-3, rounds=150)
     return Fit(current.model, evidence.grid, widening(evidence, current, priors), converged)
 
 

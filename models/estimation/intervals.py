@@ -33,7 +33,7 @@ def widening(evidence: Evidence, fit: Expectation, priors: Priors) -> Array:
         for group in groups(kernel)
         for _ in pack(moves_of(kernel, group))
     ]
-    observed, inner = complete.copy(), np.flatnonzero(hidden)
+    observed, inner = complete.copy(), np.flatnonzero(np.array(hidden))
     for k in inner:
         nudge = 0.05 / math.sqrt(complete[k, k])
         moved = with_log_parameters(fit.model, theta + nudge * (np.arange(len(theta)) == k))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Array
 from ..hidden.model import HiddenModel
@@ -37,7 +38,7 @@ def with_log_parameters(model: HiddenModel, theta: Array) -> HiddenModel:
 
 def posteriors(model: HiddenModel, statistics: Statistics, priors: Priors) -> list[Posterior]:
     centres = priors.centres(model.kernel, statistics)
-    return [Posterior(model.kernel, group, statistics, priors, centres) for group in groups(model.kernel)]
+    return [Posterior(model, group, statistics, priors, centres) for group in groups(model.kernel)]
 
 
 def band_evidence(model: HiddenModel, statistics: Statistics, priors: Priors) -> list[tuple[Array, Array]]:
@@ -68,8 +69,6 @@ def log_prior(model: HiddenModel, statistics: Statistics, priors: Priors) -> flo
 
 def score(model: HiddenModel, statistics: Statistics, priors: Priors) -> tuple[Array, Array]:
     """The gradient of the log-posterior in `log_parameters`, and the information if nothing were hidden."""
-    from scipy.linalg import block_diag
-
     scores = [p.score(moves_of(model.kernel, p.group)) for p in posteriors(model, statistics, priors)]
     gradient = np.concatenate([np.zeros(0), *(gradient for gradient, _ in scores)])
-    return gradient, block_diag(np.zeros((0, 0)), *(information for _, information in scores))
+    return gradient, np.asarray(block_diag(*(information for _, information in scores)))

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import Array
 from ..kernel import Graph, Kernel, graph
-from ..laws import Gamma, Law, parameters
+from ..laws import Gamma, Law, Lognormal, parameters
 from ..statistics import Statistics
 
 _SPREAD_OF_A_GIVEN_SCALE = 1.0
@@ -59,6 +59,15 @@ class Priors:
             root = np.array([[1 / spread, 1 / spread], [0, 0.5 / _SPREAD_OF_A_SHAPE]])
             mean[0] -= 0 if guess.scale else mean[1]
         return mean[:size], (root.T @ root)[:size, :size]
+
+    def shape_limits(self, move: int, law: Law, silent: bool) -> tuple[float, float]:
+        """A silent move is seen only between observations. Its law must not crowd the stays into no time at all,
+        which would merely stand in for a jump that the model lacks.
+        """
+        flattest = 0.02 if not silent else 0.25 if self.moves[move].family else 0.5
+        if isinstance(law, Lognormal):
+            return 0.01, 1.17 / flattest
+        return (0.6 * flattest, 1e4) if isinstance(law, Gamma) else (flattest, 100.0)
 
     def pseudo_counts(self, indicator: int, counts: Array) -> Array:
         """A state without evidence gets the pooled row, so that a reading says nothing about it."""

@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..hidden.model import HiddenModel
 from ..kernel import Kernel, Transition, exit_hazards, graph
-from ..laws import Empirical, Gamma, Power, make_law, parameters
+from ..laws import Empirical, Power, make_law, parameters
 from ..statistics import AGE, SOJOURN, Statistics
 from .empirical import empirical_law, empirical_stay
 from .priors import WEIGHT_OF_PROBABILITIES, Priors
 
 _NUDGE = 1e-5
+_ANY = (1e-40, 1e40)
 
 
 def groups(kernel: Kernel) -> list[list[int]]:
@@ -36,8 +38,6 @@ def unpack(moves: Sequence[Transition], theta: Array) -> list[Transition]:
     changed = []
     for move in moves:
         given = [next(values) for _ in parameters(move.law)]
-        if len(given) == 2:
-            given[1] = min(max(given[1], 0.02), 1e4 if isinstance(move.law, Gamma) else 100.0)
         changed.append(replace(move, law=make_law(move.law.name, *given)) if given else move)
     if moves[0].probability is None:
         return changed
@@ -49,9 +49,9 @@ class Posterior:
     """The log-posterior of one group of moves. In each cell, the count is Poisson."""
 
     def __init__(
-        self, kernel: Kernel, group: Sequence[int], statistics: Statistics, priors: Priors, centres: Array
+        self, model: HiddenModel, group: Sequence[int], statistics: Statistics, priors: Priors, centres: Array
     ) -> None:
-        net = graph(kernel)
+        net = graph(model.kernel)
         clock, state = AGE if net.on_age[group[0]] else SOJOURN, net.source[group[0]]
         occurrences, exposure = statistics.occurrences[clock, group], statistics.exposure[clock, state]
         used = np.flatnonzero((exposure > 1e-10) | (occurrences.sum(axis=0) > 1e-10))
@@ -63,6 +63,7 @@ class Posterior:
         self.edges = statistics.layout.edges[np.append(starts, end)]
         self.occurrences, self.exposure = (np.add.reduceat(occurrences[:, :end], starts, axis=1), exposure[starts])
         self.group, self.priors, self.centres = group, priors, centres[group]
+        self._silent = (model.silent & statistics.hidden[net.source])[group]
 
     def log_likelihood(self, moves: Sequence[Transition]) -> float:
         hazards = self._hazards(moves)
@@ -78,12 +79,12 @@ class Posterior:
             mean, block = self.priors.normal(number, move.law, centre)
             own = slice(at, at := at + len(mean))
             gradient[own], precision[own, own] = block @ (mean - theta[own]), block
-            density += gradient[own] @ (theta[own] - mean) / 2
+            density += float(gradient[own] @ (theta[own] - mean)) / 2
         if len(moves) > 1:
             chances = np.array([move.probability for move in moves])
             given = [self.priors.moves[number].probability or 1 / len(moves) for number in self.group]
             weights = WEIGHT_OF_PROBABILITIES * np.array(given)
-            density += weights @ np.log(chances)
+            density += float(weights @ np.log(chances))
             gradient[at:] = (weights - weights.sum() * chances)[1:]
             precision[at:, at:] = weights.sum() * (np.diag(chances) - np.outer(chances, chances))[1:, 1:]
         return density, gradient, precision
@@ -105,16 +106,19 @@ class Posterior:
 
     def maximise(self, moves: Sequence[Transition], rounds: int = 100) -> list[Transition]:
         """Fisher scoring from `moves`, with steps cut back until they gain."""
-        moves = self._with_empirical_laws(moves)
+        low, high = self.limits(moves)
+        moves = self._with_empirical_laws(unpack(moves, np.clip(pack(moves), low, high)))
         best = self._value(moves)
         for _ in range(rounds if len(pack(moves)) else 0):
-            gradient, information = self.score(moves)
-            step = np.linalg.lstsq(information, gradient, rcond=1e-14)[0]
+            theta, (gradient, information) = pack(moves), self.score(moves)
+            free = np.where(gradient < 0, theta > low + 1e-9, theta < high - 1e-9)
+            step = np.zeros(len(theta))
+            step[free] = np.linalg.lstsq(information[np.ix_(free, free)], gradient[free], rcond=1e-14)[0]
             if not step @ gradient > 1e-10:
                 break
             step /= max(1.0, np.abs(step).max())
             for _ in range(25):
-                trial = unpack(moves, pack(moves) + step)
+                trial = unpack(moves, np.clip(theta + step, low, high))
                 if (value := self._value(trial)) > best:
                     break
                 step /= 2
@@ -124,6 +128,14 @@ class Posterior:
             if gain < 1e-8:
                 break
         return self._past_the_bounds(moves)
+
+    def limits(self, moves: Sequence[Transition]) -> tuple[Array, Array]:
+        """The least and the greatest value of each entry of `pack`."""
+        limits = []
+        for number, move, silent in zip(self.group, moves, self._silent, strict=True):
+            limits += [_ANY, self.priors.shape_limits(number, move.law, silent)][: len(parameters(move.law))]
+        low, high = np.log(limits + [_ANY] * (len(moves) - 1)).reshape(-1, 2).T
+        return low, high
 
     def start(self, moves: Sequence[Transition], place: int, family: str) -> list[Transition]:
         """The moves, with a first guess of that family for one of them."""

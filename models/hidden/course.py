@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ class Grid:
     """For each state, and last for the age: entry times within 2 ** merging cells become one."""
 
     @classmethod
-    def suit(cls, model: HiddenModel, least_width: float) -> Grid:
+    def suit(cls, model: HiddenModel, least_width: float, most_halvings: int) -> Grid:
         net, moves = graph(model.kernel), model.kernel.transitions
         spreads = np.array([min(b - a, m) for a, m, b in (t.law.quantile([0.25, 0.5, 0.75]) for t in moves)])
         touched = np.zeros(net.size, bool)
@@ -55,16 +56,17 @@ class Grid:
         finest = spreads[relevant].min(initial=longest_stay(model.kernel, net.first_state) or 1.0) / 6
 
         def rounded(width: float) -> float:
-            return model.origin * 2.0 ** np.floor(np.log2(max(width / model.origin, 1)))
+            return model.origin * 2.0 ** math.floor(math.log2(max(width / model.origin, 1)))
 
         def merging(which: Array) -> int:
             if not which.any():
                 return 30
-            steepest = max(sharpness(moves[m].law) for m in np.flatnonzero(which))
+            steepest = max(sharpness(moves[m].law) for m in np.flatnonzero(which).tolist())
             return int(np.clip(CELL_BITS - np.ceil(np.log2(2.8 * steepest)), 1, 4))
 
         by_state = [merging(net.source == state) for state in range(net.size)]
-        return cls(rounded(max(finest, least_width)), rounded(finest), (*by_state, merging(net.on_age)))
+        width = rounded(max(finest, least_width))
+        return cls(width, max(rounded(finest), width / 2**most_halvings), (*by_state, merging(net.on_age)))
 
     def finer(self) -> Grid:
         """Errors of a belief do not average out over a fleet, so the filter takes twice the care."""

@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Ragged
-from ..kernel import graph
+from ..kernel import Kernel, Transition, graph
+from ..laws import Exponential
 from ..statistics import AGE, CELLS, SOJOURN, Statistics
 from . import recursions
-from .course import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, Course, Grid
+from .course import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, Course, Grid, chart
 from .first_sight import first_sight
-from .history import CELL, Beliefs
+from .history import CELL, Beliefs, row_type
 from .model import HiddenModel
 from .tape import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
 
@@ -33,6 +34,14 @@ class Filtered:
 class Smoothed:
     sides: tuple[Statistics, Statistics]
     log_likelihood: float
+
+
+def warm_up() -> None:
+    """Compile the recursions, or load them from the cache, before anyone has to wait for it."""
+    kernel = Kernel(["up", "down"], [Transition("up", "down", Exponential(1.0))], ["down"])
+    model = HiddenModel(kernel, np.array([False, True]), (), origin=1.0, instant=1.0)
+    grid = Grid(1.0, 1.0, (1, 1, 1))
+    Passes(model, grid).filter(chart(model, grid, Beliefs.blank(1), Ragged.empty(1, row_type(0))))
 
 
 @dataclass(frozen=True, eq=False)

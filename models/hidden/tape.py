@@ -7,7 +7,8 @@ vertex if it stays, and along an edge for each move. Vertices only ever point to
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -73,16 +74,16 @@ class Sums(NamedTuple):
 
 
 # The recursions allocate nothing, so they can do without reference counts, which would cost more than the work.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_jit: Any = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 def compiled(function: _F) -> _F:
-    """For a function that only compiled code calls. Leaving out its Python wrapper halves the time to compile."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """For a function that only compiled code calls. Leaving out its Python wrapper saves time in compiling."""
+    return _jit(no_cpython_wrapper=True)(function)
 
 
 def entry_point(function: _F) -> _F:
     try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+        return _jit(cache=True)(function)
     except RuntimeError:  # There is no folder to write the cache to.
-        return cast(_F, numba.njit(**_OPTIONS)(function))
+        return _jit()(function)

@@ -104,14 +104,22 @@ class Forecaster:
 
     def __call__(self, beliefs: Ragged) -> Forecast:
         """`beliefs` has START rows, whose masses sum to 1 for each asset."""
-        chunks = np.array_split(np.arange(len(beliefs)), max(1, math.ceil(len(beliefs) / _ASSETS_AT_ONCE)))
-        return Forecast.stack([self._forecast(beliefs.take(chunk)) for chunk in chunks])
-
-    def _forecast(self, beliefs: Ragged) -> Forecast:
-        net, times = graph(self.kernel), self._reliability.times
+        net = graph(self.kernel)
         states = np.zeros((len(beliefs), net.size))
         np.add.at(states, (beliefs.owner, beliefs["state"]), beliefs["mass"])
-        mixed = self._mix(beliefs.where(beliefs["mass"] > 1e-12))
+        beliefs = beliefs.where(beliefs["mass"] > 1e-12)
+        chunks = np.array_split(np.arange(len(beliefs)), max(1, math.ceil(len(beliefs) / _ASSETS_AT_ONCE)))
+        mixtures = [self._mixture(beliefs.take(chunk)) for chunk in chunks]
+        self._tabulate(np.unique(np.concatenate([keys for keys, _ in mixtures])))
+        return Forecast.stack(
+            [
+                self._forecast(states[chunk], mixture @ self._table[np.searchsorted(self._keys, keys)])
+                for chunk, (keys, mixture) in zip(chunks, mixtures, strict=True)
+            ]
+        )
+
+    def _forecast(self, states: Array, mixed: Array) -> Forecast:
+        net, times = graph(self.kernel), self._reliability.times
         survival = np.minimum.accumulate(np.clip(mixed[:, : len(times)], 0, 1), axis=1)
         availability, uptime = np.split(mixed[:, len(times) :], 2, axis=1)
         # Rounding must not turn a small risk into none.
@@ -129,7 +137,8 @@ class Forecaster:
             life_quantiles=np.column_stack([_life_quantile(times, survival, p) for p in LIFE_QUANTILES]),
         )
 
-    def _mix(self, beliefs: Ragged) -> Array:
+    def _mixture(self, beliefs: Ragged) -> tuple[Array, sparse.csr_array]:
+        """The keys of the rows that these beliefs need, and each asset's weights on them."""
         owner = beliefs.owner
         owners, keys, weights = [], [], []
         for state, (by_stay, by_age) in enumerate(self._lattices):
@@ -139,11 +148,9 @@ class Forecaster:
             keys.append(((state * _KEY + ages[:, None]) * _KEY + stays).ravel())
             weights.append((age_weights[:, None] * (stay_weights * beliefs["mass"][here])).ravel())
             owners.append(np.tile(owner[here], len(stays) * len(ages)))
-        wanted = np.concatenate(keys)
-        self._tabulate(np.unique(wanted))
-        places = (np.concatenate(owners), np.searchsorted(self._keys, wanted))
-        mixture = sparse.csr_array((np.concatenate(weights), places), shape=(len(beliefs), len(self._keys)))
-        return mixture @ self._table
+        wanted, columns = np.unique(np.concatenate(keys), return_inverse=True)
+        entries = np.concatenate(weights), (np.concatenate(owners), columns)
+        return wanted, sparse.csr_array(entries, shape=(len(beliefs), len(wanted)))
 
     def _tabulate(self, wanted: Array) -> None:
         if self._table.size > _MOST_TABLE_CELLS:

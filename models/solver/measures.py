@@ -43,15 +43,16 @@ def solve_availability(kernel: Kernel, horizons: Sequence[float], oldest: float)
 def _longest_life(kernel: Kernel, can_fail: Array, oldest: float) -> float:
     net = graph(kernel)
     inner = can_fail[net.source] & can_fail[net.target]
-    top = sum(longest_stay(kernel, int(state), 1e-13) for state in np.flatnonzero(can_fail))
+    # Under a falling hazard, a stay that has lasted long has still longer to go.
+    stays = [[longest_stay(kernel, s, 1e-12, lasted) for lasted in (0, oldest)] for s in range(net.size)]
+    top = float(np.max(stays, axis=1)[can_fail].sum())
     if net.reach(inner)[net.target[inner], net.source[inner]].any():
         # A life may go round between up states many times.
         chances, means = embedded_chain(kernel)
         step = np.eye(net.size) * (1 + 1e-9)
         step[net.source[inner], net.target[inner]] -= chances[inner]
         top += 30 * np.linalg.solve(step, np.where(can_fail, means, 0)).max()
-    # Under a falling hazard, a stay that has lasted long has still longer to go.
-    return top + 8 * oldest
+    return top
 
 
 def _refine(kernel: Kernel, moves: Array, horizons: Sequence[float], top: float, final_age: float) -> Solution:
@@ -61,7 +62,7 @@ def _refine(kernel: Kernel, moves: Array, horizons: Sequence[float], top: float,
     reward = (~net.down).astype(float)
 
     def grid_of(density: float) -> Array:
-        return time_grid(kernel, moves, horizons, 1.2 * (final_age if aged else top), density)
+        return time_grid(kernel, moves, horizons, 1.05 * (final_age if aged else top), density)
 
     def solve(grid: Array) -> Renewal:
         return Renewal(kernel, moves, reward, grid, min(int(np.searchsorted(grid, top)) + 1, len(grid)))

@@ -22,6 +22,7 @@ from ..simulated import Fleet
 from ..toml_files import value
 
 DAYS_A_SECOND = 10
+_HEAD_START_DAYS = 70
 _ASSETS = {"pump": 24, "conveyor": 16}
 _INSPECT_EVERY = {"pump": 30 * DAY, "conveyor": None}
 # The plant starts this long ago, so that its fast time stays in the past.
@@ -53,11 +54,13 @@ class SimulatedPlant:
         client.connect(broker.host, broker.port)
         client.loop_start()
         began, sent = time.monotonic(), self.start - 1
-        while sent < self._end and not stop.wait(0.5):
-            until = min(self.start + round((time.monotonic() - began) * DAYS_A_SECOND * DAY), self._end)
+        while sent < self._end and not stop.is_set():
+            days = _HEAD_START_DAYS + (time.monotonic() - began) * DAYS_A_SECOND
+            until = min(self.start + round(days * DAY), self._end)
             for asset, items in self._messages(sent, until).items():
                 client.publish(TOPIC_PREFIX + asset, json.dumps(items), qos=1)
             sent = until
+            stop.wait(0.5)
         client.disconnect()
         client.loop_stop()
 

@@ -16,6 +16,7 @@ from rich.text import Text
 from ...connectors.embedded_broker import embedded_broker
 from ...connectors.store.results import riskiest_first
 from ...connectors.times import DAY
+from ...models.hidden.passes import warm_up
 from ..cli import tables
 from ..monitor import Tick
 from ..scheduler import wall_time
@@ -30,6 +31,8 @@ def show(stopping: threading.Event) -> bool:
     """Returns whether the service failed."""
     logging.basicConfig(level=logging.ERROR)
     out, plant = tables.console(), SimulatedPlant(wall_time())
+    out.print("Starting. The first run after installing compiles for some seconds.")
+    warm_up()
     ticks: queue.SimpleQueue[Tick] = queue.SimpleQueue()
     with tempfile.TemporaryDirectory(prefix="wearline-demo-") as folder, embedded_broker() as broker:
         path = Path(folder, "plant.toml")
@@ -42,7 +45,7 @@ def show(stopping: threading.Event) -> bool:
                 pass
             publisher = threading.Thread(target=plant.publish, args=(broker, stopping), daemon=True)
             publisher.start()
-            waiting = Text("\nWaiting for the first forecasts. The first run compiles for some seconds.")
+            waiting = Text("\nWaiting for the first forecasts.")
             with Live(waiting if out.is_terminal else None, console=out, auto_refresh=False) as live:
                 live.refresh()
                 while publisher.is_alive():
