@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 class Broker:
     host: str
     port: int
+    speaks_version_5: bool = True
+    """False skips the attempt."""
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -59,29 +61,32 @@ class Subscriber:
     def run(self, stop: threading.Event) -> None:
         delay = 0.1
         while not stop.is_set():
-            # A broker that only speaks 3.1.1 may hang up on version 5 without a word.
-            for version in (paho.MQTTv5, paho.MQTTv311):
-                self._connection = connection = _Connection(self.client_id, version, self._clock)
-                try:
-                    connection.open(self.broker)
-                    self._serve(connection, stop)
-                    return
-                except OSError as error:
-                    problem = str(error)
-                except Exception as error:
-                    log.exception("Intake failed and will start again")
-                    problem = repr(error)
-                finally:
-                    # Acknowledgements still owed go with the connection: the broker may reuse their ids.
-                    self._connection = None
-                    connection.close()
-                if connection.accepted or not connection.reached or stop.is_set():
-                    break
+            connection = self._connect(paho.MQTTv5 if self.broker.speaks_version_5 else paho.MQTTv311, stop)
+            # A broker that only speaks 3.1.1 may hang up on version 5, or just stay silent.
+            if self.broker.speaks_version_5 and connection.reached and not (connection.accepted or stop.is_set()):
+                connection = self._connect(paho.MQTTv311, stop)
             delay = 0.1 if connection.subscribed else min(2 * delay, 2.0)
-            if problem != self._complaint:
-                log.warning("No connection to the broker at %s: %s. Trying again.", self.broker, problem)
-                self._complaint = problem
+            if connection.problem != self._complaint and not stop.is_set():
+                log.warning("No connection to the broker at %s: %s. Trying again.", self.broker, connection.problem)
+                self._complaint = connection.problem
             stop.wait(delay)
+
+    def _connect(self, version: MQTTProtocolVersion, stop: threading.Event) -> _Connection:
+        """Returns the connection when it has ended."""
+        self._connection = connection = _Connection(self.client_id, version, self._clock)
+        try:
+            connection.open(self.broker)
+            self._serve(connection, stop)
+        except OSError as error:
+            connection.problem = connection.problem or str(error)
+        except Exception as error:
+            log.exception("Intake failed and will start again")
+            connection.problem = repr(error)
+        finally:
+            # Acknowledgements still owed go with the connection: the broker may reuse their ids.
+            self._connection = None
+            connection.close()
+        return connection
 
     def _serve(self, connection: _Connection, stop: threading.Event) -> None:
         deadline, greeted = time.monotonic() + _PATIENCE_SECONDS, False
@@ -145,7 +150,7 @@ class _Connection:
         self.messages: list[Message] = []
         self._receipts: list[tuple[int, int]] = []
         self._bytes = 0
-        self._refusal = ""
+        self.problem = ""
         self._clock, self._selector = clock, selectors.DefaultSelector()
         self._client = client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
@@ -176,7 +181,7 @@ class _Connection:
     @property
     def _socket(self) -> socket.socket:
         if not isinstance(sock := self._client.socket(), socket.socket):
-            raise ConnectionError(self._refusal or "the connection was closed")
+            raise ConnectionError("the connection was closed")
         return sock
 
     def receive(self) -> None:
@@ -210,12 +215,12 @@ class _Connection:
             sock.close()
 
     def _check(self, code: int) -> None:
-        if code or self._refusal:
-            raise ConnectionError(self._refusal or "the connection was closed")
+        if code or self.problem:
+            raise ConnectionError("the connection was closed")
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
-            self._refusal = f"it refused the connection ({reason})"
+            self.problem = f"it refused the connection ({reason})"
             return
         self.accepted = True
         # At QoS 2 the handshake would let the broker forget a message before it is committed.
@@ -223,7 +228,7 @@ class _Connection:
 
     def _on_subscribe(self, _client: Any, _data: Any, _mid: int, reasons: Any, _properties: Any) -> None:
         if reasons[0].is_failure:
-            self._refusal = f"it refused the subscription ({reasons[0]})"
+            self.problem = f"it refused the subscription ({reasons[0]})"
         else:
             self.subscribed = True
 

@@ -73,7 +73,11 @@ class Statistics:
         return replace(self, numbers=self.numbers + other.numbers)
 
     def __sub__(self, other: Statistics) -> Statistics:
-        return replace(self, numbers=np.maximum(self.numbers - other.numbers, 0))
+        """A hidden move that is smoothed again lands in slightly other cells. Its count still comes off whole."""
+        left = replace(self, numbers=np.maximum(self.numbers - other.numbers, 0))
+        wanted = np.maximum((self.occurrences - other.occurrences).sum(axis=2, keepdims=True), 0)
+        left.occurrences[:] *= wanted / np.maximum(left.occurrences.sum(axis=2, keepdims=True), 1e-300)
+        return left
 
     @property
     def occurrences(self) -> Array:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 class _Mqtt(msgspec.Struct):
     url: str
     client_id: str | None = None
+    version: str = "5"
 
 
 class _Http(msgspec.Struct):
@@ -63,7 +64,8 @@ class Settings:
     path: Path
     store: Path
     zone: tzinfo
-    broker: tuple[str, int] | None
+    broker: tuple[str, int, bool] | None
+    """The host, the port, and whether to try MQTT 5."""
     client_id: str | None
     listen: tuple[str, int] | None
     every: int
@@ -118,7 +120,9 @@ def load_settings(path: Path) -> Settings:
             raise ValueError("add a class of assets, such as [classes.pump]")
         with at("mqtt"):
             mqtt = None if plant.mqtt is None else convert(plant.mqtt, _Mqtt)
-            broker = mqtt and _broker(mqtt.url)
+            if mqtt and mqtt.version not in ("5", "3.1.1"):
+                raise ValueError(f'version must be "5" or "3.1.1", not {mqtt.version!r}')
+            broker = mqtt and (*_broker(mqtt.url), mqtt.version == "5")
         with at("http"):
             listen = convert(plant.http, _Http).listen
             address = None if listen is None else _loopback(listen)

@@ -47,7 +47,7 @@ class Layout:
 def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) -> Batch:
     rows = _Rows(chunk, layout)
     time = rows.check("time", lambda value: rules.time(value, now))
-    asset = rows.check("asset", lambda value: name(_unguard(value), "asset"))
+    asset = rows.check("asset", lambda value: name(rows.unguard(value), "asset"))
     seq = rows.check("seq", sequence_number)
     usable = np.ones(len(time), bool)
     usable[list(rows.problems)] = False
@@ -55,7 +55,7 @@ def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) ->
     if layout.has_states:
         batch.states = _states(rows, rules, time, asset, usable)
     if layout.is_long:
-        indicator = rows.check("indicator", lambda v: None if is_blank(v) else name(_unguard(v), "indicator"))
+        indicator = rows.check("indicator", lambda v: None if is_blank(v) else name(rows.unguard(v), "indicator"))
         values = rows.numbers("value", "the reading")
         for k in np.flatnonzero(usable & pd.isna(indicator) & ~np.isnan(values)).tolist():
             rows.problems.setdefault(k, ["the indicator is missing"])
@@ -82,7 +82,7 @@ def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) ->
 def _states(rows: _Rows, rules: Rules, time: Any, asset: Any, usable: Any) -> Columns:
     columns, events = {column: rows.column(column) for column in _STATE_COLUMNS}, []
     for k in np.flatnonzero(usable).tolist():
-        fields = {column: _unguard(values[k]) for column, values in columns.items()}
+        fields = {column: rows.unguard(values[k]) for column, values in columns.items()}
         if rows.layout.is_long and is_blank(fields["state"]) and is_blank(fields["kind"]):
             continue
         try:
@@ -90,11 +90,6 @@ def _states(rows: _Rows, rules: Rules, time: Any, asset: Any, usable: Any) -> Co
         except ValueError as error:
             rows.problems[k] = [str(error)]
     return as_columns(events)
-
-
-def _unguard(value: Any) -> Any:
-    """Undo the apostrophe that keeps an exported name from being run as a formula."""
-    return value[1:] if isinstance(value, str) and _GUARDED.match(value) else value
 
 
 class _Rows:
@@ -122,6 +117,10 @@ class _Rows:
     def column(self, column: str) -> Any:
         place = self.layout.place.get(column)
         return np.full(len(self._table), None) if place is None else self._table[:, place]
+
+    def unguard(self, value: Any) -> Any:
+        """Undo the apostrophe that keeps a name in an exported CSV file from being run as a formula."""
+        return value[1:] if self.chunk.delimiter and isinstance(value, str) and _GUARDED.match(value) else value
 
     def check(self, column: str, rule: Callable[[Any], Any]) -> Any:
         """The column after `rule`, which sees each distinct value once. None where it fails."""

@@ -117,12 +117,13 @@ def _parquet(path: Path) -> Iterator[Chunk]:
     with duckdb.connect(config=settings) as connection:
         connection.execute("SET TimeZone = 'UTC'")
         table = connection.read_parquet(literal, hive_partitioning=False)
+        table.create_view("source")
         header, total = [column.strip() for column in table.columns], len(table)
         # As text, times and decimals read as they would in a CSV file. So does a 32-bit 2.8.
         kept = ", ".join(
             f"#{k}" if str(kind) == "DOUBLE" else f"#{k}::VARCHAR" for k, kind in enumerate(table.types, 1)
         )
-        result, done = table.query("source", f"SELECT {kept} FROM source"), 0
+        result, done = connection.execute(f"SELECT {kept} FROM source"), 0
         while True:
             rows = result.fetchmany(max(_CHUNK_CELLS // len(header), 1))
             places = range(done + 1, (done := done + len(rows)) + 1)

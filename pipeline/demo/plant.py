@@ -41,7 +41,10 @@ class SimulatedPlant:
         self._events = [fleet.state_events(_INSPECT_EVERY[fleet.asset_class.name]) for fleet in self._fleets]
 
     def settings(self, broker: Broker) -> str:
-        lines = [f'mqtt.url = "mqtt://{broker}"', 'schedule = { every = "2s", clock = "events" }']
+        lines = [
+            f'mqtt = {{ url = "mqtt://{broker}", version = "3.1.1" }}',
+            'schedule = { every = "2s", clock = "events" }',
+        ]
         for name, table in self.truth.items():
             moves = [move | {"scale": None, "shape": None} for move in table["transitions"]]
             bands = {signal: {"edges": given["edges"]} for signal, given in table.get("indicators", {}).items()}

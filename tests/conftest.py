@@ -1,0 +1,42 @@
+import os
+
+# Two test processes share the cores, so neither should start threads for small matrices.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from support.broker import Mosquitto
+from support.needs import SHARED, need
+from support.plant import Plant
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared():
+    need(SHARED.is_dir(), "the public data in ../shared")
+    return SHARED
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    broker = Mosquitto(tmp_path)
+    broker.start()
+    yield broker
+    broker.stop()
+
+
+@pytest.fixture
+def plant(tmp_path):
+    """Makes plants, each in a folder of its own."""
+    made = []
+
+    def make(*, top="", **classes):
+        made.append(Plant(tmp_path / f"plant-{len(made)}", classes, top))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.close()

@@ -1,0 +1,48 @@
+import getpass
+import json
+import os
+import shutil
+import socket
+import subprocess
+
+import paho.mqtt.client as paho
+
+from .needs import eventually, free_port, need
+
+
+class Mosquitto:
+    """A real broker on a free loopback port, which keeps its sessions over a restart."""
+
+    def __init__(self, folder):
+        self.program = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+        need(self.program, "Mosquitto")
+        self.port, self.process, self.config = free_port(), None, folder / "mosquitto.conf"
+        self.config.write_text(
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 1000000\n"
+            f"persistence true\npersistence_location {folder}/\nuser {getpass.getuser()}\n"
+        )
+        self.setting = f'mqtt.url = "mqtt://127.0.0.1:{self.port}"\n'
+
+    def start(self):
+        self.process = subprocess.Popen([self.program, "-c", self.config], stderr=subprocess.DEVNULL)
+        eventually(self._listening, "Mosquitto")
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+    def _listening(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def publish(self, messages, retain=False):
+        """Pairs of asset and payload. Returns when the broker has accepted all."""
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.connect("127.0.0.1", self.port)
+        client.loop_start()
+        for asset, payload in messages:
+            body = payload if isinstance(payload, bytes) else json.dumps(payload)
+            last = client.publish(f"wearline/in/{asset}", body, qos=1, retain=retain)
+        last.wait_for_publish(60)
+        client.disconnect()
+        client.loop_stop()

@@ -1,0 +1,184 @@
+import json
+import re
+import signal
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from functools import cached_property
+
+from wearline.connectors.payloads import Message
+from wearline.connectors.store.database import Store
+from wearline.connectors.times import UNITS
+from wearline.pipeline.desk import Desk
+from wearline.pipeline.monitor import Monitor
+from wearline.pipeline.rebuilds import Rebuilds
+from wearline.pipeline.scheduler import wall_time
+from wearline.pipeline.settings import load_settings
+from wearline.pipeline.toml_files import value
+
+from .needs import eventually, free_port
+
+EPOCH = 1_000_080_000  # A midnight in 2001. The tests count their times from it.
+WEARLINE = [sys.executable, "-m", "wearline.pipeline.cli"]
+
+
+def move(source, target, law=None, scale=None, shape=None, **more):
+    return {"from": source, "to": target, "law": law, "scale": scale, "shape": shape, **more}
+
+
+def machine(*transitions, **more):
+    """A class with the states that its moves name. The last is down, unless `down` is given."""
+    states = list(dict.fromkeys(state for t in transitions for state in (t["from"], t["to"])))
+    return {"states": states, "down": states[-1:], "horizons": [10], "transitions": list(transitions), **more}
+
+
+def wearline(*arguments, status=0, **options):
+    done = subprocess.run([*WEARLINE, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+class Plant:
+    """A settings file and its store. Times are in days from EPOCH.
+
+    An event is (time, asset, state[, kind[, more fields]]) or (time, asset, {indicator: value}).
+    """
+
+    def __init__(self, folder, classes, top):
+        folder.mkdir()
+        self.folder, self.path, self.port = folder, folder / "plant.toml", free_port()
+        tables = "".join(f"\nclasses.{name} = {value(table)}" for name, table in classes.items())
+        self.path.write_text(f'http.listen = "127.0.0.1:{self.port}"\n{top}{tables}')
+        self.rebuilds, self._services = Rebuilds(), []
+
+    @cached_property
+    def settings(self):
+        return load_settings(self.path)
+
+    @cached_property
+    def store(self):
+        return Store(self.settings.store)
+
+    @cached_property
+    def desk(self):
+        return Desk(self.settings, self.store)
+
+    @cached_property
+    def monitor(self):
+        return Monitor(self.settings, self.store, self.rebuilds)
+
+    def send(self, messages, retained=False):
+        now = wall_time()
+        self.desk.intake.take_messages(
+            [
+                Message(
+                    f"wearline/in/{asset}",
+                    body if isinstance(body, bytes) else json.dumps(body).encode(),
+                    retained,
+                    now,
+                )
+                for asset, body in messages
+            ]
+        )
+
+    def add(self, events):
+        before = self.desk.intake.totals.rejected
+        self.send(map(message, events))
+        assert self.desk.intake.totals.rejected == before, self.sql("SELECT reason FROM rejected")[:3]
+        return self
+
+    def load(self, path, **options):
+        return list(self.desk.add(path, path.name, options.get("encoding")))[-1]
+
+    def ask(self, question, at=None):
+        answer = self.desk.ask(question, None if at is None else microseconds(at))
+        assert answer["complete"], answer["notes"]
+        return answer
+
+    def status(self, at=None):
+        return self.ask("status", at)["result"]
+
+    def model(self, at=None):
+        (only,) = self.ask("model", at)["result"].values()
+        return only
+
+    def tick(self, at=None):
+        return self.monitor.tick(wall_time() if at is None else microseconds(at))
+
+    def sql(self, query):
+        with self.store.cursor() as cursor:
+            return cursor.execute(query).fetchall()
+
+    def restart(self):
+        """Let go of the store, as a service that stops does."""
+        if "monitor" in vars(self):
+            self.monitor.save()
+        for name in ("desk", "store"):
+            if name in vars(self):
+                vars(self).pop(name).close()
+        for name in ("monitor", "settings"):
+            vars(self).pop(name, None)
+
+    def run(self, command, *arguments, **options):
+        return wearline(command, self.path, *arguments, **options)
+
+    def serve(self):
+        self._services.append(RunningService(self))
+        return self._services[-1]
+
+    def close(self):
+        for service in self._services:
+            service.process.kill()
+            service.process.wait()
+        vars(self).pop("monitor", None)
+        self.restart()
+        self.rebuilds.close()
+
+
+def microseconds(days):
+    return EPOCH * 10**6 + round(days * UNITS["d"])
+
+
+def message(event):
+    time, asset, what, *rest = event
+    if isinstance(what, dict):
+        return asset, {"time": microseconds(time), "values": what}
+    kind, more = (*rest, {})[:2] if rest else ("change", {})
+    return asset, {"time": microseconds(time), "state": what, "kind": kind, **more}
+
+
+class RunningService:
+    """`wearline run`, in a process of its own."""
+
+    def __init__(self, plant):
+        self.log, self.url = plant.folder / "service.log", f"http://127.0.0.1:{plant.port}"
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen([*WEARLINE, "run", plant.path], stderr=log)
+        eventually(lambda: self.get("/healthz")[0] == 200, "the service")
+
+    def get(self, route):
+        assert self.process.poll() is None, self.log.read_text()
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.url + route) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return None, ""
+
+    def ready(self):
+        eventually(lambda: self.get("/readyz")[0] == 200, "readiness")
+        return self
+
+    def metric(self, name):
+        return float(re.search(rf"^wearline_{name} (.*)$", self.get("/metrics")[1], re.MULTILINE)[1])
+
+    def rows(self):
+        return json.loads(self.get("/api/v1/status")[1])
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        assert self.process.wait(90) == 0, self.log.read_text()
+        assert "Traceback" not in self.log.read_text(), self.log.read_text()
