@@ -91,6 +91,9 @@ def _proposal(name: str, prefix: str, kind: _Kind) -> Proposal:
                 (renewing if how == "new" else exact if how == "change" else set()).add((source, target))
                 moves[source, target] += 1
     states = sorted(ranks, key=lambda state: sum(ranks[state]) / len(ranks[state])) or ["running"]
+    if not changed:
+        # Inspections find assets at any grade, but over time they drain from the best to the worst.
+        states.sort(key=lambda state: _net_inflow(state, moves))
     down = _down_states(states, stays)
     if not down:
         down = ["failed" if "failed" not in states else "failed for good"]
@@ -129,6 +132,11 @@ def _proposal(name: str, prefix: str, kind: _Kind) -> Proposal:
         announced=announced,
         indicators=list(kind.indicators),
     )
+
+
+def _net_inflow(state: str, moves: Counter[tuple[str, str]]) -> float:
+    out, into = (sum(count for move, count in moves.items() if move[end] == state) for end in (0, 1))
+    return (into - out) / max(into + out, 1)
 
 
 def _down_states(states: list[str], stays: dict[str, list[int]]) -> list[str]:

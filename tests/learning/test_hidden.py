@@ -8,14 +8,13 @@ from scipy.linalg import expm
 from support import truth
 from support.plant import machine, move
 
-# The paper's table 1 at K = 500, in the order of truth.PAPER.
-DEVIATIONS = [(0.10, 0.32), (0.13, 0.27), (0.91, 0.22), (0.24, 0.87), (0.10, 0.20)]
-
 
 def test_the_papers_example_with_inspections_every_four_days(plant):
     events = truth.history(truth.PAPER, 500, 45, seed=0, reported=["failed"], inspect_every=4, matrix=truth.PAPER_B)
     model = plant(m=truth.unknown(truth.PAPER, indicators={"x": {"edges": truth.PAPER_EDGES}})).add(events).model()
-    for found, true, (scale, shape) in zip(model["transitions"], truth.PAPER["transitions"], DEVIATIONS, strict=True):
+    for found, true, (scale, shape) in zip(
+        model["transitions"], truth.PAPER["transitions"], truth.PAPER_DEVIATIONS, strict=True
+    ):
         assert found["scale"] == pytest.approx(true["scale"], abs=3 * scale)
         assert found["shape"] == pytest.approx(true["shape"], abs=3 * shape)
     for state, row in truth.PAPER_B.items():

@@ -16,6 +16,8 @@ PAPER = machine(
     move("medium", "failed", "weibull", 7, 4),
     step=0.1,
 )
+# The standard deviations of each scale and shape in the paper's table 1, at K = 500.
+PAPER_DEVIATIONS = [(0.10, 0.32), (0.13, 0.27), (0.91, 0.22), (0.24, 0.87), (0.10, 0.20)]
 PAPER_B = {
     "normal": [0.45, 0.35, 0.15, 0.05, 0, 0, 0, 0],
     "slight": [0.05, 0.1, 0.3, 0.35, 0.1, 0.05, 0.05, 0],
