@@ -125,7 +125,8 @@ def name(value: object, what: str) -> str:
         raise ValueError(f"the {what} is missing")
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(f"the {what} must be text, not {str(value)[:60]}")
-    text = str(value).strip()
+    # Systems differ in how they spell an accent. It must not make two assets of one.
+    text = unicodedata.normalize("NFC", str(value).strip())
     if len(text) > LONGEST_NAME:
         raise ValueError(f"the {what} is longer than {LONGEST_NAME} characters")
     if not (
@@ -138,12 +139,16 @@ def name(value: object, what: str) -> str:
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 
+def has_no_value(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE)
+
+
 def measurement(value: object, indicator: str) -> float:
     """NaN where the channel has no value. That is no reading, and no mistake."""
-    if value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE):
+    if has_no_value(value):
         return math.nan
     try:
-        number = float(value)  # pyright: ignore[reportArgumentType]
+        number = float(value.replace("−", "-") if isinstance(value, str) else value)  # pyright: ignore[reportArgumentType]
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"the value of {indicator}, {str(value)[:60]!r}, is not a number") from None
     if math.isinf(number):

@@ -109,7 +109,7 @@ def load_model(path: Path) -> AssetClass:
     if "classes" in table:
         raise UserError(f"{path} describes a plant. `wearline model {path} --class NAME --toml` writes a model.")
     with _in_file(path):
-        return read_class(path.stem, table, complete=True)
+        return read_class(path.stem, toml_files.composed(table), complete=True)
 
 
 def load_settings(path: Path) -> Settings:
@@ -145,7 +145,7 @@ def load_settings(path: Path) -> Settings:
             every=every,
             wall_clock=schedule.clock == "wall" or (schedule.clock is None and mqtt is not None),
             thinning=(keep_all, keep_hourly) if snapshots.thin else None,
-            class_tables=plant.classes,
+            class_tables=toml_files.composed(plant.classes),
         )
 
 

@@ -7,6 +7,7 @@ import difflib
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +32,15 @@ def read(path: Path) -> dict[str, Any]:
         raise UserError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise UserError(f"{path} is not valid TOML: {error}.") from None
+
+
+def composed(item: Any) -> Any:
+    """With its accents spelt as they are in the names of events."""
+    if isinstance(item, dict):
+        return {composed(key): composed(entry) for key, entry in item.items()}
+    if isinstance(item, list):
+        return [composed(entry) for entry in item]
+    return unicodedata.normalize("NFC", item) if isinstance(item, str) else item
 
 
 @contextmanager

@@ -12,7 +12,19 @@ import numpy as np
 import pandas as pd
 
 from ..errors import UserError
-from ..events import Batch, Columns, Rejection, Rules, as_columns, is_blank, measurement, name, sequence_number
+from ..events import (
+    Batch,
+    Columns,
+    Rejection,
+    Rules,
+    as_columns,
+    has_no_value,
+    is_blank,
+    measurement,
+    name,
+    sequence_number,
+)
+from ..times import SECOND
 from .tables import COLUMNS_HELP, Chunk
 
 _STATE_COLUMNS = ("state", "kind", "installed", "seq")
@@ -20,8 +32,11 @@ _READING_COLUMNS = ("indicator", "value", "seq")
 # An export carries these, so that it can be imported as it is.
 _BOOKKEEPING = ("arrival", "source")
 _KNOWN = {"time", "asset", *_STATE_COLUMNS, *_READING_COLUMNS, *_BOOKKEEPING}
+# A spreadsheet's days from 1954 to 2064 would pass for Unix time on the first day of 1970.
+_SERIAL_DATES = (20_000 * SECOND, 60_000 * SECOND)
 _GUARDED = re.compile(r"'+[-=+@]")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*")
+_NUMERIC = re.compile(r"\s*[-+−<>]?\s*([.,]?\d|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 
 
@@ -42,6 +57,7 @@ class Layout:
         used = _STATE_COLUMNS * self.has_states + _READING_COLUMNS * self.is_long
         self.indicators = [] if used else others
         self.ignored = [column for column in others if column not in used] if used else []
+        self.has_numbers = False
 
 
 def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) -> Batch:
@@ -51,6 +67,11 @@ def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) ->
     seq = rows.check("seq", sequence_number)
     usable = np.ones(len(time), bool)
     usable[list(rows.problems)] = False
+    if usable.any() and _SERIAL_DATES[0] < time[usable].min() and time[usable].max() < _SERIAL_DATES[1]:
+        raise UserError(
+            f"The times in {file}, such as {time[usable][0] / SECOND:g}, look like a spreadsheet's day numbers. "
+            "Format the column as a date, such as 2025-03-14 09:30, and save it again."
+        )
     batch, parts = Batch(file), []
     if layout.has_states:
         batch.states = _states(rows, rules, time, asset, usable)
@@ -60,7 +81,12 @@ def to_batch(chunk: Chunk, layout: Layout, file: str, rules: Rules, now: int) ->
         for k in np.flatnonzero(usable & pd.isna(indicator) & ~np.isnan(values)).tolist():
             rows.problems.setdefault(k, ["the indicator is missing"])
         parts.append((indicator, np.where(pd.isna(indicator), np.nan, values)))
-    for column in layout.indicators:
+    remarks = [column for column in layout.indicators if rows.holds_only_words(column)]
+    if remarks == layout.indicators != [] and not layout.has_numbers:
+        raise UserError(f"{file} has no numbers under {', '.join(remarks)}. It needs {COLUMNS_HELP}.")
+    layout.has_numbers = True
+    layout.ignored += [column for column in remarks if column not in layout.ignored]
+    for column in (column for column in layout.indicators if column not in remarks):
         try:
             parts.append((np.full(len(time), name(column, "column name"), object), rows.numbers(column, column)))
         except ValueError as error:
@@ -136,6 +162,16 @@ class _Rows:
             if k not in self._misshapen:
                 self.problems.setdefault(k, []).append(reasons[codes[k]])
         return results[codes]
+
+    def holds_only_words(self, column: str) -> bool:
+        """Such a column is one of remarks. Rejecting each of its rows would bury the real mistakes."""
+        words = False
+        for value in self.column(column):
+            if isinstance(value, str) and not _NUMERIC.match(value):
+                words = words or not has_no_value(value)
+            elif value is not None:
+                return False
+        return words
 
     def numbers(self, column: str, what: str) -> Any:
         try:

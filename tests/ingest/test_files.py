@@ -32,6 +32,8 @@ def load(site, content, **options):
         LONG.replace(",", "\t"),
         "Export of line 3\n\n" + LONG.replace("time,asset", " Time , ASSET") + "\n,,,\n",
         "time,asset,x,y,z\n1704067200,größe,2.8,-1.5,\n",
+        LONG.replace("-1.5", "−1.5"),
+        LONG.replace("ö", "o\u0308"),
     ],
 )
 def test_one_table_saved_in_many_ways(plant, content):
@@ -78,6 +80,12 @@ def test_bad_rows_are_rejected_by_line_and_a_second_import_changes_nothing(plant
         assert rejected == [(f"line {k + 2}", rows[k]) for k in range(2, 6)]
 
 
+def test_a_column_of_remarks_is_pointed_out_and_costs_no_row(plant):
+    report = load(site := plant(m=LIFE), "time,asset,x,Remarks\n1,a,2,greased\n2,a,3,\n")
+    assert (report["counts"]["rejected"], report["ignored_columns"]) == (0, ["Remarks"])
+    assert site.sql("SELECT value FROM readings") == [(2,), (3,)]
+
+
 def test_a_bad_cell_of_a_wide_row_costs_only_that_cell(plant):
     site = plant(m=LIFE)
     report = load(site, 'time,asset,x,y\n1,a,broken,2\n2,a,"1,234",NaN\n3,a,1\n')
@@ -93,6 +101,8 @@ def test_a_bad_cell_of_a_wide_row_costs_only_that_cell(plant):
         ("", "is empty"),
         ("when,what\n1,2\n", "needs a header"),
         ("time,asset\n", "It needs time, asset, state"),
+        ("time,asset,status\n1,a,up\n", "no numbers under status"),
+        ("time,asset,x\n45413.25,a,1\n", "spreadsheet's day numbers"),
         ("time,asset,x,x\n", "two columns named 'x'"),
         (gzip.compress(LONG.encode())[:-12], "cut short"),
         (b"PAR1 and nothing else", "damaged"),
