@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import signal
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -34,7 +35,11 @@ def run_demo(duration: str | None) -> None:
             timer = threading.Timer(parse_duration(duration, SECOND) / SECOND, stopping.set)
         timer.daemon = True
         timer.start()
-    from ..demo.show import show
+    # After an install the recursions must be compiled. Another core can do that while this one imports.
+    code = "from wearline.models.hidden.passes import warm_up; warm_up()"
+    with subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL):
+        print("Starting. The first run after installing compiles for some seconds.", flush=True)
+        from ..demo.show import show
 
     _leave(show(stopping))
 

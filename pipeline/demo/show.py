@@ -31,7 +31,6 @@ def show(stopping: threading.Event) -> bool:
     """Returns whether the service failed."""
     logging.basicConfig(level=logging.ERROR)
     out, plant = tables.console(), SimulatedPlant(wall_time())
-    out.print("Starting. The first run after installing compiles for some seconds.")
     warm_up()
     ticks: queue.SimpleQueue[Tick] = queue.SimpleQueue()
     with tempfile.TemporaryDirectory(prefix="wearline-demo-") as folder, embedded_broker() as broker:
