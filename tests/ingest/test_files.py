@@ -24,7 +24,7 @@ def load(site, content, **options):
     "content",
     [
         LONG,
-        gzip.compress(LONG.encode()),
+        gzip.compress(LONG.encode(), mtime=0),
         LONG.encode("utf-8-sig"),
         LONG.encode("utf-16"),
         LONG.replace("\n", "\r\n"),
@@ -104,7 +104,7 @@ def test_a_bad_cell_of_a_wide_row_costs_only_that_cell(plant):
         ("time,asset,status\n1,a,up\n", "no numbers under status"),
         ("time,asset,x\n45413.25,a,1\n", "spreadsheet's day numbers"),
         ("time,asset,x,x\n", "two columns named 'x'"),
-        (gzip.compress(LONG.encode())[:-12], "cut short"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-12], "cut short"),
         (b"PAR1 and nothing else", "damaged"),
         (b"PK\x03\x04", "Save the table as CSV"),
     ],
