@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 
 from amqtt.broker import Broker as Server
 
-from .subscriber import Broker
+from .broker import Broker
 
 
 @contextmanager

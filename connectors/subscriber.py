@@ -8,7 +8,6 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -16,6 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from .broker import Broker
 from .payloads import TOPIC_PREFIX, Message
 
 _IN_FLIGHT = 20_000
@@ -25,19 +25,11 @@ _LONGEST_BATCH_SECONDS = 0.25
 _PAUSE_SECONDS = 0.002
 _SESSION_SECONDS = 30 * 86_400
 _PATIENCE_SECONDS = 5.0
+# MQTT does not mark the end of a backlog. Even a broker with a small window sends more than this at once.
+_TRICKLE = 10
+_BACKLOG_SECONDS = (1.0, 60.0)
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Broker:
-    host: str
-    port: int
-    speaks_version_5: bool = True
-    """False skips the attempt."""
-
-    def __str__(self) -> str:
-        return f"{self.host}:{self.port}"
 
 
 class Subscriber:
@@ -51,7 +43,19 @@ class Subscriber:
     ) -> None:
         self.broker, self.client_id, self._commit, self._clock = broker, client_id, commit, clock
         self._connection: _Connection | None = None
-        self._complaint = ""
+        self.problem = ""
+        """Why the last attempt failed. Empty before the first has, and while subscribed."""
+
+    @property
+    def caught_up_at(self) -> int | None:
+        """Since when an asset's silence is its own: the subscription stands, and its backlog has been committed."""
+        connection = self._connection
+        return connection.caught_up_at if connection else None
+
+    @property
+    def subscribed_at(self) -> int | None:
+        connection = self._connection
+        return connection.subscribed_at if connection else None
 
     @property
     def subscribed(self) -> bool:
@@ -66,9 +70,9 @@ class Subscriber:
             if self.broker.speaks_version_5 and connection.reached and not (connection.accepted or stop.is_set()):
                 connection = self._connect(paho.MQTTv311, stop)
             delay = 0.1 if connection.subscribed else min(2 * delay, 2.0)
-            if connection.problem != self._complaint and not stop.is_set():
+            if connection.problem != self.problem and not stop.is_set():
                 log.warning("No connection to the broker at %s: %s. Trying again.", self.broker, connection.problem)
-                self._complaint = connection.problem
+                self.problem = connection.problem
             stop.wait(delay)
 
     def _connect(self, version: MQTTProtocolVersion, stop: threading.Event) -> _Connection:
@@ -89,18 +93,22 @@ class Subscriber:
         return connection
 
     def _serve(self, connection: _Connection, stop: threading.Event) -> None:
-        deadline, greeted = time.monotonic() + _PATIENCE_SECONDS, False
+        deadline, greeted = time.monotonic() + _PATIENCE_SECONDS, None
         while not stop.is_set():
             try:
                 connection.receive()
             finally:
                 # What has arrived whole is kept even if the line then broke. A repeat counts once.
                 committed = self._commit_until_done(connection.messages, stop)
+            if greeted and connection.caught_up_at is None:
+                least, most = _BACKLOG_SECONDS
+                if time.monotonic() - greeted > (least if len(connection.messages) < _TRICKLE else most):
+                    connection.caught_up_at = self._clock()
             if committed:
                 connection.acknowledge()
             if connection.subscribed and not greeted:
                 log.info("Subscribed to %s# at %s", TOPIC_PREFIX, self.broker)
-                self._complaint, greeted = "", True
+                self.problem, greeted = "", time.monotonic()
             if not connection.accepted and time.monotonic() > deadline:
                 raise ConnectionError("it does not answer as an MQTT broker")
 
@@ -147,6 +155,8 @@ class _Connection:
 
     def __init__(self, client_id: str, version: MQTTProtocolVersion, clock: Callable[[], int]) -> None:
         self.reached = self.accepted = self.subscribed = False
+        self.subscribed_at: int | None = None
+        self.caught_up_at: int | None = None
         self.messages: list[Message] = []
         self._receipts: list[tuple[int, int]] = []
         self._bytes = 0
@@ -230,7 +240,7 @@ class _Connection:
         if reasons[0].is_failure:
             self.problem = f"it refused the subscription ({reasons[0]})"
         else:
-            self.subscribed = True
+            self.subscribed, self.subscribed_at = True, self._clock()
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         try:

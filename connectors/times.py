@@ -70,7 +70,7 @@ def format_time(time: int, zone: tzinfo = UTC) -> str:
     return (_EPOCH + timedelta(microseconds=int(time))).astimezone(zone).isoformat().replace("+00:00", "Z")
 
 
-def parse_duration(value: str | float, unit: int | None = None) -> int:
+def parse_duration(value: str | float, unit: int | None = None, least: int = 1) -> int:
     """A text such as "30s", "10m" or "1.5h". Where a `unit` is given, a bare number counts in it."""
     if isinstance(value, str) and (match := _DURATION.fullmatch(value.lower())) and match[2] in _SUFFIXES:
         length = float(match[1]) * _SUFFIXES[match[2]]
@@ -79,7 +79,7 @@ def parse_duration(value: str | float, unit: int | None = None) -> int:
             length = float(value) * (unit or math.nan)
         except ValueError:
             length = math.nan
-    if not 1 <= length <= 1000 * UNITS["y"]:
+    if not least <= length <= 1000 * UNITS["y"]:
         raise ValueError(f'{value!r} is not a duration: write a positive one, such as "30s", "10m", "2h" or "7d"')
     return round(length)
 

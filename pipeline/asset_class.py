@@ -89,7 +89,7 @@ class AssetClass:
         return UNITS[self.unit_name]
 
     def matches(self, asset: str) -> bool:
-        return any(asset == pattern or fnmatchcase(asset, pattern) for pattern in self.patterns)
+        return matches(asset, self.patterns)
 
     @property
     def priors(self) -> Priors:
@@ -104,6 +104,10 @@ class AssetClass:
             indicators.append(Indicator(cuts, np.where(np.isnan(given), even, given)))
         announced = np.isin(self.kernel.states, self.announced)
         return HiddenModel(self.kernel, announced, tuple(indicators), _FIRST_CELL / self.unit, instant / self.unit)
+
+
+def matches(asset: str, patterns: tuple[str, ...]) -> bool:
+    return any(asset == pattern or fnmatchcase(asset, pattern) for pattern in patterns)
 
 
 def read_class(name: str, table: object, *, complete: bool = False) -> AssetClass:

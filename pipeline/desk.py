@@ -7,8 +7,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ..connectors.errors import UserError
 from ..connectors.store.database import Store
 from ..connectors.store.export import export_tables
+from .alerts.replay import replay
+from .alerts.rules import SILENT, named, read_rules
 from .ingest import Intake
 from .monitor import Monitor
 from .rebuilds import Rebuilds
@@ -35,6 +38,16 @@ class Desk:
 
     def add(self, path: Path, name: str, encoding: str | None) -> Iterator[dict[str, Any]]:
         return map(asdict, self.intake.take_file(path, name, wall_time(), encoding))
+
+    def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[dict[str, Any]]:
+        """The rules come from the asker, so that one can be tried without a restart."""
+        try:
+            rules = named(read_rules(tables, self._settings.classes, has_broker=False), name)
+        except ValueError as error:
+            raise UserError(str(error)) from None
+        if not (rules := [rule for rule in rules if name or rule.measure != SILENT]):
+            raise UserError("There is no rule to replay. Add one under [[alerts]].")
+        yield from replay(self._settings, self._store, self._rebuilds, rules, every)
 
     def export(self, folder: Path, as_csv: bool) -> list[Path]:
         return export_tables(self._store, folder, as_csv)

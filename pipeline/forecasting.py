@@ -8,9 +8,10 @@ import pandas as pd
 from ..connectors.store.results import Forecasts
 from ..models.arrays import Ragged
 from ..models.hidden.model import HiddenModel
-from ..models.solver.forecast import START, Forecaster
+from ..models.solver.forecast import Forecaster
 from .learner.online import Learner
 from .learner.summary import evidence
+from .outlook import Outlook, starts_of
 
 # Tables are kept until some hazard has shifted by this share, which moves a probability by a third of it.
 _NEGLIGIBLE = 5e-4
@@ -27,7 +28,7 @@ class ClassForecaster:
         error = self._tables[1].error if self._tables else 0
         return [f"Its probabilities may be off by {error:.1g}: the model is hard to solve."] * (error > _WORRYING_ERROR)
 
-    def __call__(self) -> Forecasts | None:
+    def __call__(self) -> Outlook | None:
         """None if no asset of the class is in service."""
         learner = self._learner
         asset_class, now, cohorts = learner.asset_class, learner.now, learner.cohorts
@@ -36,9 +37,7 @@ class ClassForecaster:
             return None
         cells = Ragged.stack(beliefs)
         serving = np.flatnonzero(cells.lengths)
-        starts = np.zeros(len(cells.rows), START)
-        starts["state"], starts["mass"] = cells["state"], cells["mass"]
-        starts["elapsed"], starts["age"] = now - cells["entry"], now - cells["birth"]
+        starts = starts_of(cells, now)
         aged = any(move.clock == "age" for move in asset_class.kernel.transitions)
         forecaster = self._forecaster(starts["age" if aged else "elapsed"].max())
         forecast = forecaster(Ragged.of(cells.lengths[serving], starts))
@@ -47,7 +46,7 @@ class ClassForecaster:
         asset = np.repeat(np.arange(len(serving)), horizons)
         names = np.array([name for cohort in cohorts for name in cohort.names], object)[serving]
         last_seen = np.concatenate([cohort.last_seen for cohort in cohorts])[serving]
-        stale = now > np.concatenate([cohort.turns_stale for cohort in cohorts])[serving]
+        turns_stale = np.concatenate([cohort.turns_stale for cohort in cohorts])[serving]
         states = asset_class.kernel.states
         table = {
             "time": learner.position.time,
@@ -58,13 +57,15 @@ class ClassForecaster:
             "reliability": forecast.reliability.ravel(),
             "availability": forecast.availability.ravel(),
             "operational_time": forecast.operational_time.ravel(),
+            "expected_failures": forecast.failures.ravel(),
             "life_mean": forecast.life_mean[asset],
             **dict(zip(("life_p05", "life_p50", "life_p95"), forecast.life_quantiles[asset].T, strict=True)),
             "last_seen": np.rint(last_seen * asset_class.unit).astype(np.int64)[asset],
-            "stale": stale[asset],
+            "stale": now > turns_stale[asset],
         }
         table |= evidence(learner, learner.statistics)
-        return Forecasts(pd.DataFrame(table), states, forecast.state_probability[asset])
+        forecasts = Forecasts(pd.DataFrame(table), states, forecast.state_probability[asset])
+        return Outlook(forecasts, np.isfinite(turns_stale), learner, forecaster)
 
     def _forecaster(self, oldest: float) -> Forecaster:
         model, horizons = self._learner.fit.model, self._learner.asset_class.horizons

@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..connectors.events import Batch, Rules
+from ..connectors.events import Batch, Rules, as_columns, is_blank
+from ..connectors.events import name as checked_name
 from ..connectors.files.rows import Layout, to_batch
 from ..connectors.files.tables import read_chunks
 from ..connectors.payloads import Message, decode
 from ..connectors.store.appending import Counts, append
 from ..connectors.store.database import Store
+from ..connectors.times import SECOND
 from .settings import Settings
 
 _REASONS_SHOWN = 5
@@ -40,14 +44,30 @@ class Intake:
         """How many MQTT messages have been committed."""
         self.totals = Counts()
         self.can_write = True
+        self.last_message: int | None = None
+        self.lag_seconds: float | None = None
+        """The median time from the events of the latest messages to their arrival."""
 
     def _states_of(self, asset: str) -> Sequence[str] | None:
         asset_class = self._class_of(asset)
         return asset_class and asset_class.kernel.states
 
     def take_messages(self, messages: Sequence[Message]) -> None:
-        self._commit(decode(messages, self._rules), repeatable=False)
+        batch = decode(messages, self._rules)
+        self._commit(batch, repeatable=False)
         self.messages += len(messages)
+        if times := [events["time"] for events in (batch.states, batch.readings) if events]:
+            self.lag_seconds = float(messages[-1].received - np.median(np.concatenate(times))) / SECOND
+        self.last_message = messages[-1].received if messages else self.last_message
+
+    def take_event(self, fields: dict[str, Any], now: int, wall: int) -> tuple[int, bool]:
+        """A state event from someone who waits for the answer: its time, and whether it is new. Raises ValueError."""
+        asset = checked_name(fields["asset"], "asset")
+        if self._class_of(asset) is None:
+            raise ValueError(f"no class matches {asset}")
+        time = now if is_blank(fields["time"]) else self._rules.time(fields["time"], wall)
+        batch = Batch("api", as_columns([self._rules.state_event(time, asset, fields)]))
+        return time, bool(self._commit(batch, repeatable=False).states)
 
     def take_file(self, path: Path, name: str, now: int, encoding: str | None = None) -> Iterator[ImportReport]:
         """Import a file a chunk at a time, reporting after each."""

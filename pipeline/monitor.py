@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from ..connectors.store.database import Store
 from ..connectors.store.log import BEGINNING, Log, Position, latest_time
 from ..connectors.store.results import Forecasts
 from .learner.summary import has_moved
+from .outlook import Outlook
 from .rebuilds import Rebuilds
 from .settings import Settings
 from .tracker import Tracker
@@ -28,15 +29,34 @@ _UNCLASSED_SHOWN = 3
 @dataclass(frozen=True)
 class Tick:
     time: int
-    forecasts: list[Forecasts]
+    outlooks: dict[str, Outlook]
+    """Of each class that has assets in service."""
+    unavailable: dict[str, str]
+    """The classes of which nothing can be said, and why."""
     models: dict[str, dict[str, Any]]
     notes: list[str]
 
+    @property
+    def forecasts(self) -> list[Forecasts]:
+        return [outlook.forecasts for outlook in self.outlooks.values()]
+
 
 class Monitor:
-    """With `at`, it sees only the events up to that time, and neither reads nor writes saved state."""
+    """With `at`, it sees only the events up to that time, and neither reads nor writes saved state.
 
-    def __init__(self, settings: Settings, store: Store, rebuilds: Rebuilds, at: int | None = None) -> None:
+    Unless it `settles`, it rebuilds only as the evidence grows. `only` leaves the other classes out.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        rebuilds: Rebuilds,
+        at: int | None = None,
+        *,
+        settles: bool = True,
+        only: Container[str] | None = None,
+    ) -> None:
         self._settings, self._store, self._at = settings, store, at
         self._lock = threading.RLock()
         self._position = Position(0, BEGINNING)
@@ -49,7 +69,9 @@ class Monitor:
             # A class gets only the assets that those before it leave.
             fingerprint = hashlib.sha256(repr((asset_class.fingerprint, earlier)).encode()).hexdigest()
             earlier.append(asset_class.patterns)
-            self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds)
+            if only is not None and name not in only:
+                continue
+            self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds, settles=settles)
             if at is None:
                 self._trackers[name].restore(store)
 
@@ -61,7 +83,7 @@ class Monitor:
             state = self._position, [t.learner and t.learner.fit for t in trackers]
             if state == self._written or self._position.time == BEGINNING:
                 return None
-            tick = Tick(self._position.time, self._forecasts(), self._models(), self._notes())
+            tick = self._tick(self._models)
             if tick.forecasts:
                 results.write_snapshot(self._store, tick.time, tick.forecasts)
                 if self._settings.thinning:
@@ -75,9 +97,16 @@ class Monitor:
             self._written = state
             return tick
 
+    def move_on(self, at: int) -> Tick:
+        """What a tick at a later `at` would have forecast. Nothing is stored."""
+        with self._lock:
+            self._at = at
+            self._update(at)
+            return self._tick(dict)
+
     def status(self, wall: int) -> dict[str, Any]:
         with self._caught_up(wall):
-            rows = [row for part in self._forecasts() for row in part.rows()]
+            rows = [row for outlook in self._outlooks().values() for row in outlook.forecasts.rows()]
             return self._answer(results.riskiest_first(rows), self._notes())
 
     def model(self, wall: int) -> dict[str, Any]:
@@ -134,8 +163,13 @@ class Monitor:
 
             tracker.update(log, of_class, wall, asked=asked)
 
-    def _forecasts(self) -> list[Forecasts]:
-        return [part for tracker in self._trackers.values() if (part := tracker.forecasts())]
+    def _tick(self, models: Callable[[], dict[str, dict[str, Any]]]) -> Tick:
+        outlooks = self._outlooks()
+        unavailable = {name: tracker.hindrance for name, tracker in self._trackers.items() if tracker.hindrance}
+        return Tick(self._position.time, outlooks, unavailable, models(), self._notes())
+
+    def _outlooks(self) -> dict[str, Outlook]:
+        return {name: outlook for name, tracker in self._trackers.items() if (outlook := tracker.outlook())}
 
     def _models(self) -> dict[str, dict[str, Any]]:
         return {name: model for name, tracker in self._trackers.items() if (model := tracker.summary())}

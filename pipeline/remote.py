@@ -81,13 +81,11 @@ class RemoteDesk:
         except OSError as error:
             raise UserError(f"Cannot read {name}: {error.strerror}.") from None
         with file, self._request("POST", "add", {"name": name, "encoding": encoding}, file) as response:
-            for line in response:
-                if (report := json.loads(line)) == "done":
-                    return
-                if isinstance(report, str):
-                    raise UserError(report)
-                yield report
-            raise ConnectionError
+            yield from _reports(response)
+
+    def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[dict[str, Any]]:
+        with self._request("POST", "replay", {"name": name, "every": every}, json.dumps(tables)) as response:
+            yield from _reports(response)
 
     def export(self, folder: Path, as_csv: bool) -> list[Path]:
         written = []
@@ -105,14 +103,18 @@ class RemoteDesk:
 
     @contextmanager
     def _request(
-        self, method: str, route: str, query: dict[str, Any], body: BinaryIO | None = None, timeout: float | None = None
+        self,
+        method: str,
+        route: str,
+        query: dict[str, Any],
+        body: BinaryIO | str | None = None,
+        timeout: float | None = None,
     ) -> Iterator[http.client.HTTPResponse]:
         connection = http.client.HTTPConnection(self._card.host, self._card.port, timeout, blocksize=1 << 20)
         given = urlencode({key: value for key, value in query.items() if value is not None}, errors="replace")
         try:
-            connection.request(
-                method, f"{PREFIX}/{route}?{given}", body, {"Authorization": f"Bearer {self._card.token}"}
-            )
+            headers = {"Authorization": f"Bearer {self._card.token}", "Content-Type": "application/json"}
+            connection.request(method, f"{PREFIX}/{route}?{given}", body, headers)
             response = connection.getresponse()
             if response.status != 200:
                 raise UserError(
@@ -123,3 +125,13 @@ class RemoteDesk:
             raise UserError("The service stopped before it had answered. Run the command again.") from None
         finally:
             connection.close()
+
+
+def _reports(response: http.client.HTTPResponse) -> Iterator[dict[str, Any]]:
+    for line in response:
+        if (report := json.loads(line)) == "done":
+            return
+        if isinstance(report, str):
+            raise UserError(report)
+        yield report
+    raise ConnectionError

@@ -30,8 +30,10 @@ def next_slot(began: float, now: float, every: float) -> int:
 
 
 class Scheduler:
-    def __init__(self, monitor: Monitor, every: int, on_tick: Callable[[Tick], None] | None = None) -> None:
-        self._monitor, self._every, self._on_tick = monitor, every / SECOND, on_tick
+    """After each slot it calls `after` with the tick, if there was anything new, and the time at which it began."""
+
+    def __init__(self, monitor: Monitor, every: int, after: Callable[[Tick | None, int], None]) -> None:
+        self._monitor, self._every, self._after = monitor, every / SECOND, after
         self._wake = threading.Event()
         self._logged: set[str] = set()
         self._watched: set[Future[Any]] = set()
@@ -50,8 +52,9 @@ class Scheduler:
             self._wake.clear()
             start = time.monotonic()
             try:
-                if tick := self._monitor.tick(wall_time()):
+                if tick := self._monitor.tick(wall := wall_time()):
                     self._report(tick)
+                self._after(tick, wall)
                 if start - saved > _SAVE_EVERY_SECONDS:
                     self._monitor.save()
                     saved = start
@@ -76,5 +79,3 @@ class Scheduler:
             if note not in self._logged:
                 log.warning("%s", note)
         self._logged = set(tick.notes)
-        if self._on_tick:
-            self._on_tick(tick)

@@ -1,4 +1,4 @@
-"""The running service: one thread takes messages in, one learns and forecasts, one serves HTTP."""
+"""The running service: one thread takes messages in, one learns and forecasts, and others tell the world."""
 
 from __future__ import annotations
 
@@ -8,22 +8,33 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Self
 
 import uvicorn
 
 from ..connectors.errors import UserError
+from ..connectors.publisher import Publisher
 from ..connectors.store.database import Store, StoreInUse
-from ..connectors.subscriber import Broker, Subscriber
+from ..connectors.store.results import latest_assets
+from ..connectors.subscriber import Subscriber
+from .alerts.alerter import Alerter
+from .alerts.couriers import routes
+from .alerts.findings import broker_finding
 from .desk import Desk
+from .exports import keep_exporting
+from .health import Health
+from .http_settings import Http
 from .monitor import Monitor, Tick
 from .rebuilds import BackgroundRebuilds
 from .remote import Card, RemoteDesk
 from .scheduler import Scheduler, wall_time
 from .settings import Settings
+from .views.board import Board
+from .views.traffic import Traffic
 from .web import build_app
+from .web.guard import Access
 
-_DEFAULT_ADDRESS = ("127.0.0.1", 8470)
 _WAIT_FOR_A_COMMAND_SECONDS = 5.0
 
 log = logging.getLogger(__name__)
@@ -35,13 +46,17 @@ class Service:
     def __init__(
         self, settings: Settings, stopping: threading.Event, on_tick: Callable[[Tick], None] | None = None
     ) -> None:
-        self._settings, self._stopping, self._on_tick = settings, stopping, on_tick
-        self._subscriber: Subscriber | None = None
+        self.settings, self._stopping, self._on_tick = settings, stopping, on_tick
+        self.subscriber: Subscriber | None = None
+        self._health: Health | None = None
+        self._ticked = threading.Event()
+        self.started = wall_time()
         self.crashed = False
 
     def __enter__(self) -> Self:
-        settings = self._settings
-        classes = ", ".join(settings.classes)
+        settings = self.settings
+        # Mistakes in the settings must show before anything is opened.
+        token, _ = settings.token(), settings.receivers
         if RemoteDesk.find(settings.store):
             raise StoreInUse(settings.store)
         with ExitStack() as stack:
@@ -49,43 +64,78 @@ class Service:
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(0.0005)
             self.store = stack.enter_context(Store(settings.store, patience=_WAIT_FOR_A_COMMAND_SECONDS))
-            listener = stack.enter_context(_listen(settings.listen))
-            host, port = listener.getsockname()[:2]
-            self.url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+            listener = stack.enter_context(_listen(settings.http))
+            port = listener.getsockname()[1]
+            self.url = settings.http.site(port)
             rebuilds = BackgroundRebuilds()
             monitor = Monitor(settings, self.store, rebuilds)
-            self.desk = Desk(settings, self.store, monitor)
-            self.scheduler = Scheduler(monitor, settings.every, self._on_tick)
-            if settings.broker:
-                client_id = settings.client_id or self.store.client_id
-                self._subscriber = Subscriber(
-                    Broker(*settings.broker), client_id, self.desk.intake.take_messages, wall_time
-                )
+            self._assemble(monitor)
 
             # These are undone in reverse: intake ends first, and the learned state is saved last.
-            card = stack.enter_context(Card.posted(settings.store, host, port))
+            card = stack.enter_context(Card.posted(settings.store, settings.http.local_host, port))
             stack.callback(monitor.save)
-            config = uvicorn.Config(
-                build_app(self, card.token),
-                log_config=None,
-                log_level="warning",
-                ws="none",
-                timeout_graceful_shutdown=3,
+            stack.callback(self.alerter.close)
+            app = build_app(self, Access(settings.http, port, token), card.token)
+            server = uvicorn.Server(
+                uvicorn.Config(app, log_config=None, log_level="warning", ws="none", timeout_graceful_shutdown=3)
             )
-            server = uvicorn.Server(config)
             stack.enter_context(
-                self._thread("http", lambda: server.run([listener]), lambda: setattr(server, "should_exit", True))
+                self._thread("http", lambda _: server.run([listener]), lambda: setattr(server, "should_exit", True))
             )
             stack.callback(self.desk.close)
             stack.callback(rebuilds.close)
-            stack.enter_context(
-                self._thread("scheduler", lambda: self.scheduler.run(self._stopping), self.scheduler.wake)
-            )
-            if subscriber := self._subscriber:
-                stack.enter_context(self._thread("intake", lambda: subscriber.run(self._stopping), lambda: None))
-            log.info("Watching %s. Store: %s. API: %s/api/v1/status", classes, settings.store, self.url)
+            if settings.export:
+                stack.enter_context(
+                    self._thread("export", partial(keep_exporting, self.store, settings.export, self._ticked))
+                )
+            if self._health:
+                stack.enter_context(self._thread("health", self._health.run, self._health.wake))
+            stack.enter_context(self._thread("scheduler", self.scheduler.run, self.scheduler.wake))
+            stack.enter_context(self._thread("watch", self._watch))
+            if self.subscriber:
+                stack.enter_context(self._thread("intake", self.subscriber.run))
+            log.info("Watching %s. Store: %s. Dashboard: %s/", ", ".join(settings.classes), settings.store, self.url)
             self._stack = stack.pop_all()
         return self
+
+    def _assemble(self, monitor: Monitor) -> None:
+        settings, store = self.settings, self.store
+        client_id = settings.client_id or store.client_id
+        self.desk = Desk(settings, store, monitor)
+        self.board, self.traffic = Board(settings, store), Traffic(settings, store)
+        self.scheduler = Scheduler(monitor, settings.every, self._after_slot)
+        self.alerter = Alerter(settings, store, routes(settings, client_id, self.url), self.url)
+        if settings.broker:
+            self.subscriber = subscriber = Subscriber(
+                settings.broker, client_id, self.desk.intake.take_messages, wall_time
+            )
+            if settings.publish_health:
+                publisher = Publisher(settings.broker, f"{client_id}-health")
+                self._health = Health(publisher, latest_assets(store), lambda: subscriber.subscribed_at)
+
+    def _after_slot(self, tick: Tick | None, began: int) -> None:
+        if tick:
+            self.board = self.board.following(tick)
+            if not tick.unavailable or tick.outlooks:
+                self._ticked.set()
+            if self._health:
+                self._health.offer(tick)
+            if self._on_tick:
+                self._on_tick(tick)
+        # Also without news: the subscription may have caught up, or an alert may have left the shelf.
+        if latest := self.board.tick:
+            caught_up = self.subscriber.caught_up_at if self.subscriber else began
+            self.alerter.judge(latest, listening=caught_up is not None and caught_up <= began)
+
+    def _watch(self, stop: threading.Event) -> None:
+        """What cannot wait for a tick."""
+        while not stop.wait(0.5):
+            self.traffic.sample(self.desk.intake.messages)
+            try:
+                self.alerter.judge_broker(broker_finding(self.subscriber), wall_time())
+            except Exception as error:
+                log.error("Cannot store the alert on the broker, and will try again: %s", error)
+                stop.wait(10)
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
@@ -95,16 +145,18 @@ class Service:
         found = {
             "the store cannot be written": not self.desk.intake.can_write,
             "the last tick failed": self.scheduler.failing,
-            "not subscribed to the broker": self._subscriber is not None and not self._subscriber.subscribed,
+            "not subscribed to the broker": self.subscriber is not None and not self.subscriber.subscribed,
             "stopping": self._stopping.is_set(),
         }
         return [obstacle for obstacle, applies in found.items() if applies]
 
     @contextmanager
-    def _thread(self, name: str, work: Callable[[], None], nudge: Callable[[], None]) -> Iterator[None]:
+    def _thread(
+        self, name: str, work: Callable[[threading.Event], None], nudge: Callable[[], None] = lambda: None
+    ) -> Iterator[None]:
         def guarded() -> None:
             try:
-                work()
+                work(self._stopping)
             except BaseException:
                 log.exception("The %s thread failed", name)
             # The service must never look alive with a part of it gone.
@@ -121,11 +173,11 @@ class Service:
             thread.join()
 
 
-def _listen(address: tuple[str, int] | None) -> socket.socket:
-    host, port = address or _DEFAULT_ADDRESS
+def _listen(http: Http) -> socket.socket:
+    host, port = http.address
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        if address is None:
+        if http.listen is None:
             return socket.create_server((host, 0))
         raise UserError(f"Cannot listen on {host}:{port}: {error.strerror}. Set another listen under [http].") from None

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-import ipaddress
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 import msgspec
 
+from ..connectors.broker import Broker
 from ..connectors.errors import UserError
+from ..connectors.notify import Receiver, key
+from ..connectors.store import PUBLIC_TABLES
 from ..connectors.times import parse_duration
 from . import toml_files
+from .http_settings import Http, read_http
 from .toml_files import at, convert
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from .alerts.rules import Rule
     from .asset_class import AssetClass
 
 
@@ -30,10 +34,17 @@ class _Mqtt(msgspec.Struct):
     url: str
     client_id: str | None = None
     version: str = "5"
+    publish_health: bool = True
 
 
-class _Http(msgspec.Struct):
-    listen: str | None = None
+class _Metrics(msgspec.Struct):
+    assets: int = 1000
+
+
+class _Export(msgspec.Struct):
+    folder: str
+    every: str = "1h"
+    tables: list[str] = msgspec.field(default_factory=lambda: ["snapshots", "estimates", "alerts", "states"])
 
 
 class _Schedule(msgspec.Struct):
@@ -55,6 +66,15 @@ class _Plant(msgspec.Struct):
     http: Any = {}
     schedule: Any = {}
     snapshots: Any = {}
+    metrics: Any = {}
+    export: Any = None
+    alerts: list[Any] = []
+
+
+class Export(NamedTuple):
+    folder: Path
+    every: int
+    tables: list[str]
 
 
 @dataclass(frozen=True)
@@ -64,15 +84,18 @@ class Settings:
     path: Path
     store: Path
     zone: tzinfo
-    broker: tuple[str, int, bool] | None
-    """The host, the port, and whether to try MQTT 5."""
+    broker: Broker | None
     client_id: str | None
-    listen: tuple[str, int] | None
+    publish_health: bool
+    http: Http
     every: int
     wall_clock: bool
     thinning: tuple[int, int] | None
     """How long all snapshots are kept, and how long hourly ones."""
+    assets_in_metrics: int
+    export: Export | None
     class_tables: dict[str, Any]
+    alert_tables: list[Any] = field(repr=False)
 
     @cached_property
     def classes(self) -> dict[str, AssetClass]:
@@ -85,6 +108,29 @@ class Settings:
                 if not classes[name].horizons:
                     raise ValueError("list the times ahead to forecast, as in horizons = [7, 30]")
         return classes
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        from .alerts.rules import read_rules
+
+        with _in_file(self.path):
+            return read_rules(self.alert_tables, self.classes, self.broker is not None)
+
+    @cached_property
+    def receivers(self) -> dict[str, Receiver]:
+        """By a label that tells them apart without giving their addresses away."""
+        found: dict[str, Receiver] = {}
+        for rule in self.rules:
+            for number, address in enumerate(rule.notify, 1):
+                if all(receiver.key != key(address) for receiver in found.values()):
+                    with _in_file(self.path), at(f"alert {rule.name!r}: notify {number}"):
+                        receiver = Receiver(address)
+                    found[f"{receiver.kind} (receiver {len(found) + 1}, of {rule.name!r})"] = receiver
+        return found
+
+    def token(self) -> str | None:
+        with _in_file(self.path), at("http"):
+            return self.http.token()
 
     @cached_property
     def class_of(self) -> Callable[[str], AssetClass | None]:
@@ -122,10 +168,14 @@ def load_settings(path: Path) -> Settings:
             mqtt = None if plant.mqtt is None else convert(plant.mqtt, _Mqtt)
             if mqtt and mqtt.version not in ("5", "3.1.1"):
                 raise ValueError(f'version must be "5" or "3.1.1", not {mqtt.version!r}')
-            broker = mqtt and (*_broker(mqtt.url), mqtt.version == "5")
+            broker = mqtt and Broker(*_broker(mqtt.url), mqtt.version == "5")
         with at("http"):
-            listen = convert(plant.http, _Http).listen
-            address = None if listen is None else _loopback(listen)
+            http = read_http(plant.http, path.parent)
+        with at("metrics"):
+            if (assets_in_metrics := convert(plant.metrics, _Metrics).assets) < 0:
+                raise ValueError("assets must be 0 or more")
+        with at("export"):
+            export = None if plant.export is None else _export(convert(plant.export, _Export), path.parent)
         with at("schedule"):
             schedule = convert(plant.schedule, _Schedule)
             if schedule.clock not in (None, "wall", "events"):
@@ -141,12 +191,23 @@ def load_settings(path: Path) -> Settings:
             zone=_zone(plant.timezone),
             broker=broker,
             client_id=mqtt and mqtt.client_id,
-            listen=address,
+            publish_health=mqtt is not None and mqtt.publish_health,
+            http=http,
             every=every,
             wall_clock=schedule.clock == "wall" or (schedule.clock is None and mqtt is not None),
             thinning=(keep_all, keep_hourly) if snapshots.thin else None,
+            assets_in_metrics=assets_in_metrics,
+            export=export,
             class_tables=toml_files.composed(plant.classes),
+            alert_tables=toml_files.composed(plant.alerts),
         )
+
+
+def _export(given: _Export, folder: Path) -> Export:
+    if unknown := set(given.tables) - set(PUBLIC_TABLES):
+        raise ValueError(f"tables: {min(unknown)!r} is not one of {', '.join(PUBLIC_TABLES)}")
+    with at("every"):
+        return Export(folder / Path(given.folder).expanduser(), parse_duration(given.every), given.tables)
 
 
 def _zone(name: str) -> tzinfo:
@@ -165,16 +226,3 @@ def _broker(url: str) -> tuple[str, int]:
     except ValueError:
         pass
     raise ValueError('url must look like "mqtt://127.0.0.1:1883". TLS and passwords are not supported.')
-
-
-def _loopback(listen: str) -> tuple[str, int]:
-    host, _, port = listen.rpartition(":")
-    try:
-        address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host.strip("[]"))
-    except ValueError:
-        address = None
-    if address is None or not (port.isdecimal() and int(port) < 1 << 16):
-        raise ValueError(f'listen must look like "127.0.0.1:8470", not {listen!r}')
-    if not address.is_loopback:
-        raise ValueError("listen must be a loopback address, since the API has no login. Put a proxy in front of it.")
-    return str(address), int(port)

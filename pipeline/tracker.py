@@ -11,13 +11,13 @@ import pandas as pd
 
 from ..connectors.store.database import Store
 from ..connectors.store.log import START, Log, Position
-from ..connectors.store.results import Forecasts
 from ..connectors.times import SECOND
 from .asset_class import AssetClass
 from .forecasting import ClassForecaster
 from .learner import saving, summary
 from .learner.online import GROWTH_FOR_A_REBUILD, Learner
 from .learner.rebuild import rebuild
+from .outlook import Outlook
 from .rebuilds import Rebuilds, Rebuilt
 
 # Rebuilds that only settle the model get this share of the time, and may save up this much of it.
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 class Tracker:
     """A failure here is reported, and leaves the last good model serving. The other classes never see it."""
 
-    def __init__(self, asset_class: AssetClass, fingerprint: str, rebuilds: Rebuilds) -> None:
+    def __init__(self, asset_class: AssetClass, fingerprint: str, rebuilds: Rebuilds, *, settles: bool = True) -> None:
         self.asset_class, self._fingerprint, self._rebuilds = asset_class, fingerprint, rebuilds
         self.learner: Learner | None = None
         self.building: Future[Rebuilt] | None = None
@@ -44,7 +44,7 @@ class Tracker:
         self._saved: object = None
         self._tried: Position | None = None
         self._seconds, self._credit, self._credited_at = 0.0, _SETTLING_SAVINGS, 0
-        self._settling = False
+        self._settling, self._settles = False, settles
 
     def restore(self, store: Store) -> None:
         if learner := saving.restore(store, self.asset_class, self._fingerprint):
@@ -74,10 +74,17 @@ class Tracker:
         poor = self.learner is None or self.learner.growth >= _FAR_OUTGROWN or "update" in self.problems
         return self.building is not None and (poor or self._seconds < _QUICK_SECONDS)
 
-    def forecasts(self) -> Forecasts | None:
+    def outlook(self) -> Outlook | None:
         if self._forecaster is None or "update" in self.problems:
             return None
         return self._attempt("forecast", self._forecaster)
+
+    @property
+    def hindrance(self) -> str:
+        """Why it cannot forecast, if it cannot."""
+        if self.problems.keys() & {"update", "forecast"} or (self.learner is None and self.problems):
+            return "its model has failed, as the notes say"
+        return "its model is being learned" if self.learner is None else ""
 
     def summary(self) -> dict[str, Any] | None:
         learner = self.learner
@@ -126,7 +133,7 @@ class Tracker:
             return True
         self._settling = not asked
         wanted = self._seconds < _QUICK_SECONDS or self._rebuilds.on_the_spot if asked else quiet and self._credit > 0
-        return wanted and not learner.settled
+        return wanted and self._settles and not learner.settled
 
     def _attempt(self, task: str, action: Callable[[], Any]) -> Any:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import threading
 import time
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import duckdb
-from duckdb import DuckDBPyConnection
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from ..errors import UserError
 from . import schema
@@ -81,8 +82,16 @@ class Store:
         self.close()
 
 
-def one(result: DuckDBPyConnection) -> Any:
+def one(result: DuckDBPyConnection | DuckDBPyRelation) -> Any:
     return result.fetchall()[0][0]
+
+
+def records(result: DuckDBPyConnection | DuckDBPyRelation) -> list[dict[str, Any]]:
+    columns = [(name, str(kind) == "JSON") for name, kind, *_ in result.description]
+    return [
+        {name: json.loads(cell) if is_json else cell for (name, is_json), cell in zip(columns, row, strict=True)}
+        for row in result.fetchall()
+    ]
 
 
 def _connect(path: Path, read_only: bool, patience: float) -> DuckDBPyConnection:

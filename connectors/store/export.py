@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import duckdb
 import pandas as pd
 
 from ..errors import UserError
+from . import PUBLIC_TABLES
 from .database import Store
-from .schema import PUBLIC_TABLES
 
 _TIME = "strftime({0}, if(epoch_us({0}) % 1000000 = 0, '%Y-%m-%dT%H:%M:%SZ', '%Y-%m-%dT%H:%M:%S.%fZ'))"
 _AS_CSV = {
@@ -20,29 +22,43 @@ _AS_CSV = {
 }
 
 
-def export_tables(store: Store, folder: Path, as_csv: bool) -> list[Path]:
-    """All public tables as they stood at one moment."""
+def export_tables(store: Store, folder: Path, as_csv: bool, tables: Sequence[str] = PUBLIC_TABLES) -> list[Path]:
+    """Tables as they stood at one moment."""
     with store.transaction() as cursor:
-        return [_write(cursor.table(table), folder / table, as_csv) for table in PUBLIC_TABLES]
+        return [write_table(cursor.table(table), folder / table, as_csv) for table in tables]
 
 
 def write_events(events: pd.DataFrame, stem: Path, as_csv: bool) -> Path:
     """Events, with `time` in microseconds, in the import format."""
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         connection.execute("SET TimeZone = 'UTC'")
-        return _write(connection.from_df(events).select("* REPLACE (make_timestamptz(time) AS time)"), stem, as_csv)
+        return write_table(
+            connection.from_df(events).select("* REPLACE (make_timestamptz(time) AS time)"), stem, as_csv
+        )
 
 
-def _write(table: duckdb.DuckDBPyRelation, stem: Path, as_csv: bool) -> Path:
+def readable_times(table: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    return _converted(table, {"TIMESTAMP WITH TIME ZONE": _TIME})
+
+
+def _converted(table: duckdb.DuckDBPyRelation, by_type: Mapping[str, str]) -> duckdb.DuckDBPyRelation:
+    columns = zip((f'"{name}"' for name in table.columns), map(str, table.types), strict=True)
+    return table.select(", ".join(f"{by_type.get(kind, '{0}').format(name)} AS {name}" for name, kind in columns))
+
+
+def write_table(table: duckdb.DuckDBPyRelation, stem: Path, as_csv: bool) -> Path:
+    """A reader finds the old file or the new one, never a part."""
     path = stem.with_suffix(".csv" if as_csv else ".parquet")
+    draft = path.resolve().with_name(f".{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if as_csv:
-            columns = zip((f'"{name}"' for name in table.columns), map(str, table.types), strict=True)
-            cells = (f"{_AS_CSV.get(kind, '{0}').format(name)} AS {name}" for name, kind in columns)
-            table.select(", ".join(cells)).to_csv(str(path.resolve()))
+            _converted(table, _AS_CSV).to_csv(str(draft))
         else:
-            table.to_parquet(str(path.resolve()))
+            table.to_parquet(str(draft))
+        draft.replace(path)
     except (OSError, duckdb.IOException) as error:
+        with suppress(OSError):
+            draft.unlink()
         raise UserError(f"Cannot write {path}: {getattr(error, 'strerror', error)}. Choose another folder.") from None
     return path

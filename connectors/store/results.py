@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..times import DAY, UNITS, format_time
-from .database import Store, one
+from .database import Store, one, records
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,12 @@ class Forecasts:
     states: Sequence[str]
     probabilities: Any
 
-    def rows(self) -> list[dict[str, Any]]:
-        records = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
+    def rows(self, which: Any = slice(None)) -> list[dict[str, Any]]:
+        table = self.table.iloc[which]
+        records = table.astype(object).where(table.notna(), None).to_dict("records")
         return [
             _public(record | {"state_probability": dict(zip(self.states, chances, strict=True))})  # pyright: ignore[reportArgumentType]
-            for record, chances in zip(records, self.probabilities.tolist(), strict=True)
+            for record, chances in zip(records, self.probabilities[which].tolist(), strict=True)
         ]
 
 
@@ -78,9 +79,31 @@ def latest_snapshot(store: Store) -> list[dict[str, Any]]:
             """,
             [tick],
         )
-        names = [column[0] for column in result.description]
-        rows = result.fetchall()
-    return riskiest_first([_public(dict(zip(names, row, strict=True))) for row in rows])
+        return riskiest_first([_public(row) for row in records(result)])
+
+
+def earlier_tick(store: Store, latest: int, now: int) -> tuple[int, int] | None:
+    """The number and time of the last tick up to `latest`, or else of the first one, if that lies before `now`."""
+    query = """
+        SELECT tick, epoch_us(time) AS t FROM ticks WHERE epoch_us(time) < $now
+        ORDER BY t <= $latest DESC, abs(t - $latest), tick DESC LIMIT 1
+    """
+    with store.cursor() as cursor:
+        return cursor.execute(query, {"latest": latest, "now": now}).fetchone()
+
+
+def reliabilities(store: Store, tick: int, name: str, horizon: float, unit: str) -> Any:
+    """A series by asset."""
+    query = "SELECT asset, reliability FROM forecasts WHERE tick = ? AND class = ? AND horizon = ? AND unit = ?"
+    with store.cursor() as cursor:
+        return cursor.execute(query, [tick, name, horizon, unit]).df().set_index("asset")["reliability"]
+
+
+def latest_assets(store: Store) -> list[tuple[str, str]]:
+    """Each asset of the latest snapshot, with its class."""
+    query = "SELECT DISTINCT asset, class FROM forecasts WHERE tick = (SELECT max(tick) FROM ticks)"
+    with store.cursor() as cursor:
+        return cursor.execute(query).fetchall()
 
 
 def thin_snapshots(store: Store, now: int, keep_all: int, keep_hourly: int) -> None:
@@ -106,6 +129,19 @@ def write_estimate(store: Store, time: int, name: str, model: Mapping[str, Any])
             "INSERT INTO estimates SELECT make_timestamptz(?), coalesce(max(entry), 0) + 1, ?, ?, ?, ? FROM estimates",
             [time, name, model["settled"], json.dumps(model["transitions"]), json.dumps(model["indicators"])],
         )
+
+
+def estimate_history(store: Store, name: str, most: int) -> list[tuple[int, list[dict[str, Any]]]]:
+    """The time and the transitions of at most `most` entries, evenly spread, and with the last among them."""
+    query = """
+        SELECT epoch_us(time), transitions FROM estimates SEMI JOIN (
+            SELECT entry FROM estimates WHERE class = $name
+            QUALIFY (row_number() OVER (ORDER BY entry DESC) - 1) % (1 + count(*) OVER () // $most) = 0
+        ) USING (entry) ORDER BY entry
+    """
+    with store.cursor() as cursor:
+        found = cursor.execute(query, {"name": name, "most": most}).fetchall()
+    return [(time, json.loads(transitions)) for time, transitions in found]
 
 
 def latest_estimate(store: Store, name: str) -> dict[str, Any] | None:

@@ -26,7 +26,7 @@ CREATE TABLE ticks (tick BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL);
 CREATE TABLE forecasts (
     tick BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, class VARCHAR NOT NULL,
     horizon DOUBLE NOT NULL, state VARCHAR NOT NULL, state_probability MAP(VARCHAR, DOUBLE) NOT NULL,
-    reliability DOUBLE, availability DOUBLE, operational_time DOUBLE,
+    reliability DOUBLE, availability DOUBLE, operational_time DOUBLE, expected_failures DOUBLE,
     life_mean DOUBLE, life_p05 DOUBLE, life_p50 DOUBLE, life_p95 DOUBLE,
     last_seen TIMESTAMPTZ NOT NULL, stale BOOLEAN NOT NULL,
     unit VARCHAR NOT NULL, failures_seen DOUBLE NOT NULL, mostly_prior BOOLEAN NOT NULL
@@ -37,6 +37,13 @@ CREATE TABLE estimates (
     time TIMESTAMPTZ NOT NULL, entry BIGINT NOT NULL, class VARCHAR NOT NULL, settled BOOLEAN NOT NULL,
     transitions JSON NOT NULL, indicators JSON NOT NULL
 );
+CREATE TABLE alerts (
+    time TIMESTAMPTZ NOT NULL, entry BIGINT NOT NULL, id VARCHAR NOT NULL, name VARCHAR NOT NULL, asset VARCHAR,
+    class VARCHAR, status VARCHAR NOT NULL, severity VARCHAR NOT NULL, value DOUBLE, threshold DOUBLE,
+    text VARCHAR NOT NULL
+);
+CREATE TABLE alert_states (state JSON NOT NULL);
+CREATE TABLE outbox (entry BIGINT NOT NULL, receiver VARCHAR NOT NULL, notice JSON NOT NULL);
 CREATE TABLE learned (class VARCHAR NOT NULL, description VARCHAR NOT NULL);
 CREATE TABLE learned_numbers (class VARCHAR NOT NULL, position BIGINT NOT NULL, value DOUBLE);
 INSERT INTO meta VALUES ('format', '0'), ('client_id', 'wearline' || left(replace(uuid()::VARCHAR, '-', ''), 15));
@@ -44,8 +51,6 @@ INSERT INTO meta VALUES ('format', '0'), ('client_id', 'wearline' || left(replac
 
 MIGRATIONS = [_FORMAT_1]
 """Entry k leads from format k to k + 1. A released entry never changes."""
-
-PUBLIC_TABLES = ("states", "readings", "rejected", "snapshots", "estimates")
 
 
 def is_current(connection: DuckDBPyConnection, path: Path) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..hidden.model import HiddenModel
 from ..kernel import Kernel, exit_masses, graph
 from ..laws import Empirical
-from ..statistics import SOJOURN, Statistics
+from ..statistics import AGE, SOJOURN, Statistics
 
 _MOST_POINTS = 50
 
@@ -50,6 +51,30 @@ def empirical_curves(kernel: Kernel, statistics: Statistics, move: int) -> Empir
     time = np.cumsum(statistics.exposure[SOJOURN, state] * np.diff(edges))[cells]
     rate = np.diff(seen[cells], prepend=0) / np.maximum(np.diff(time, prepend=0), 1e-300)
     return EmpiricalCurves(edges[cells + 1], cumulative[cells], cumulative[cells] / cumulative[cells[-1]], rate)
+
+
+def fit_beside_the_data(model: HiddenModel, statistics: Statistics, move: int) -> tuple[Array, Array, Array]:
+    """Times on a move's own clock, and 1 - exp(-H) at them: by Nelson–Aalen, and as fitted.
+
+    H is the move's own hazard, so this is the chance of having made it if no other exit came first.
+    """
+    net, edges = graph(model.kernel), statistics.layout.edges
+    clock = AGE if net.on_age[move] else SOJOURN
+    own, exposure = statistics.occurrences[clock, move], statistics.exposure[clock, net.source[move]]
+    # Where less than half a stay was watched, the rate is noise.
+    watched = np.flatnonzero(exposure >= 0.5)
+    if own.sum() < 0.5 or not len(watched):
+        top = np.searchsorted(edges, model.kernel.transitions[move].law.quantile(0.99))
+    else:
+        top = max(watched[-1], np.searchsorted(np.cumsum(own), own.sum() - 0.5)) + 1
+    top = min(int(top), len(own))
+    # Those at risk as the cell begins: a stay that ends in it has spent about half the cell there.
+    counted = own / np.maximum(exposure + own / 2, 1.0)
+    rising = np.searchsorted(np.cumsum(own), np.linspace(0, own.sum(), _MOST_POINTS, endpoint=False)[1:]) + 1
+    even = np.searchsorted(edges, np.linspace(0, edges[top], 4 * _MOST_POINTS))
+    points = np.unique(np.minimum(np.concatenate([rising, even]), top))
+    seen, fitted = (-np.expm1(-np.cumsum(np.pad(h, (1, 0))))[points] for h in (counted, model.cell_hazards[move]))
+    return edges[points], seen if own.sum() >= 0.5 else np.zeros(0), fitted
 
 
 def empirical_law(occurrences: Array, exposure: Array, edges: Array, centre: float) -> Empirical:

@@ -20,6 +20,7 @@ from .tape import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
 
 # Pages of the tape that are never written cost no memory.
 _TAPE_LENGTH = 1 << 20
+_NO_TRACE = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,12 @@ class Passes:
         cells, log_likelihood, flags = self._run(course, self._sums(0), smoothing=False)
         return Filtered(Beliefs(cells, course.context), log_likelihood, flags)
 
+    def trace(self, course: Course) -> Array:
+        """The probabilities `[node, state]`, each from the past alone. NaN while an asset is out of service."""
+        trace = np.full((len(course.nodes.rows), self.model.layout.states), np.nan)
+        self._run(course, self._sums(0), smoothing=False, trace=trace)
+        return trace
+
     def smooth(self, course: Course) -> Smoothed:
         """The expected statistics of the course, given all of it."""
         sums = self._sums(2)
@@ -90,7 +97,9 @@ class Passes:
         course.add_tallies(statistics, side)
         return statistics
 
-    def _run(self, course: Course, sums: Sums, smoothing: bool) -> tuple[Ragged, float, Array]:
+    def _run(
+        self, course: Course, sums: Sums, smoothing: bool, trace: Array = _NO_TRACE
+    ) -> tuple[Ragged, float, Array]:
         layout, start, nodes = self.model.layout, course.start, course.nodes
         tables = self._with_first_sight if course.first_sights else self._tables
         tape = Tape(
@@ -107,7 +116,7 @@ class Passes:
         asset, log_likelihood = 0, 0.0
         while asset < len(nodes):
             stop, gain = recursions.run(
-                tables, tape, sums, smoothing, *inputs, course.bands, flags, lengths, buffer, asset
+                tables, tape, sums, smoothing, *inputs, course.bands, flags, trace, lengths, buffer, asset
             )
             cells.append(buffer[: lengths[asset:stop].sum()].copy())
             asset, log_likelihood = stop, log_likelihood + gain

@@ -384,11 +384,15 @@ def run(
     nodes: Records,
     bands: Array,
     flags: Array,
+    trace: Array,
     lengths: Array,
     beliefs: Array,
     asset: int,
 ) -> tuple[int, float]:
-    """Follow the assets from `asset` on while `beliefs` has room. Returns the next one and the log-likelihood."""
+    """Follow the assets from `asset` on while `beliefs` has room. Returns the next one and the log-likelihood.
+
+    If `trace` has a row for each node, it gets the probability of each state there.
+    """
     vertices, slots, cursor, states = tape.vertices, tape.slots, tape.cursor[0], len(tables.states)
     most_edges = 2 * MOST_CELLS * len(tables.moves)
     written, log_likelihood = 0, 0.0
@@ -410,6 +414,8 @@ def run(
             time = node["time"]
             gain, flags[n] = _observe(tables, tape, node, bands)
             log_likelihood += gain
+            for s in range(states if len(trace) and cursor["high"] > cursor["low"] else 0):
+                trace[n, s] = tape.scratch[1, s]
             tape.spans[n - first + 1, 0], tape.spans[n - first + 1, 1] = cursor["low"], cursor["high"]
             # Once the belief is a single cell, nothing later can tell more about what came before.
             sure = cursor["high"] - cursor["low"] <= 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,8 +12,8 @@ from scipy import sparse
 from ..arrays import Array, Ragged
 from ..kernel import Kernel, Transition, graph
 from ..laws import Exponential, sharpness
-from .grid import integration_weights
-from .measures import solve_availability, solve_reliability
+from .grid import integration_weights, stencil
+from .measures import solve_availability, solve_failures, solve_reliability
 
 START = np.dtype([("state", "i8"), ("elapsed", "f8"), ("age", "f8"), ("mass", "f8")])
 LIFE_QUANTILES = (0.05, 0.5, 0.95)
@@ -31,6 +31,7 @@ class Forecast:
     reliability: Array
     availability: Array
     operational_time: Array
+    failures: Array
     life_mean: Array
     life_quantiles: Array
 
@@ -82,6 +83,7 @@ class Forecaster:
         availability = solve_availability(kernel, horizons, oldest) if repairable else reliability
         self.error = max(reliability.error, availability.error)
         self._reliability, self._availability = reliability.renewal, availability.renewal
+        self._failures = solve_failures(self._availability) if repairable else None
 
         times = self._availability.times
         self._ends = np.searchsorted(times, self.horizons)
@@ -100,7 +102,7 @@ class Forecaster:
 
     def _clear(self) -> None:
         self._keys = np.zeros(0, np.int64)
-        self._table = np.zeros((0, len(self._reliability.times) + 2 * len(self.horizons)))
+        self._table = np.zeros((0, len(self._reliability.times) + 3 * len(self.horizons)))
 
     def __call__(self, beliefs: Ragged) -> Forecast:
         """`beliefs` has START rows, whose masses sum to 1 for each asset."""
@@ -118,10 +120,24 @@ class Forecaster:
             ]
         )
 
+    def curves(self, belief: Array, times: Array) -> tuple[Array, Array]:
+        """The reliability and availability of one belief, at times up to the last horizon.
+
+        It leaves the table alone, so any thread may call it.
+        """
+        keys, mixture = self._mixture(Ragged.of(np.array([len(belief)]), belief))
+        found = []
+        for renewal in (self._reliability, self._availability):
+            curve = (mixture @ np.concatenate([renewal.curves(*start) for start in self._starts(keys)]))[0]
+            points, weights = stencil(renewal.times, times)
+            found.append(np.clip((curve[points] * weights).sum(axis=0), 0, 1))
+        reliability = np.minimum.accumulate(found[0])
+        return reliability, np.maximum(found[1], reliability)
+
     def _forecast(self, states: Array, mixed: Array) -> Forecast:
         net, times = graph(self.kernel), self._reliability.times
         survival = np.minimum.accumulate(np.clip(mixed[:, : len(times)], 0, 1), axis=1)
-        availability, uptime = np.split(mixed[:, len(times) :], 2, axis=1)
+        availability, uptime, failures = np.split(mixed[:, len(times) :], 3, axis=1)
         # Rounding must not turn a small risk into none.
         at_risk = states @ (net.reach() & net.down).any(axis=1) > 0
         ceiling = np.where(at_risk, 1 - 1e-12, 1.0)[:, None]
@@ -133,6 +149,7 @@ class Forecaster:
             reliability=reliability,
             availability=np.clip(availability, reliability, ceiling),
             operational_time=np.clip(uptime, reliability * self.horizons, ceiling * self.horizons),
+            failures=np.maximum(failures, (states @ ~net.down)[:, None] - reliability).clip(0),
             life_mean=mean,
             life_quantiles=np.column_stack([_life_quantile(times, survival, p) for p in LIFE_QUANTILES]),
         )
@@ -159,16 +176,21 @@ class Forecaster:
         if not len(missing):
             return
         rows = [self._table]
-        for keys in np.split(missing, np.flatnonzero(np.diff(missing // _KEY)) + 1):
-            state, age_point = divmod(int(keys[0]) // _KEY, _KEY)
-            by_stay, by_age = self._lattices[state]
-            start = (state, by_stay.time(keys % _KEY), float(by_age.time(np.array(age_point))))
+        for start in self._starts(missing):
             survival = self._reliability.curves(*start)
             up = survival if self._availability is self._reliability else self._availability.curves(*start)
-            rows.append(np.hstack([survival, up[:, self._ends], up @ self._uptime]))
+            failures = self._failures.curves(*start) if self._failures else survival[:, :1] - survival
+            rows.append(np.hstack([survival, up[:, self._ends], up @ self._uptime, failures[:, self._ends]]))
         keys = np.concatenate([self._keys, missing])
         order = np.argsort(keys)
         self._keys, self._table = keys[order], np.concatenate(rows)[order]
+
+    def _starts(self, keys: Array) -> Iterator[tuple[int, Array, float]]:
+        """For each run of sorted keys that share a state and an age: those, and their times in state."""
+        for run in np.split(keys, np.flatnonzero(np.diff(keys // _KEY)) + 1):
+            state, age_point = divmod(int(run[0]) // _KEY, _KEY)
+            by_stay, by_age = self._lattices[state]
+            yield state, by_stay.time(run % _KEY), float(by_age.time(np.array(age_point)))
 
 
 def _mean_life(times: Array, survival: Array) -> Array:

@@ -40,6 +40,13 @@ def solve_availability(kernel: Kernel, horizons: Sequence[float], oldest: float)
     return _refine(kernel, moves, horizons, max(horizons), max(horizons) + oldest)
 
 
+def solve_failures(availability: Renewal) -> Renewal:
+    """The expected number of moves from an up state to a down one, on the grid that suited availability."""
+    net, kernel = graph(availability.kernel), availability.kernel
+    moves = np.ones(len(kernel.transitions), bool)
+    return Renewal(kernel, moves, np.zeros(net.size), availability.grid, len(availability.times), 1.0 * net.failures)
+
+
 def _longest_life(kernel: Kernel, can_fail: Array, oldest: float) -> float:
     net = graph(kernel)
     inner = can_fail[net.source] & can_fail[net.target]

@@ -2,7 +2,7 @@
 
 V_i(t) is the expected reward at time t after entering state i:
 
-    V_i(t) = reward_i S_i(t) + sum_j integral V_j(t - s) dQ_ij(s)
+    V_i(t) = reward_i S_i(t) + sum_j integral (bonus_ij + V_j(t - s)) dQ_ij(s)
 
 V is quadratic between grid points and is integrated against the mass of Q in each step,
 so a stay far shorter than a step still takes its right mean time. With an age clock V also
@@ -28,10 +28,14 @@ class Renewal:
     """A solution at the first `count` points of `grid`. The points beyond serve as final ages.
 
     Only the marked `moves` are followed. A state with none of them keeps its reward for ever.
+    A move's `bonus` is earned each time that it is made, and is kept.
     """
 
-    def __init__(self, kernel: Kernel, moves: Array, reward: Array, grid: Array, count: int) -> None:
+    def __init__(
+        self, kernel: Kernel, moves: Array, reward: Array, grid: Array, count: int, bonus: Array | None = None
+    ) -> None:
         net = graph(kernel)
+        self._bonus = np.zeros(len(moves)) if bonus is None else bonus
         self.kernel, self.reward, self.grid, self.times = kernel, reward, grid, grid[:count]
         self._width = np.diff(self.times)
         self._moving = net.any_exit(moves)
@@ -57,6 +61,8 @@ class Renewal:
         curves = self.reward[state] * survival
         for move, mass in zip(net.exits[state], masses, strict=True):
             target = int(net.target[move])
+            if self._bonus[move]:
+                curves[:, 1:] += self._bonus[move] * np.cumsum(mass, axis=1)
             if not self._moving[target]:
                 curves[:, 1:] += self.reward[target] * np.cumsum(mass, axis=1)
             elif self.depends_on_age[target] and not net.renews[move]:
@@ -79,7 +85,7 @@ class Renewal:
             survivals[state] = survival.T.copy()
             # A move into a state that is never left and earns nothing adds nothing.
             for move, mass in zip(net.exits[state], masses, strict=True):
-                if self._moving[net.target[move]] or self.reward[net.target[move]]:
+                if self._moving[net.target[move]] or self.reward[net.target[move]] or self._bonus[move]:
                     stays[move] = mass.T
         plain = [move for move in stays if not self._own_age[net.source[move]]]
         together = _Masses(self.times, np.hstack([stays[m] for m in plain])) if plain else None
@@ -114,7 +120,7 @@ class Renewal:
         for move, weights in terms.items():
             i, j = net.source[move], net.target[move]
             total, past, last = weights[0], weights[1:-1], weights[-1]
-            known[:, i] += total * self.reward[j]
+            known[:, i] += total * (self.reward[j] + self._bonus[move])
             if net.renews[move] and self._lines > 1:
                 known[:, i] += self._fresh_rises[j, : n - 1] @ past
                 renewing[:, i, j] += last

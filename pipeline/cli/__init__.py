@@ -117,6 +117,36 @@ def simulate(
     write_simulation(model, assets, duration, seed, out, inspect_every)
 
 
+alerts = typer.Typer(
+    help="Try the receivers of alerts, or try the rules on the past.", no_args_is_help=True, rich_markup_mode=None
+)
+app.add_typer(alerts, name="alerts")
+RuleName = Annotated[str | None, Option("--rule", metavar="NAME", help="Only the alert with this name.")]
+
+
+@alerts.command()
+def test(plant: Plant = Path("plant.toml"), rule: RuleName = None) -> None:
+    """Send a trial notice to each receiver, and say whether it arrived."""
+    from .alerting import send_trial
+
+    send_trial(plant, rule)
+
+
+@alerts.command()
+def replay(
+    plant: Plant = Path("plant.toml"),
+    rule: RuleName = None,
+    every: Annotated[
+        str | None, Option(metavar="TIME", help="The step, such as 1d. Default: from the horizon.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show how often each rule would have fired, and how long before each failure."""
+    from .alerting import show_replay
+
+    show_replay(plant, rule, every, as_json)
+
+
 def main() -> None:
     # The matrices are small. More threads would only spin, and take the cores from intake.
     for library in ("OPENBLAS", "MKL"):

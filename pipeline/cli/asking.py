@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,7 @@ _WAIT_FOR_THE_STORE_SECONDS = 15.0
 
 
 @contextmanager
-def _desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | RemoteDesk]:
+def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | RemoteDesk]:
     """A service may be starting or stopping, or another command may have the store for a moment."""
     deadline = time.monotonic() + _WAIT_FOR_THE_STORE_SECONDS
     while not (remote := RemoteDesk.find(settings.store)):
@@ -48,7 +48,7 @@ def _desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | Remote
 def _ask(settings: Settings, question: str, at: str | None) -> dict[str, Any]:
     with option("--at"):
         moment = None if at is None else parse_time(at, settings.zone)
-    with _desk(settings) as desk:
+    with open_desk(settings) as desk:
         return desk.ask(question, moment)
 
 
@@ -95,23 +95,30 @@ def show_model(plant: Path, at: str | None, name: str | None, as_json: bool, as_
     _finish(answer)
 
 
-def import_files(plant: Path, files: list[Path], encoding: str | None) -> None:
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes the share which is done."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(label, total=1)
+        yield lambda share: progress.update(task, completed=share)
+
+
+def import_files(plant: Path, files: list[Path], encoding: str | None) -> None:
     settings = load_settings(plant)
     if missing := next((path for path in files if not path.is_file()), None):
         raise UserError(f"There is no file {missing}." + " Name the files in that folder." * missing.is_dir())
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    console = Console(stderr=True)
-    with _desk(settings, writes=True) as desk:
+    with open_desk(settings, writes=True) as desk:
         for path in files:
             report: dict[str, Any] = {}
-            with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-                task = progress.add_task(path.name, total=1)
+            with progress_bar(path.name) as show_progress:
                 try:
                     for report in desk.add(path, str(path), encoding):
-                        progress.update(task, completed=report["progress"])
+                        show_progress(report["progress"])
                 except UserError as error:
                     kept = " The rows before that are stored: importing the mended file adds the rest." * bool(report)
                     raise UserError(f"{error}{kept}") from None
@@ -137,6 +144,6 @@ def _import_summary(path: Path, report: dict[str, Any]) -> str:
 
 
 def export_tables(plant: Path, folder: Path, as_csv: bool) -> None:
-    with _desk(load_settings(plant)) as desk:
+    with open_desk(load_settings(plant)) as desk:
         for path in desk.export(folder, as_csv):
             print(path)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, tzinfo
 from itertools import groupby
 from typing import Any
 
@@ -14,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..settings import Settings
+from ..words import counted, moment, number, percent
 
 Row = Mapping[str, Any]
 
@@ -35,25 +35,6 @@ def table(title: str, left: Sequence[str], right: Sequence[str], rows: Iterable[
     for row in rows:
         made.add_row(*map(Text, row))
     return made
-
-
-def percent(p: float) -> str:
-    """Rounded down, so that a risk never shows as none.
-
-    >>> percent(0.99999), percent(1.0), percent(0.0)
-    ('99.9%', '100.0%', '0.0%')
-    """
-    return f"{math.floor(p * 1000 + 1e-10) / 10:.1f}%"
-
-
-def number(x: float | None) -> str:
-    if x is None:
-        return "–"
-    return f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
-
-
-def moment(time: str, zone: tzinfo) -> str:
-    return f"{datetime.fromisoformat(time).astimezone(zone):%Y-%m-%d %H:%M}"
 
 
 def likeliest(row: Row) -> str:
@@ -100,8 +81,7 @@ def print_status(rows: Sequence[Row], settings: Settings) -> None:
 
 
 def _evidence(found: Row) -> str:
-    failures = round(found["failures_seen"])
-    return f"{failures:,} failure{'s' * (failures != 1)} seen" + ", rests mostly on the prior" * found["mostly_prior"]
+    return f"{counted(found['failures_seen'], 'failure')} seen" + ", rests mostly on the prior" * found["mostly_prior"]
 
 
 def estimate(move: Row, parameter: str) -> str:

@@ -14,17 +14,21 @@ import numpy as np
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
+from ...connectors.broker import Broker
 from ...connectors.payloads import TOPIC_PREFIX
-from ...connectors.subscriber import Broker
 from ...connectors.times import DAY, UNITS, format_time
 from ..asset_class import read_class
 from ..simulated import Fleet
-from ..toml_files import value
+from ..toml_files import long_list, value
 
 DAYS_A_SECOND = 10
 _HEAD_START_DAYS = 70
 _ASSETS = {"pump": 24, "conveyor": 16}
 _INSPECT_EVERY = {"pump": 30 * DAY, "conveyor": None}
+_ALERTS = [
+    {"name": "may fail this week", "class": "pump", "measure": "reliability", "horizon": 7, "below": 0.8},
+    {"name": "belt near its end", "class": "conveyor", "measure": "remaining_life", "below": 22, "severity": "info"},
+]
 # The plant starts this long ago, so that its fast time stays in the past.
 _HISTORY = 40 * UNITS["y"]
 
@@ -49,7 +53,7 @@ class SimulatedPlant:
             moves = [move | {"scale": None, "shape": None} for move in table["transitions"]]
             bands = {signal: {"edges": given["edges"]} for signal, given in table.get("indicators", {}).items()}
             lines.append(f"classes.{name} = {value(table | {'transitions': moves, 'indicators': bands})}")
-        return "\n".join(lines)
+        return "\n".join([*lines, f"alerts = {long_list(_ALERTS)}"])
 
     def publish(self, broker: Broker, stop: threading.Event) -> None:
         """Send what happens, in fast time, until stopped or until the plant has reached today."""

@@ -38,8 +38,8 @@ def show(stopping: threading.Event) -> bool:
         path.write_text(plant.settings(broker))
         with Service(load_settings(path), stopping, ticks.put) as service:
             out.print(f"A simulated plant publishes to mqtt://{broker} at {DAYS_A_SECOND} days a second.")
-            out.print(f"API: {service.url}/api/v1/status   Ctrl-C stops the demo.")
             out.print(f"In another terminal, try: wearline model {path}")
+            out.print(f"Dashboard: {service.url}/   Ctrl-C stops the demo.")
             while service.obstacles() and not stopping.wait(0.05):
                 pass
             publisher = threading.Thread(target=plant.publish, args=(broker, stopping), daemon=True)
@@ -75,16 +75,20 @@ def _screen(tick: Tick, plant: SimulatedPlant, messages: int) -> Group:
     title = f"Day {day}, {messages:,} messages, {len(soon) - len(up)} down. "
     title += f"Riskiest in the next {rows[0]['horizon']:g} days:"
     learned = [
-        [f"{name} {move['from']} → {move['to']}", *_beside_the_truth(move, true)]
+        [f"{move['from']} → {move['to']}", *_beside_the_truth(move, true)]
         for name, model in tick.models.items()
         for move, true in zip(model["transitions"], plant.truth[name]["transitions"], strict=True)
     ]
-    return Group(
+    shown = (
         tables.table(title, ["Asset", "State"], ["Reliability", "Availability", "Days left (5–95%)"], risky),
         tables.table(
             "Learned so far, with 95% intervals:", ["Move"], ["Scale, days", "True", "Shape", "True"], learned
         ),
     )
+    # On 24 lines the dashboard's address must stay in view.
+    for table in shown:
+        table.show_edge = False
+    return Group(*shown)
 
 
 def _beside_the_truth(move: dict[str, Any], true: dict[str, Any]) -> list[str]:

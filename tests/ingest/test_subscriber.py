@@ -11,7 +11,8 @@ import pytest
 
 from support.needs import eventually, need
 from wearline.connectors import subscriber
-from wearline.connectors.subscriber import Broker, Subscriber
+from wearline.connectors.broker import Broker
+from wearline.connectors.subscriber import Subscriber
 
 CONNECT, PUBACK, SUBSCRIBE = 1, 4, 8
 

@@ -1,0 +1,125 @@
+"""Questions about the past, for the API and its pages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from ..errors import UserError
+from .database import Store, one, records
+from .export import readable_times, write_table
+
+_ORDER = {
+    "states": "time {0}, arrival {0}",
+    "readings": "time {0}, arrival {0}",
+    "rejected": "time {0}, source, reason, payload",
+    "snapshots": "time {0}, asset, horizon",
+    "estimates": "entry {0}",
+    "alerts": "entry {0}",
+}
+_OF_AN_ASSET = "asset = $asset AND time >= make_timestamptz($since) AND time <= make_timestamptz($until)"
+
+
+@dataclass(frozen=True)
+class Query:
+    """Rows of a public table from `since` up to, but not including, `until`."""
+
+    table: str
+    equal: dict[str, Any]
+    since: int | None
+    until: int | None
+    newest_first: bool
+    limit: int | None
+    offset: int
+
+    def page(self, store: Store) -> tuple[int, list[dict[str, Any]]]:
+        """How many rows match, and those asked for, with times as text."""
+        with store.transaction() as cursor:
+            matching = self._matching(cursor)
+            return one(matching.count("*")), records(readable_times(self._page(matching)))
+
+    def write_csv(self, store: Store, folder: Path) -> Path:
+        with store.cursor() as cursor:
+            return write_table(self._page(self._matching(cursor)), folder / self.table, as_csv=True)
+
+    def _matching(self, cursor: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyRelation:
+        rows = cursor.table(self.table)
+        for column, value in self.equal.items():
+            if column not in rows.columns:
+                raise UserError(f"The table {self.table} has no column {column}.")
+            rows = rows.filter(duckdb.ColumnExpression(column) == duckdb.ConstantExpression(value))
+        for comparison, time in ((">=", self.since), ("<", self.until)):
+            if time is not None:
+                rows = rows.filter(f"time {comparison} make_timestamptz({time:d}::BIGINT)")
+        return rows
+
+    def _page(self, rows: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+        ordered = rows.order(_ORDER[self.table].format("DESC" if self.newest_first else "ASC"))
+        return ordered if self.limit is None and not self.offset else ordered.limit(self.limit or 2**60, self.offset)
+
+
+def first_time(store: Store, asset: str) -> int | None:
+    first = "(SELECT min(time) FROM {} WHERE asset = $1)"
+    query = f"SELECT epoch_us(least({first.format('states')}, {first.format('readings')}))"
+    with store.cursor() as cursor:
+        return one(cursor.execute(query, [asset]))
+
+
+def events_of(store: Store, asset: str, since: int, until: int, most: int) -> list[dict[str, Any]]:
+    """The latest state events, in order."""
+    query = f"""
+        SELECT epoch_us(time) AS time, state, kind, source FROM states WHERE {_OF_AN_ASSET}
+        ORDER BY states.time DESC, arrival DESC LIMIT $most
+    """
+    with store.cursor() as cursor:
+        return records(cursor.execute(query, {"asset": asset, "since": since, "until": until, "most": most}))[::-1]
+
+
+def readings_of(store: Store, asset: str, since: int, until: int, slots: int) -> dict[str, tuple[Sequence[Any], ...]]:
+    """For each indicator: the time, and the middle, lowest and highest value, in each of `slots` equal spans."""
+    query = f"""
+        SELECT indicator, list(t ORDER BY t), list(middle ORDER BY t), list(low ORDER BY t), list(high ORDER BY t)
+        FROM (
+            SELECT indicator, epoch_us(max(time)) AS t, quantile_disc(value, 0.5) AS middle,
+                   min(value) AS low, max(value) AS high
+            FROM readings WHERE {_OF_AN_ASSET} GROUP BY indicator, (epoch_us(time) - $since) // $width
+        ) GROUP BY indicator ORDER BY indicator
+    """
+    given = {"asset": asset, "since": since, "until": until, "width": (until - since) // slots + 1}
+    with store.cursor() as cursor:
+        return {name: tuple(lists) for name, *lists in cursor.execute(query, given).fetchall()}
+
+
+def census(store: Store, after: int, until: int) -> list[tuple[str, int, int]]:
+    """Each asset with arrival numbers in (after, until], how many events those are, and the time of the last."""
+    news = "SELECT asset, time FROM {} WHERE arrival > $1 AND arrival <= $2"
+    query = f"""
+        SELECT asset, count(*), epoch_us(max(time))
+        FROM ({news.format("states")} UNION ALL {news.format("readings")}) GROUP BY asset
+    """
+    with store.cursor() as cursor:
+        return cursor.execute(query, [after, until]).fetchall()
+
+
+def span(store: Store) -> tuple[int, int] | None:
+    """The times of the first and the last event."""
+    ends = "SELECT min(time) AS first, max(time) AS last FROM {}"
+    both = f"{ends.format('states')} UNION ALL {ends.format('readings')}"
+    query = f"SELECT epoch_us(min(first)), epoch_us(max(last)) FROM ({both})"
+    with store.cursor() as cursor:
+        found = cursor.execute(query).fetchall()[0]
+    return None if found[0] is None else found
+
+
+def reported_states(store: Store, until: int) -> list[tuple[str, int, str | None, str]]:
+    """The asset, time, state and kind of all state events up to a time, in order for each asset."""
+    query = """
+        SELECT asset, epoch_us(time), state, kind FROM states WHERE time <= make_timestamptz(?)
+        ORDER BY asset, time, arrival
+    """
+    with store.cursor() as cursor:
+        return cursor.execute(query, [until]).fetchall()

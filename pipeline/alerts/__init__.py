@@ -1,0 +1,1 @@
+"""Alerts: from rules and forecasts to notices that arrive."""

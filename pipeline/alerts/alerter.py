@@ -1,0 +1,149 @@
+"""Keeps the alerts of a plant. Each change is stored, with its notices, before anyone sees it."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from ...connectors.notify import key
+from ...connectors.store import alerts as stored
+from ...connectors.store.alerts import Entry
+from ...connectors.store.database import Store
+from ...connectors.times import format_time
+from ..monitor import Tick
+from ..settings import Settings
+from ..words import counted, moment
+from .couriers import MQTT, Courier, Route
+from .findings import review
+from .machine import Alert, Finding, Key, Verdict, step
+from .notices import Notice, link
+from .rules import BROKER
+
+_SECONDS_TO_FINISH_A_DELIVERY = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class Alerter:
+    def __init__(self, settings: Settings, store: Store, routes: Mapping[str, Route], site: str) -> None:
+        self._settings, self._store, self._site = settings, store, site
+        self._rules = {(rule.name, rule.asset_class): rule for rule in settings.rules}
+        self._lock = threading.Lock()
+        self.alerts: Mapping[Key, Alert] = {
+            alert.key: alert for alert in (msgspec.json.decode(state, type=Alert) for state in stored.states(store))
+        }
+        """It is replaced whole, so any thread may read it."""
+        self.revision = 0
+        letters = stored.outbox(store)
+        # Open alerts go to a new receiver anyway, so mending a wrong address loses none of them.
+        if orphans := [letter for letter in letters if letter.receiver not in routes]:
+            log.warning("Dropping %s for receivers that have left the settings", counted(len(orphans), "notice"))
+            for receiver in {letter.receiver for letter in orphans}:
+                stored.take_out(store, receiver, orphans[-1].entry)
+        self.couriers = {receiver: Courier(store, receiver, route) for receiver, route in routes.items()}
+        for courier in self.couriers.values():
+            courier.take(letters)
+
+    def judge(self, tick: Tick, listening: bool) -> None:
+        with self._lock:
+            rules = [rule for rule in self._rules.values() if rule.measure != BROKER]
+            changes = [change for rule in rules for change in review(rule, self.alerts, tick, listening)]
+            self._apply(changes + self._ruleless(lambda alert: alert.asset is not None), tick.time)
+
+    def judge_broker(self, finding: Finding, wall: int) -> None:
+        """By the wall clock, since a clock that follows events stands still without the broker."""
+        with self._lock:
+            changes = self._ruleless(lambda alert: alert.asset is None)
+            for rule in self._rules.values():
+                if rule.measure == BROKER:
+                    before = self.alerts.get((rule.name, None, None)) or Alert(rule.name, None, None)
+                    changes.append((before, step(rule, before, finding, wall), finding))
+            self._apply(changes, wall)
+
+    def find(self, id_: str) -> Alert:
+        """Raises LookupError unless that alert is firing."""
+        for alert in self.alerts.values():
+            if alert.id == id_ and alert.phase == "firing":
+                return alert
+        raise LookupError(id_)
+
+    def acknowledge(self, id_: str, now: int) -> Alert:
+        with self._lock:
+            alert = self.find(id_)
+            if alert.acknowledged is None:
+                self._amend(alert, replace(alert, acknowledged=now), "acknowledged", "Acknowledged.", now)
+            return self.alerts[alert.key]
+
+    def shelve(self, id_: str, until: int | None, now: int) -> Alert:
+        """None takes it off the shelf."""
+        with self._lock:
+            alert, zone = self.find(id_), self._settings.zone
+            if until is not None:
+                status, text = "shelved", f"Shelved until {moment(format_time(until), zone)} ({zone})."
+            else:
+                status, text = "unshelved", "Taken off the shelf."
+            if until != alert.shelved_until:
+                self._amend(alert, replace(alert, shelved_until=until), status, text, now)
+            return self.alerts[alert.key]
+
+    def close(self) -> None:
+        for courier in self.couriers.values():
+            courier.close()
+        deadline = time.monotonic() + _SECONDS_TO_FINISH_A_DELIVERY
+        for courier in self.couriers.values():
+            courier.join(max(deadline - time.monotonic(), 0))
+
+    def _ruleless(self, among: Callable[[Alert], bool]) -> list[tuple[Alert, Alert, Finding]]:
+        gone = Finding(Verdict.CLEAR, "Its rule has left the settings.")
+        return [
+            (alert, Alert(*alert.key), gone)
+            for alert in self.alerts.values()
+            if among(alert) and alert.key[:2] not in self._rules
+        ]
+
+    def _amend(self, before: Alert, after: Alert, status: str, text: str, now: int) -> None:
+        self._apply([(before, after, Finding(Verdict.UNKNOWN))], now, [_entry(after, status, text, after.value, now)])
+
+    def _apply(self, changes: Iterable[tuple[Alert, Alert, Finding]], now: int, noted: Iterable[Entry] = ()) -> None:
+        alerts, entries, letters = dict(self.alerts), list(noted), []
+        for before, after, finding in changes:
+            if before.phase == "firing" and after.phase != "firing":
+                entries.append(_entry(before, "resolved", finding.text, finding.value, now))
+                letters += self._letters(entries[-1], before.told)
+            if after.phase == "firing":
+                firing = _entry(after, "firing", after.text, after.value, after.since)
+                entries += [firing] * (before.phase != "firing")
+                if after.shelved_until is None and (untold := self._untold(after)):
+                    letters += self._letters(firing, untold)
+                    after = replace(after, told=after.told + untold)
+            alerts[after.key] = after
+            if after.phase == "clear" and after.shelved_until is None:
+                del alerts[after.key]
+        if alerts == self.alerts:
+            return
+        states = [msgspec.json.encode(alert).decode() for alert in alerts.values()]
+        posted = stored.record(self._store, states, entries, letters)
+        self.alerts, self.revision = alerts, self.revision + 1
+        for courier in self.couriers.values():
+            courier.take(posted)
+
+    def _untold(self, alert: Alert) -> tuple[str, ...]:
+        rule = self._rules.get(alert.key[:2])
+        receivers = (MQTT, *map(key, rule.notify)) if rule else ()
+        return tuple(receiver for receiver in receivers if receiver in self.couriers and receiver not in alert.told)
+
+    def _letters(self, entry: Entry, receivers: Iterable[str]) -> list[tuple[str, str]]:
+        fields: dict[str, Any] = {**entry._asdict(), "time": format_time(entry.time)}
+        notice = Notice(**fields, link=link(self._site, entry.asset))
+        return [(to, msgspec.json.encode(notice).decode()) for to in receivers if to in self.couriers]
+
+
+def _entry(alert: Alert, status: str, text: str, value: float | None, time: int) -> Entry:
+    about = alert.id, alert.name, alert.asset, alert.asset_class
+    return Entry(time, *about, status, alert.severity, value, alert.threshold, text)

@@ -1,0 +1,74 @@
+"""The life of one alert, as a pure function of what is found and when."""
+
+from __future__ import annotations
+
+import enum
+import uuid
+from typing import Literal, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from .rules import Rule
+
+Key = tuple[str, str | None, str | None]
+"""The name of the rule, the class and the asset."""
+
+
+class Verdict(enum.Enum):
+    BREACH = enum.auto()
+    BETWEEN = enum.auto()
+    """Not bad enough to fire, and no proof of recovery."""
+    CLEAR = enum.auto()
+    UNKNOWN = enum.auto()
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    text: str = ""
+    value: float | None = None
+    last_seen: int | None = None
+
+
+class Alert(msgspec.Struct, frozen=True):
+    """It is stored as JSON. A new field needs a default."""
+
+    name: str
+    asset_class: str | None
+    asset: str | None
+    phase: Literal["clear", "pending", "firing"] = "clear"
+    since: int = 0
+    id: str = ""
+    severity: str = ""
+    threshold: float | None = None
+    value: float | None = None
+    text: str = ""
+    last_seen: int | None = None
+    acknowledged: int | None = None
+    shelved_until: int | None = None
+    """It outlasts a recovery, so that an alert which comes and goes stays quiet."""
+    told: tuple[str, ...] = ()
+    """The receivers that a notice of its firing was posted to."""
+
+    @property
+    def key(self) -> Key:
+        return self.name, self.asset_class, self.asset
+
+    @property
+    def handled(self) -> bool:
+        return self.acknowledged is not None or self.shelved_until is not None
+
+
+def step(rule: Rule, alert: Alert, finding: Finding, now: int) -> Alert:
+    if alert.shelved_until is not None and now >= alert.shelved_until:
+        alert = replace(alert, shelved_until=None)
+    if finding.verdict is Verdict.UNKNOWN:
+        return alert
+    if finding.verdict is Verdict.CLEAR or (finding.verdict is Verdict.BETWEEN and alert.phase != "firing"):
+        return Alert(*alert.key, shelved_until=alert.shelved_until)
+    if alert.phase == "clear":
+        alert = replace(alert, phase="pending", since=now)
+    if alert.phase == "pending" and now - alert.since >= rule.hold:
+        alert = replace(alert, phase="firing", since=now, id=uuid.uuid4().hex[:16])
+    found = {"value": finding.value, "text": finding.text, "last_seen": finding.last_seen}
+    return replace(alert, severity=rule.severity, threshold=rule.threshold, **found)

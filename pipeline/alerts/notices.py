@@ -1,0 +1,79 @@
+"""What receivers are told."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import tzinfo
+from typing import NamedTuple
+from urllib.parse import quote
+
+import msgspec
+
+from ..words import counted, moment
+from .rules import SEVERITIES
+
+_LEVELS = {"critical": "failure", "warning": "warning", "info": "info"}
+
+
+class Notice(msgspec.Struct, rename={"asset_class": "class"}):
+    """The payload on MQTT, and the form in which it waits in the outbox."""
+
+    id: str
+    name: str
+    asset: str | None
+    status: str
+    time: str
+    value: float | None
+    threshold: float | None
+    severity: str
+    asset_class: str | None
+    text: str
+    link: str
+
+    @property
+    def headline(self) -> str:
+        return self.name if self.asset is None else f"{self.asset}: {self.name}"
+
+
+class Wording(NamedTuple):
+    title: str
+    body: str
+    level: str
+
+
+def link(site: str, asset: str | None) -> str:
+    return f"{site}/data" if asset is None else f"{site}/asset?name={quote(asset, safe='')}"
+
+
+def single(notice: Notice, zone: tzinfo) -> Wording:
+    firing = notice.status == "firing"
+    title = f"{notice.severity.capitalize() if firing else 'Resolved'}: {notice.headline}"
+    about = f"Alert {notice.id}, {notice.status} at {moment(notice.time, zone)} ({zone})"
+    body = f"{'' if notice.asset is None else notice.asset + ': '}{notice.text}\n{notice.link}\n{about}"
+    return Wording(title, body, _LEVELS[notice.severity] if firing else "success")
+
+
+def digest(notices: Sequence[Notice], site: str, room: int) -> Wording:
+    """Many notices as one, of at most `room` characters. What is still open comes first."""
+    resolved = {notice.id for notice in notices if notice.status == "resolved"}
+    latest = sorted(
+        {notice.id: notice for notice in notices}.values(),
+        key=lambda notice: (notice.id in resolved, SEVERITIES.index(notice.severity)),
+    )
+    fired = {notice.id for notice in notices if notice.status == "firing"}
+    labels = [
+        n.severity.capitalize() if n.id not in resolved else "Fired and resolved" if n.id in fired else "Resolved"
+        for n in latest
+    ]
+    tally = Counter(notice.status for notice in latest)
+    title = ", ".join(f"{counted(count, 'alert')} {status}" for status, count in tally.items())
+    footer, lines = f"{site}/alerts", []
+    room -= len(footer) + len(title) + 30
+    for label, notice in zip(labels, latest, strict=True):
+        line = f"{label}: {notice.headline}. {notice.text} (alert {notice.id})"
+        if (room := room - len(line) - 1) < 0:
+            lines.append(f"{'And ' * bool(lines)}{len(latest) - len(lines):,} {'more' if lines else 'in all'}:")
+            break
+        lines.append(line)
+    return Wording(title, "\n".join([*lines, footer]), _LEVELS[latest[0].severity] if tally["firing"] else "success")

@@ -1,0 +1,114 @@
+"""One class as it stood at a tick. Other threads can look into it while the learner moves on."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..connectors.store.database import Store
+from ..connectors.store.log import BEGINNING, Log
+from ..connectors.store.results import Forecasts
+from ..models.arrays import Array, Ragged
+from ..models.hidden.course import BEFORE_RECORD, Course, chart
+from ..models.hidden.history import CHANGE, Beliefs, annotate
+from ..models.kernel import graph
+from ..models.solver.forecast import START, Forecaster
+from ..models.statistics import Statistics
+from .learner.cohort import Cohort
+from .learner.histories import load_histories
+from .learner.online import Learner
+
+_POINTS_IN_A_TRACE = 1500
+
+
+def starts_of(cells: Ragged, now: float) -> Array:
+    starts = np.zeros(len(cells.rows), START)
+    starts["state"], starts["mass"] = cells["state"], cells["mass"]
+    starts["elapsed"], starts["age"] = now - cells["entry"], now - cells["birth"]
+    return starts
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The probabilities `[time, state]` of one asset. Times are in the class's unit."""
+
+    times: Array
+    probabilities: Array
+    whole: bool
+    """Whether it begins with the asset's first event."""
+
+
+class Outlook:
+    def __init__(self, forecasts: Forecasts, expects_data: Array, learner: Learner, forecaster: Forecaster) -> None:
+        self.forecasts, self.forecaster = forecasts, forecaster
+        self.expects_data = expects_data
+        """For each asset in service, whether it can turn stale."""
+        self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
+        self._tools, self._kept, self.extent = learner.tools, learner.kept, learner.extent
+        self.model = self._tools.model
+        # A cohort replaces its arrays and never writes into them.
+        self._cohorts = [copy(cohort) for cohort in learner.cohorts]
+
+    @property
+    def statistics(self) -> Statistics:
+        return sum((cohort.share for cohort in self._cohorts), self._kept)
+
+    @cached_property
+    def assets(self) -> dict[str, int]:
+        """The assets in service, numbered as in `forecasts`."""
+        names = self.forecasts.table["asset"].to_numpy()[:: len(self.asset_class.horizons)]
+        return {name: k for k, name in enumerate(names)}
+
+    @cached_property
+    def down(self) -> Array:
+        """For each row of `forecasts`, whether the asset is more likely down than up."""
+        return self.forecasts.probabilities @ graph(self.model.kernel).down > 0.5
+
+    def rows(self, asset: str) -> list[dict[str, Any]]:
+        count = len(self.asset_class.horizons)
+        return self.forecasts.rows(self.assets[asset] * count + np.arange(count))
+
+    def history(self, asset: str) -> Ragged:
+        """The recent rows."""
+        cohort, place = self._find(asset)
+        return cohort.window.take(place)
+
+    def belief(self, asset: str) -> Array:
+        """The START rows that its forecast came from."""
+        cohort, place = self._find(asset)
+        head, window = cohort.head.take(place), cohort.window.take(place)
+        beliefs = self._tools.filter.filter(self._course(head.beliefs, window.where(window["time"] >= head.time[0])))
+        return starts_of(beliefs.beliefs.cells, self.now)
+
+    def trace(self, asset: str, store: Store | None = None) -> Trace:
+        """Under today's model, each point from the events before it. With a `store`, over the whole history."""
+        cohort, place = self._find(asset)
+        start, history = cohort.anchor.take(place).beliefs, cohort.window.take(place)
+        whole = bool(np.isnan(start.context["time"][0]))
+        if store is not None and not whole:
+            start, whole = Beliefs.blank(1), True
+            log = Log(store, self.position)
+            history = load_histories(log, self.asset_class, {asset: BEGINNING}, self._tools.step)[0]
+            annotate(self.model, history, start.context)
+        course = self._course(start, history)
+        nodes, found = course.nodes, self._tools.filter.trace(course)
+        times = nodes["time"]
+        recorded = times >= history["time"][0]
+        recorded &= (nodes["mode"] != BEFORE_RECORD) | (times == course.history["time"][nodes["row"]])
+        # A short stay between two reported changes must not be thinned away.
+        slot = np.floor((times - times[recorded][0]) / max(self.now - times[recorded][0], 1e-9) * _POINTS_IN_A_TRACE)
+        reported = nodes["kind"] >= CHANGE
+        keep = recorded & (np.append(np.diff(slot) > 0, True) | reported | np.roll(reported, -1))
+        keep[np.argmax(recorded)] = True
+        return Trace(times[keep], found[keep], whole)
+
+    def _course(self, start: Beliefs, history: Ragged) -> Course:
+        return chart(self.model, self._tools.filter.grid, start, history, np.array([self.now]))
+
+    def _find(self, asset: str) -> tuple[Cohort, Array]:
+        cohort = next(cohort for cohort in self._cohorts if asset in cohort.names)
+        return cohort, np.array([cohort.names.index(asset)])

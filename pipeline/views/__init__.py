@@ -1,0 +1,1 @@
+"""What the API answers and the pages show, worked out from the latest tick and the store."""

@@ -1,0 +1,52 @@
+"""The service's HTTP side."""
+
+from __future__ import annotations
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
+
+from ...connectors.errors import UserError
+from .api import api_routes
+from .commands import command_routes
+from .guard import Access, Guard
+from .metrics import metric_routes
+from .pages import page_routes
+
+if TYPE_CHECKING:
+    from ..service import Service
+
+_ABOUT = (
+    "Forecasts, models, alerts and history of one plant. Times are ISO 8601 in UTC. "
+    "If the service has a token, send it as `Authorization: Bearer TOKEN`."
+)
+
+
+def build_app(service: Service, access: Access, command_token: str) -> Guard:
+    # The generated documentation pages would load scripts from the internet.
+    app = FastAPI(title="wearline", version=version("wearline"), description=_ABOUT, docs_url=None, redoc_url=None)
+
+    @app.exception_handler(UserError)
+    async def mistaken(_request: Request, error: UserError) -> Response:
+        return JSONResponse({"detail": str(error)}, 422)
+
+    @app.get("/healthz", summary="200 while the service runs")
+    async def healthz() -> Response:
+        return JSONResponse({"status": "ok"})
+
+    @app.get("/readyz", summary="200 while it can write and is subscribed to its broker")
+    async def readyz() -> Response:
+        obstacles = service.obstacles()
+        return JSONResponse({"ready": not obstacles, "obstacles": obstacles}, 503 if obstacles else 200)
+
+    @app.get("/api/v1/openapi.json", include_in_schema=False)
+    def openapi() -> Response:
+        return JSONResponse(app.openapi())
+
+    app.include_router(api_routes(service))
+    app.include_router(metric_routes(service))
+    app.include_router(page_routes(access), include_in_schema=False)
+    app.include_router(command_routes(service.desk, command_token), include_in_schema=False)
+    return Guard(app, access)

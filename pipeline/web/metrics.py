@@ -1,0 +1,101 @@
+"""Figures for Prometheus."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ...connectors.times import SECOND
+from ..alerts.rules import SEVERITIES
+from ..views.board import Board
+from ..views.fleet import riskiest
+
+if TYPE_CHECKING:
+    from ..service import Service
+
+
+def metric_routes(service: Service) -> APIRouter:
+    router, registry = APIRouter(), CollectorRegistry()
+    registry.register(_Metrics(service))
+    ProcessCollector(registry=registry)
+
+    @router.get("/metrics", summary="Prometheus metrics", response_class=Response)
+    def metrics() -> Response:
+        board = service.board
+        forecasts = board.once("metrics", lambda: generate_latest(_Forecasts(board)))
+        return Response(generate_latest(registry) + forecasts, media_type=CONTENT_TYPE_LATEST)
+
+    return router
+
+
+class _Metrics(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        intake, scheduler, alerter = self._service.desk.intake, self._service.scheduler, self._service.alerter
+        totals = intake.totals
+        for name, meaning, count in (
+            ("messages", "MQTT messages committed, whether good, bad or repeated", intake.messages),
+            ("events", "State events and readings added to the log", totals.states + totals.readings),
+            ("repeats", "Events left out because the log already had them", totals.repeats),
+            ("rejected", "Messages, items and rows that were rejected", totals.rejected),
+            ("ticks", "Ticks run", scheduler.ticks),
+            ("ticks_skipped", "Ticks skipped because the one before was still running", scheduler.skipped),
+        ):
+            yield CounterMetricFamily(f"wearline_{name}", meaning, count)
+        waiting = sum(len(courier.waiting) for courier in alerter.couriers.values())
+        for name, meaning, value in (
+            ("tick_seconds", "How long the last tick took", scheduler.seconds),
+            ("ready", "1 while /readyz succeeds", not self._service.obstacles()),
+            ("lag_seconds", "From the events of the latest messages to their arrival", intake.lag_seconds),
+            ("notices_waiting", "Notices in the outbox", waiting),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"wearline_{name}", meaning, value)
+        firing = Counter(alert.severity for alert in alerter.alerts.values() if alert.phase == "firing")
+        family = GaugeMetricFamily("wearline_alerts_firing", "Open alerts", labels=["severity"])
+        for severity in SEVERITIES:
+            family.add_metric([severity], firing[severity])
+        yield family
+
+
+class _Forecasts(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        board = self._board
+        if board.tick is None:
+            return
+        shown = riskiest(board, board.settings.assets_in_metrics)
+        left_out = sum(len(outlook.assets) for outlook in board.outlooks.values()) - len(shown)
+        yield GaugeMetricFamily("wearline_forecast_time_seconds", "When the forecasts hold", board.tick.time / SECOND)
+        yield GaugeMetricFamily("wearline_assets_left_out", "Assets beyond the limit of [metrics]", left_out)
+
+        def gauge(name: str, meaning: str, *more: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"wearline_{name}", meaning, labels=["asset", "class", *more])
+
+        reliability = gauge("reliability", "The probability of being up throughout the horizon", "horizon", "unit")
+        availability = gauge("availability", "The probability of being up at its end", "horizon", "unit")
+        uptime = gauge("operational_time_seconds", "The expected time up within it", "horizon", "unit")
+        life = gauge("remaining_life_seconds", "The median time to the next failure")
+        stale = gauge("stale", "1 if expected data have stopped")
+        for name, outlook in board.outlooks.items():
+            table, seconds = outlook.forecasts.table, outlook.asset_class.unit / SECOND
+            for row in table.loc[table["asset"].isin(list(shown))].to_dict("records"):
+                labels = [row["asset"], name, f"{row['horizon']:g}", row["unit"]]
+                reliability.add_metric(labels, row["reliability"])
+                availability.add_metric(labels, row["availability"])
+                uptime.add_metric(labels, row["operational_time"] * seconds)
+                if row["horizon"] == outlook.asset_class.horizons[0]:
+                    life.add_metric(labels[:2], math.inf if math.isnan(row["life_p50"]) else row["life_p50"] * seconds)
+                    stale.add_metric(labels[:2], row["stale"])
+        yield from (reliability, availability, uptime, life, stale)

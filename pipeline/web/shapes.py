@@ -1,0 +1,260 @@
+"""The bodies of the API, as OpenAPI describes them. Times are ISO 8601 text."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+_T = TypeVar("_T")
+
+
+class Page(BaseModel, Generic[_T]):
+    total: int = Field(description="How many there are, on all pages")
+    items: list[_T]
+
+
+class _OfAClass(BaseModel):
+    asset_class: str = Field(alias="class")
+
+
+class Forecast(_OfAClass):
+    """A row of `snapshots`. Lengths of time are in `unit`."""
+
+    model_config = ConfigDict(extra="allow")
+    time: str
+    asset: str
+    horizon: float
+    unit: str
+    state: str
+    state_probability: dict[str, float]
+    reliability: float
+    availability: float
+    operational_time: float
+    expected_failures: float
+    life_mean: float | None
+    life_p05: float | None
+    life_p50: float | None
+    life_p95: float | None
+    last_seen: str
+    stale: bool
+    failures_seen: float
+    mostly_prior: bool
+
+
+class Flag(BaseModel):
+    id: str
+    name: str
+    severity: str
+    handled: bool = Field(description="Acknowledged or shelved")
+
+
+class FleetRow(Forecast):
+    down: bool
+    data_age_seconds: float
+    trend: float | None = Field(description="The change in reliability over the last `trend_seconds`")
+    trend_seconds: float | None
+    alerts: list[Flag]
+
+
+class Total(BaseModel):
+    horizon: float
+    unit: str
+    seconds: float = Field(description="The length of the horizon, as `within` takes it")
+    classes: list[str]
+    assets: int
+    expected_failures: float
+    expected_downtime: float
+    downtime_of_assets_down: float = Field(description="The part that comes from assets which are down already")
+    mostly_prior: bool
+
+
+class Fleet(Page[FleetRow]):
+    time: str | None
+    totals: list[Total] = Field(description="Over all assets that match `search` and `class`")
+
+
+class Alert(BaseModel):
+    id: str | None = Field(description="Null while it is pending")
+    name: str
+    asset: str | None
+    asset_class: str | None = Field(alias="class")
+    status: Literal["pending", "firing", "resolved"]
+    severity: str
+    value: float | None = Field(description="The latest, or for a resolved alert the one at which it fired")
+    threshold: float | None
+    text: str
+    fired: str | None
+    acknowledged: str | None
+    pending_since: str | None = None
+    shelved_until: str | None = None
+    resolved: str | None = None
+    resolution: str | None = None
+
+
+class Curves(BaseModel):
+    ahead: list[float]
+    reliability: list[float]
+    availability: list[float]
+
+
+class Asset(_OfAClass):
+    asset: str
+    why: str
+    forecasts: list[Forecast] = Field(description="One for each horizon. Empty if it is not in service.")
+    curves: Curves | None
+
+
+class Readings(BaseModel):
+    """Readings that lie close together are one point."""
+
+    indicator: str
+    used: bool
+    edges: list[float]
+    times: list[str]
+    median: list[float]
+    lowest: list[float]
+    highest: list[float]
+
+
+class StoredEvent(BaseModel):
+    time: str
+    state: str | None
+    kind: str
+    source: str
+
+
+class AlertChange(BaseModel):
+    time: str
+    name: str
+    status: str
+    text: str
+
+
+class Timeline(BaseModel):
+    since: str | None
+    until: str
+    whole: bool
+    times: list[str]
+    state_probability: dict[str, list[float | None]] = Field(description="By today's model, from the past alone")
+    readings: list[Readings]
+    events: list[StoredEvent]
+    alerts: list[AlertChange]
+
+
+class Extent(BaseModel):
+    assets: int
+    state_events: int
+    readings: int
+    since: str | None
+
+
+class Model(_OfAClass):
+    """As in `wearline model --json`. Each transition also has its `fit` beside the data, and its `history`."""
+
+    model_config = ConfigDict(extra="allow")
+    settled: bool
+    unit: str
+    failures_seen: float
+    mostly_prior: bool
+    notes: list[str]
+    extent: Extent | None
+    transitions: list[dict[str, Any]]
+    indicators: dict[str, dict[str, Any]]
+
+
+class AssetClass(BaseModel):
+    name: str
+    assets: list[str]
+    states: list[str]
+    down: list[str]
+    first_state: str
+    indicators: list[str]
+    unit: str
+    horizons: list[float]
+
+
+class Rule(BaseModel):
+    name: str
+    classes: list[str]
+    severity: str
+    text: str
+
+
+class Plant(BaseModel):
+    name: str
+    timezone: str
+    clock: Literal["wall", "events"]
+    every_seconds: float
+    classes: list[AssetClass]
+    rules: list[Rule]
+
+
+class Pulse(BaseModel):
+    revision: str = Field(description="Changes when forecasts or alerts do")
+    started: str
+    time: str | None = Field(description="Of the latest forecasts")
+    alerts_unhandled: int
+    troubles: list[str] = Field(description="Why the forecasts may be out of date")
+
+
+class Broker(BaseModel):
+    host: str
+    port: int
+    subscribed: bool
+    problem: str
+
+
+class SilentAsset(_OfAClass):
+    asset: str
+    last_seen: str
+    data_age_seconds: float
+
+
+class UnknownAsset(BaseModel):
+    asset: str
+    events: int
+    last_seen: str
+
+
+class Receiver(BaseModel):
+    label: str
+    waiting: int
+    problem: str
+
+
+class Data(BaseModel):
+    empty: bool = Field(description="Whether the store has no event yet")
+    broker: Broker | None
+    messages: int = Field(description="Since the service started")
+    messages_a_second: float = Field(description="Over the last minute")
+    recent_rates: list[float] = Field(description="One for every five seconds, over ten minutes")
+    last_message: str | None
+    lag_seconds: float | None = Field(description="From the events of the latest messages to their arrival")
+    tick_seconds: float
+    silent: Page[SilentAsset]
+    unknown: Page[UnknownAsset]
+    receivers: list[Receiver]
+    notes: list[str]
+
+
+class NewEvent(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    asset: str
+    state: str | None = None
+    kind: str = Field("change", description="change, inspection, new or removed")
+    time: str | float | None = Field(None, description="Default: now, by the plant's clock")
+    installed: str | float | None = None
+
+
+class Recorded(BaseModel):
+    time: str
+    added: bool = Field(description="False if the log had this event already")
+
+
+class Shelf(BaseModel):
+    """Give one of the two."""
+
+    model_config = ConfigDict(extra="forbid")
+    until: str | float | None = Field(None, description="By the plant's clock")
+    duration: str | None = Field(None, alias="for", description='Such as "8h"')

@@ -1,0 +1,92 @@
+import { alertTable } from "./alert-table.js";
+import { address, get } from "./api.js";
+import { axis, line, plot } from "./charts.js";
+import { h, show } from "./dom.js";
+import { length, life, moment, percent, roughly, sureness, UNIT_WORDS, uptime } from "./format.js";
+import { card, empty, evidence, flag, query, small, table, tile } from "./parts.js";
+import { recordForm } from "./record.js";
+import { drawTimeline } from "./timeline.js";
+
+const SIGNALS_AT_FIRST = 4;
+const HORIZONS = [
+  { label: "Horizon", kind: "lead", cell: (row) => `Next ${length(row.horizon, row.unit)}` },
+  { label: "Reliability", kind: "figure", cell: (row) => h("b", percent(row.reliability)) },
+  { label: "Availability", kind: "figure", cell: (row) => percent(row.availability) },
+  { label: "Time up", kind: "figure", cell: uptime },
+];
+
+function summary(row, down) {
+  const age = (new Date(row.time) - new Date(row.last_seen)) / 1000;
+  const isDown = down.includes(row.state);
+  const [median, range] = life(row);
+  return [
+    tile("State", row.state, sureness(row), isDown),
+    !isDown && tile(`Reliability for ${length(row.horizon, row.unit)}`, percent(row.reliability), "The chance of no failure"),
+    !isDown && tile("Life left", median, range && `9 in 10 cases: ${range}`),
+    tile("Last data", `${roughly(age)} ago`, `${row.stale ? "Stale since " : ""}${moment(row.last_seen)}`, row.stale && !isDown),
+  ];
+}
+
+function drawAhead(element, { ahead, reliability, availability }, unit) {
+  // A curve may touch the top of the chart, but its label never says 100%.
+  const curve = (y, name, tone, dash) =>
+    line(ahead, y, name, tone, { text: y.map((p) => percent(Math.min(p, 0.9999))), hovertemplate: "%{text}", line: { dash } });
+  const floor = Math.max(0, Math.min(0.9, 1 - 1.15 * (1 - reliability.at(-1))));
+  return plot(element, 17, [curve(reliability, "Reliability", "accent"), curve(availability, "Availability", "quiet", "dash")], {
+    xaxis: axis({ title: { text: `${UNIT_WORDS[unit]}s ahead` }, hoverformat: ".3~r", fixedrange: true }),
+    yaxis: axis({ tickformat: ".0%", range: [floor - 0.02 * (1 - floor), 1 + 0.02 * (1 - floor)], fixedrange: true }),
+  });
+}
+
+export function start(root, plant, redraw) {
+  const { name = "" } = query();
+  const view = { whole: false, allSignals: false };
+  const toggle = (key, label) =>
+    h("button", { "aria-pressed": String(view[key]), onclick: () => ((view[key] = !view[key]), redraw()) }, label);
+  const [head, tiles, open, horizons, ahead] = [h("div.head"), h("div.tiles"), h("div"), h("div"), h("div")];
+  const [controls, past, nothing] = [h("div.bar"), h("div"), h("div")];
+  const [forecast, record] = [card("Ahead", ahead, horizons), card("Record what happened")];
+  const history = h("section.card", controls, past, nothing);
+  root.append(head, tiles, open, h("div.columns", forecast, record), history);
+  const alertsOf = alertTable(plant, redraw, { withAsset: false });
+
+  async function draw() {
+    const [asset, timeline, alerts] = await Promise.all([
+      get("asset", { name }),
+      get("asset/timeline", { name, whole: view.whole }),
+      get("alerts", { asset: name }),
+    ]);
+    const assetClass = plant.classes.find((c) => c.name === asset.class);
+    const [row] = asset.forecasts;
+    show(
+      head,
+      h("h1.name", asset.asset),
+      h("p.why", asset.why),
+      h("p.quiet", h("a", { href: address("model", { class: asset.class }) }, `The model of ${asset.class}`), row && [" · ", evidence(row)]),
+      row?.stale && !assetClass.down.includes(row.state) && flag("warning", "Its data have stopped. The forecast assumes that it has kept running."),
+    );
+    show(tiles, row && summary(row, assetClass.down));
+    show(open, alerts.total > 0 && card("Open alerts", alertsOf(alerts.items)));
+    show(horizons, row && table(HORIZONS, asset.forecasts));
+    if (record.childElementCount === 1) record.append(recordForm(asset.asset, assetClass, plant));
+    const signals = timeline.readings.toSorted((a, b) => b.used - a.used);
+    show(
+      controls,
+      h("h2", "History"),
+      signals.length > SIGNALS_AT_FIRST && toggle("allSignals", `All ${signals.length} signals`),
+      (view.whole || !timeline.whole) && toggle("whole", "Whole record"),
+      timeline.since && [
+        h("a", { href: address("api/v1/history/states", { asset: name, format: "csv" }) }, "Events as CSV"),
+        signals.length > 0 && h("a", { href: address("api/v1/history/readings", { asset: name, format: "csv" }) }, "Readings as CSV"),
+      ],
+    );
+    const key = "◇ inspection, ● change, ★ new, ✖ down, □ removed, ▲ alert fired, ▽ resolved";
+    show(nothing, timeline.since ? small(`${key}. Times are in ${plant.timezone}.`) : empty("Nothing is stored for it yet."));
+    forecast.hidden = !row;
+    past.hidden = !timeline.since;
+    if (row) await drawAhead(ahead, asset.curves, row.unit);
+    if (timeline.since) await drawTimeline(past, timeline, view.allSignals ? signals : signals.slice(0, SIGNALS_AT_FIRST), assetClass.down);
+  }
+
+  return { title: name, draw };
+}

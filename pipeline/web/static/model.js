@@ -1,0 +1,142 @@
+import { address, get } from "./api.js";
+import { axis, band, colour, line, plain, plot } from "./charts.js";
+import { diagram } from "./diagram.js";
+import { h, show } from "./dom.js";
+import { counted, local, moment, number, UNIT_WORDS, whole } from "./format.js";
+import { card, empty, flag, query, small, table, tile } from "./parts.js";
+
+const label = (move) => `${move.from} → ${move.to}`;
+const range = (interval) => interval && `${number(interval[0])} to ${number(interval[1])}`;
+
+const moveColumns = (unit) => [
+  { label: "Move", kind: "lead", cell: (move) => [label(move), small(move.renews && "starts a new life")] },
+  { label: "Law", cell: (move) => [move.law, small(move.clock === "age" && "by age")] },
+  { label: `Scale, ${unit}`, kind: "figure", cell: (move) => [number(move.scale), small(range(move.scale_interval))] },
+  { label: "Shape", kind: "figure", cell: (move) => [number(move.shape), small(range(move.shape_interval))] },
+  { label: "Times seen", kind: "figure", cell: (move) => number(Math.round(10 * move.count) / 10) },
+];
+
+function evidence(model) {
+  const { extent } = model;
+  return [
+    tile("Failures seen", whole(model.failures_seen), model.mostly_prior && "The model rests mostly on the prior. Do not stop a machine on it alone.", model.mostly_prior),
+    extent && tile("Assets in service", whole(extent.assets), `Records since ${moment(extent.since)}`),
+    extent && tile("State events", whole(extent.state_events), `and ${counted(extent.readings, "reading")}`),
+    tile("Learning", model.settled ? "Settled" : "Following", model.settled ? "It is the best fit to all events." : "It is updated as events arrive."),
+  ];
+}
+
+function drawFit(element, move, unit) {
+  const { times, observed, fitted } = move.fit;
+  const traces = [
+    line(times, fitted, "Fitted", "accent"),
+    ...(observed.length ? [line(times, observed, "From the data alone", "ink", { line: { shape: "hv", width: 1 } })] : []),
+  ];
+  const clock = move.clock === "age" ? "of age" : `in ${plain(move.from)}`;
+  return plot(element, 14, traces, {
+    showlegend: true,
+    xaxis: axis({ title: { text: `${UNIT_WORDS[unit]}s ${clock}` }, hoverformat: ".3~r" }),
+    yaxis: axis({ tickformat: ".3~p", rangemode: "tozero", fixedrange: true }),
+  });
+}
+
+function drawHistory(element, move, unit) {
+  // A scale or shape of another law means something else.
+  const entries = move.history.slice(move.history.findLastIndex((entry) => entry.law !== move.law) + 1);
+  const x = entries.map((entry) => local(entry.time));
+  const names = ["scale", "shape"].filter((name) => move[name] !== null);
+  const layout = { showlegend: false, xaxis: axis({ type: "date", anchor: `y${names.length > 1 ? 2 : ""}`, nticks: 5 }) };
+  const traces = names.flatMap((name, k) => {
+    const [yaxis, y] = [`y${k ? 2 : ""}`, entries.map((entry) => entry[name])];
+    const [low, high] = [0, 1].map((end) => entries.map((entry) => entry[`${name}_interval`]?.[end] ?? null));
+    // The first intervals are wide enough to flatten all that follows.
+    const recent = [...y.slice(y.length >> 2), ...low.slice(y.length >> 1), ...high.slice(y.length >> 1)].filter(Boolean);
+    const [least, most] = [Math.min(...recent), Math.min(Math.max(...recent), 20 * move[name])];
+    const margin = 0.25 * (most - least) || 0.1 * most;
+    layout[`yaxis${k ? 2 : ""}`] = axis({
+      title: { text: name === "scale" ? `scale, ${unit}` : name },
+      domain: names.length > 1 ? [[0.54, 1], [0, 0.46]][k] : [0, 1],
+      range: [Math.max(least - margin, 0), most + margin],
+      nticks: 4,
+    });
+    const text = y.map((value, n) => `${number(value)} (${number(low[n])} to ${number(high[n])})`);
+    const bars = { array: high.map((end, n) => end && end - y[n]), arrayminus: low.map((end, n) => end && y[n] - end), thickness: 1 };
+    const few = x.length < 4 ? { mode: "lines+markers", error_y: bars } : {};
+    return [...band(x, low, high, { yaxis }), line(x, y, name, "accent", { yaxis, text, hovertemplate: "%{text}", ...few })];
+  });
+  if (x.length === 1) Object.assign(layout.xaxis, { tickvals: x, tickformat: "%Y-%m-%d %H:%M" });
+  element.hidden = !(names.length && x.length);
+  return element.hidden || plot(element, 14, traces, layout);
+}
+
+function drawBands(element, { edges, matrix }, assetClass) {
+  const short = (edge) => String(Number(edge.toPrecision(5)));
+  const bands = edges.length ? [`under ${short(edges[0])}`, ...edges.map((edge) => `${short(edge)}+`)] : ["any"];
+  const [states, z] = [assetClass.states, assetClass.states.map((state) => matrix[state])];
+  const labelled = element.clientWidth / bands.length > 44;
+  const trace = {
+    type: "heatmap",
+    z,
+    zmin: 0,
+    zmax: Math.max(...z.flat()),
+    colorscale: [[0, colour("page")], [1, colour("accent")]],
+    showscale: !labelled,
+    colorbar: { thickness: 8, outlinewidth: 0, tickformat: ".0%" },
+    xgap: 2,
+    ygap: 2,
+    texttemplate: labelled ? "%{z:.0%}" : "",
+    hovertemplate: "%{z:.1%}<extra></extra>",
+  };
+  const named = (names) => ({ tickvals: names.map((_, k) => k), ticktext: names.map(plain), showgrid: false, fixedrange: true });
+  return plot(element, 3.5 + 2.2 * states.length, [trace], {
+    hovermode: "closest",
+    xaxis: axis(named(bands)),
+    yaxis: axis({ ...named(states), autorange: "reversed", ticksuffix: " " }),
+  });
+}
+
+export function start(root, plant) {
+  const assetClass = plant.classes.find((c) => c.name === query().class) ?? plant.classes[0];
+  const tab = (c) => h("a.button", { href: address("model", { class: c.name }), "aria-current": c === assetClass && "page" }, c.name);
+  const [top, moves, signals] = [h("div.stack"), h("div.grid"), h("div.grid")];
+  root.append(h("div.bar", h("h1.name", `The model of ${assetClass.name}`), plant.classes.length > 1 && plant.classes.map(tab)), top, signals, moves);
+  const panels = new Map();
+
+  /** Charts keep their elements from one update to the next. */
+  function panel(parent, title, ...captions) {
+    if (!panels.has(title)) {
+      const charts = captions.map(() => h("div"));
+      parent.append(card(title, h("div.pair", charts.map((chart, k) => h("figure", h("figcaption", captions[k]), chart)))));
+      panels.set(title, charts);
+    }
+    return panels.get(title);
+  }
+
+  async function draw() {
+    const model = await get("model", { class: assetClass.name });
+    if (!model) return show(top, empty("This class has no model yet."));
+    show(
+      top,
+      h("div.tiles", evidence(model)),
+      model.notes.length > 0 && card("To check", model.notes.map((note) => h("p", flag("warning", note)))),
+      h(
+        "div.columns.reversed",
+        card("States", diagram(assetClass, model.transitions), small("Each arrow has p̂: the share of the finished stays in its state that ended this way.")),
+        card("Laws", table(moveColumns(model.unit), model.transitions), small("Ranges are 95% intervals. A move that nobody reported is counted by its probability.")),
+      ),
+    );
+    // All panels are laid out first, since each one that is added may narrow the others.
+    const fitCaption = "The chance of having made this move, if no other came first";
+    const laws = model.transitions.map((move) => [move, panel(moves, label(move), fitCaption, "The estimates over time, with 95% intervals")]);
+    const bands = Object.entries(model.indicators).map(([name, found]) => [found, panel(signals, `Readings of ${name}`, "B: in each state, the chance of a reading in each band")]);
+    for (const [found, [chart]] of bands) await drawBands(chart, found, assetClass);
+    for (const [move, [fit, history]] of laws) {
+      if (move.fit) await drawFit(fit, move, model.unit);
+      await drawHistory(history, move, model.unit);
+      // Many moves take a while, and clicks must get through meanwhile.
+      await new Promise((resolve) => setTimeout(resolve));
+    }
+  }
+
+  return { title: `The model of ${assetClass.name}`, draw };
+}
