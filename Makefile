@@ -20,6 +20,7 @@ lint: $(READY)
 bench: $(READY)
 	.venv/bin/python benchmarks/ingest.py
 	.venv/bin/python benchmarks/snapshot.py
+	.venv/bin/python benchmarks/dashboard.py
 	.venv/bin/python benchmarks/accuracy.py
 
 $(UV):

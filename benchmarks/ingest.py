@@ -27,10 +27,10 @@ from wearline.models.hidden.passes import warm_up
 ASSETS, MESSAGES, SLOW_MESSAGES = 1000, 200_000, 5000
 
 
-def backlog(broker: Mosquitto, count: int) -> None:
+def backlog(broker: Mosquitto, count: int, assets: int = ASSETS, day: float = 1.0) -> None:
     """One signal a message, a second apart for each asset."""
     bands = np.random.default_rng(0).choice(8, count, p=truth.PAPER_B["normal"]).tolist()
-    events = ((1 + k // ASSETS / 86400, f"m{k % ASSETS}", {"x": bands[k]}) for k in range(count))
+    events = ((day + k // assets / 86400, f"m{k % assets}", {"x": bands[k]}) for k in range(count))
     # One client cannot have more messages under way than there are packet ids.
     for _ in range(0, count, 50_000):
         broker.publish(message(event) for _, event in zip(range(50_000), events, strict=False))

@@ -21,6 +21,7 @@ from ..models.statistics import Statistics
 from .learner.cohort import Cohort
 from .learner.histories import load_histories
 from .learner.online import Learner
+from .learner.summary import is_groundless
 
 _POINTS_IN_A_TRACE = 1500
 
@@ -50,6 +51,7 @@ class Outlook:
         self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
         self._tools, self._kept, self.extent = learner.tools, learner.kept, learner.extent
         self.model = self._tools.model
+        self.groundless = is_groundless(learner, forecasts.table["failures_seen"].iloc[0])
         # A cohort replaces its arrays and never writes into them.
         self._cohorts = [copy(cohort) for cohort in learner.cohorts]
 

@@ -114,18 +114,23 @@ class Service:
                 self._health = Health(publisher, latest_assets(store), lambda: subscriber.subscribed_at)
 
     def _after_slot(self, tick: Tick | None, began: int) -> None:
-        if tick:
-            self.board = self.board.following(tick)
-            if not tick.unavailable or tick.outlooks:
-                self._ticked.set()
-            if self._health:
-                self._health.offer(tick)
-            if self._on_tick:
-                self._on_tick(tick)
-        # Also without news: the subscription may have caught up, or an alert may have left the shelf.
-        if latest := self.board.tick:
-            caught_up = self.subscriber.caught_up_at if self.subscriber else began
-            self.alerter.judge(latest, listening=caught_up is not None and caught_up <= began)
+        try:
+            # Also without news: the subscription may have caught up, or an alert may have left the shelf.
+            if latest := tick or self.board.tick:
+                caught_up = self.subscriber.caught_up_at if self.subscriber else began
+                self.alerter.judge(latest, listening=caught_up is not None and caught_up <= began)
+        finally:
+            if tick:
+                self._show(tick)
+
+    def _show(self, tick: Tick) -> None:
+        self.board = self.board.following(tick)
+        if tick.outlooks or not tick.unavailable:
+            self._ticked.set()
+        if self._health:
+            self._health.offer(tick)
+        if self._on_tick:
+            self._on_tick(tick)
 
     def _watch(self, stop: threading.Event) -> None:
         """What cannot wait for a tick."""

@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 
 # Two test processes share the cores, so neither should start threads for small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,6 +10,7 @@ from hypothesis import settings
 from support.broker import Mosquitto
 from support.needs import SHARED, need
 from support.plant import Plant
+from support.webhook import Webhook
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,6 +28,13 @@ def mosquitto(tmp_path):
     broker.start()
     yield broker
     broker.stop()
+
+
+@pytest.fixture
+def webhook():
+    """Makes receivers on free loopback ports."""
+    with ExitStack() as stack:
+        yield lambda **how: stack.enter_context(Webhook(**how))
 
 
 @pytest.fixture

@@ -105,16 +105,6 @@ def census(store: Store, after: int, until: int) -> list[tuple[str, int, int]]:
         return cursor.execute(query, [after, until]).fetchall()
 
 
-def span(store: Store) -> tuple[int, int] | None:
-    """The times of the first and the last event."""
-    ends = "SELECT min(time) AS first, max(time) AS last FROM {}"
-    both = f"{ends.format('states')} UNION ALL {ends.format('readings')}"
-    query = f"SELECT epoch_us(min(first)), epoch_us(max(last)) FROM ({both})"
-    with store.cursor() as cursor:
-        found = cursor.execute(query).fetchall()[0]
-    return None if found[0] is None else found
-
-
 def reported_states(store: Store, until: int) -> list[tuple[str, int, str | None, str]]:
     """The asset, time, state and kind of all state events up to a time, in order for each asset."""
     query = """

@@ -65,6 +65,8 @@ def _findings(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listenin
     else:
         values, sign = _values(rule, outlook)[rows], 1 if rule.below else -1
         breach, clear = sign * values < sign * (rule.threshold or 0), sign * values >= sign * (rule.clear or 0)
+    if outlook.groundless and rule.needs_a_life:
+        breach = np.zeros_like(breach)
     watched = [outlook.assets[asset] for asset in known if asset in outlook.assets]
     failures, mostly_prior = table["failures_seen"].iloc[0], table["mostly_prior"].iloc[0]
     caveat = f" This rests mostly on the prior, with {counted(failures, 'failure')} seen." * bool(mostly_prior)

@@ -11,6 +11,7 @@ from typing import Any
 from ...connectors.errors import UserError
 from ...connectors.store import history
 from ...connectors.store.database import Store
+from ...connectors.store.log import START, Log, Position, latest_time
 from ...connectors.times import format_time
 from ..monitor import Monitor
 from ..rebuilds import Rebuilds
@@ -34,11 +35,13 @@ def replay(
     settings: Settings, store: Store, rebuilds: Rebuilds, rules: Sequence[Rule], every: int | None
 ) -> Iterator[dict[str, Any]]:
     """Yields the `progress` after each step, and last the report."""
-    span = history.span(store)
-    if span is None or span[0] == span[1]:
-        raise UserError("There is no history to replay. `wearline import` adds some.")
-    first, last = span
     classes = {name: c for name, c in settings.classes.items() if name in {rule.asset_class for rule in rules}}
+    last = latest_time(store, 0, store.last_arrival) or 0
+    events = Log(store, Position(store.last_arrival, last)).changes(START)
+    firsts = zip(events["asset"], events["first"].tolist(), strict=True)
+    first = min((time for asset, time in firsts if settings.class_of(asset) in classes.values()), default=last)
+    if first == last:
+        raise UserError("There is no history to replay. `wearline import` adds some.")
     shortest = min(classes[r.asset_class].unit * (r.horizon or 1) for r in rules if r.asset_class)
     step = every or max(round(shortest / _STEPS_IN_A_HORIZON), -(-(last - first) // _MOST_STEPS), 1)
     times = [*range(first + step, last, step), last]

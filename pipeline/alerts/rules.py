@@ -58,6 +58,11 @@ class Rule:
     threshold: float | None = None
     clear: float | None = None
 
+    @property
+    def needs_a_life(self) -> bool:
+        """Whether it says nothing until something is known of how long assets last."""
+        return self.measure in (*_OVER_A_HORIZON, *_LIVES)
+
     def covers(self, asset: str) -> bool:
         return self.patterns is None or matches(asset, self.patterns)
 

@@ -22,6 +22,9 @@ from ..simulated import Fleet
 from ..toml_files import long_list, value
 
 DAYS_A_SECOND = 10
+# Once the models are learned, the plant slows down enough to follow an alert on the dashboard.
+FAST_SECONDS = 30
+_DAYS_A_SECOND_LATER = 0.25
 _HEAD_START_DAYS = 70
 _ASSETS = {"pump": 24, "conveyor": 16}
 _INSPECT_EVERY = {"pump": 30 * DAY, "conveyor": None}
@@ -62,7 +65,8 @@ class SimulatedPlant:
         client.loop_start()
         began, sent = time.monotonic(), self.start - 1
         while sent < self._end and not stop.is_set():
-            days = _HEAD_START_DAYS + (time.monotonic() - began) * DAYS_A_SECOND
+            fast = min(elapsed := time.monotonic() - began, FAST_SECONDS)
+            days = _HEAD_START_DAYS + fast * DAYS_A_SECOND + (elapsed - fast) * _DAYS_A_SECOND_LATER
             until = min(self.start + round(days * DAY), self._end)
             for asset, items in self._messages(sent, until).items():
                 client.publish(TOPIC_PREFIX + asset, json.dumps(items), qos=1)

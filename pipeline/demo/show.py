@@ -22,7 +22,7 @@ from ..monitor import Tick
 from ..scheduler import wall_time
 from ..service import Service
 from ..settings import load_settings
-from .plant import DAYS_A_SECOND, SimulatedPlant
+from .plant import DAYS_A_SECOND, FAST_SECONDS, SimulatedPlant
 
 _ASSETS_SHOWN = 5
 
@@ -37,7 +37,8 @@ def show(stopping: threading.Event) -> bool:
         path = Path(folder, "plant.toml")
         path.write_text(plant.settings(broker))
         with Service(load_settings(path), stopping, ticks.put) as service:
-            out.print(f"A simulated plant publishes to mqtt://{broker} at {DAYS_A_SECOND} days a second.")
+            out.print(f"A simulated plant publishes to mqtt://{broker}.")
+            out.print(f"It runs at {DAYS_A_SECOND} days a second, and slows down after {FAST_SECONDS} seconds.")
             out.print(f"In another terminal, try: wearline model {path}")
             out.print(f"Dashboard: {service.url}/   Ctrl-C stops the demo.")
             while service.obstacles() and not stopping.wait(0.05):

@@ -25,6 +25,13 @@ def evidence(learner: Learner, statistics: Statistics) -> dict[str, Any]:
     return {"unit": learner.asset_class.unit_name, "failures_seen": failures, "mostly_prior": mostly_prior}
 
 
+def is_groundless(learner: Learner, failures: float) -> bool:
+    """Whether nothing tells how long a life is: neither a failure, nor a scale in the settings."""
+    asset_class, net = learner.asset_class, graph(learner.asset_class.kernel)
+    guesses = zip(asset_class.guesses, net.down[net.source], strict=True)
+    return failures < 0.5 and not any(guess.scale for guess, down in guesses if not down)
+
+
 def summarise(learner: Learner) -> dict[str, Any]:
     asset_class, model, statistics = learner.asset_class, learner.fit.model, learner.statistics
     kernel = model.kernel

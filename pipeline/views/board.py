@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import TypeVar
 
 from ...connectors.store.database import Store
-from ...connectors.store.history import span
+from ...connectors.store.log import latest_time
 from ..monitor import Tick
 from ..scheduler import wall_time
 from ..settings import Settings
@@ -30,8 +30,8 @@ class Board:
 
     def now(self) -> int:
         """By the plant's clock, which may have moved on since the tick."""
-        events = None if self.settings.wall_clock else span(self.store)
-        return events[1] if events else wall_time()
+        latest = None if self.settings.wall_clock else latest_time(self.store, 0, self.store.last_arrival)
+        return wall_time() if latest is None else latest
 
     def once(self, question: Hashable, work: Callable[[], _T]) -> _T:
         lock, answer = self._slot(question)

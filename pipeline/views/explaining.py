@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...connectors.times import SECOND
 from ...models.arrays import Array
 from ...models.hidden.history import CHANGE, INSPECTION, READING
 from ...models.kernel import graph
@@ -17,6 +18,7 @@ from ..words import chance, length, roughly
 _SURE = 0.995
 _WORTH_A_MENTION = 0.1
 _SIGNALS_NAMED = 3
+_CLEARLY_MORE = 1.5
 
 
 def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
@@ -24,12 +26,12 @@ def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
     kernel, unit = outlook.model.kernel, outlook.asset_class.unit
     horizon, state = length(row["horizon"], row["unit"]), row["state"]
     likely = belief[belief["state"] == kernel.states.index(state)]
-    sure = row["state_probability"][state] >= _SURE
-    has_been = "has been" if sure else f"has most likely ({chance(row['state_probability'][state])}) been"
-    opening = f"{row['asset']} {has_been} in the state “{state}” for {_time(likely, 'elapsed', unit)}"
-    if state not in kernel.down and graph(kernel).on_age.any():
-        opening += f" and is {_time(belief, 'age', unit)} old"
-    opening += f", {_basis(outlook, row)}"
+    sure, stayed = row["state_probability"][state] >= _SURE, _time(likely, "elapsed", unit)
+    opening = f"{row['asset']} has " + f"most likely ({chance(row['state_probability'][state])}) " * (not sure)
+    opening += f"been “{state}” for {stayed}" if stayed else f"only just become “{state}”"
+    if state not in kernel.down and graph(kernel).on_age.any() and (age := _time(belief, "age", unit)):
+        opening += f" and is {age} old"
+    opening += f", {_basis(outlook, row, sure)}"
     others = {other: p for other, p in row["state_probability"].items() if other != state and p >= _WORTH_A_MENTION}
     if others:
         other = max(others, key=others.__getitem__)
@@ -38,35 +40,48 @@ def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
         if row["availability"] == 0:
             return f"{opening}; no repair is declared, so it stays down until it is replaced."
         return f"{opening}; its chance of being up again in {horizon} is {chance(row['availability'])}."
-    new = np.array([(graph(kernel).first_state, 0, 0, 1)], START)
-    risk, risk_when_new = 1 - row["reliability"], 1 - outlook.forecaster.curves(new, np.array([row["horizon"]]))[0][0]
-    beside = "the same as" if chance(risk) == chance(risk_when_new) else f"against {chance(risk_when_new)}"
-    return f"{opening}; so its risk of failing within {horizon} is {chance(risk)}, {beside} for a new one."
+    risk = 1 - row["reliability"]
+    return f"{opening}; so its risk of failing within {horizon} is {chance(risk)}, {_beside(outlook, row, risk)}."
+
+
+def _beside(outlook: Outlook, row: Mapping[str, Any], risk: float) -> str:
+    new = np.array([(graph(outlook.model.kernel).first_state, 0, 0, 1)], START)
+    when_new = 1 - outlook.forecaster.curves(new, np.array([row["horizon"]]))[0][0]
+    table = outlook.forecasts.table
+    running = table["reliability"].to_numpy()[(table["horizon"] == row["horizon"]).to_numpy() & ~outlook.down]
+    typical = 1 - float(np.median(running)) if len(running) else risk
+    if min(when_new, risk) > _CLEARLY_MORE * typical:
+        return f"against {chance(typical)} for a typical one, since in its class failures come soon after a start"
+    return (
+        "the same as for a new one" if chance(risk) == chance(when_new) else f"against {chance(when_new)} for a new one"
+    )
 
 
 def _time(cells: Array, clock: str, unit: int) -> str:
+    """Empty if it is under a second."""
     mean = np.average(cells[clock], weights=cells["mass"])
-    return "about " * bool(np.ptp(cells[clock]) > 0.02 * mean) + roughly(mean * unit)
+    return "about " * bool(np.ptp(cells[clock]) > 0.02 * mean) + roughly(mean * unit) if mean * unit >= SECOND else ""
 
 
-def _basis(outlook: Outlook, row: Mapping[str, Any]) -> str:
+def _basis(outlook: Outlook, row: Mapping[str, Any], sure: bool) -> str:
     history, asset_class = outlook.history(row["asset"]).rows, outlook.asset_class
 
     def ago(time: float) -> str:
-        seconds = (outlook.now - time) * asset_class.unit
-        return f"{roughly(seconds)} ago" if seconds >= 1e6 else "just now"
+        since = (outlook.now - time) * asset_class.unit
+        return f"{roughly(since)} ago" if since >= SECOND else "just now"
 
     reports = np.flatnonzero(history["kind"] > READING)
     since = history[reports[-1] + 1 :] if len(reports) else history
     read = [s.name for k, s in enumerate(asset_class.signals) if np.isfinite(since["values"][:, k]).any()]
-    sources = []
+    sources, stale = [], f" (its data stopped {ago(history['time'][-1])})" * row["stale"]
     if len(reports):
         last: Any = history[reports[-1]]
+        if sure and last["kind"] != INSPECTION and asset_class.kernel.states[last["state"]] == row["state"]:
+            return f"as reported{stale}"
         said = f"“{asset_class.kernel.states[last['state']]}”"
         what = {INSPECTION: f"an inspection that found it {said}", CHANGE: f"the report that it was {said}"}
         sources.append(f"{what.get(last['kind'], 'the start of its life')} {ago(last['time'])}")
     if read and row["state"] not in asset_class.announced:
         named = ", ".join(read) if len(read) <= _SIGNALS_NAMED else f"{len(read)} signals"
         sources.append(f"its readings of {named}" + " since" * bool(sources))
-    stale = f" (its data stopped {ago(history['time'][-1])})" * row["stale"]
     return f"going by {' and '.join(sources) or 'the usual life of its class'}{stale}"

@@ -35,4 +35,9 @@ def model(board: Board, name: str) -> dict[str, Any] | None:
         "readings": outlook.extent.readings,
         "since": None if outlook.extent.first is None else format_time(outlook.extent.first),
     }
-    return summary | {"class": name, "transitions": transitions, "extent": extent}
+    states, indicators = board.settings.classes[name].kernel.states, dict(summary["indicators"])
+    for signal, counts in zip(summary["indicators"], statistics.band_counts if statistics else (), strict=False):
+        indicators[signal] = indicators[signal] | {
+            "observations": dict(zip(states, counts.sum(axis=1).tolist(), strict=True))
+        }
+    return summary | {"class": name, "transitions": transitions, "indicators": indicators, "extent": extent}

@@ -52,6 +52,11 @@ def pulse(service: Service) -> dict[str, Any]:
     troubles = [f"Not ready: {obstacle}." for obstacle in service.obstacles()]
     if tick := board.tick:
         troubles += [f"No forecasts for {name}: {why}." for name, why in tick.unavailable.items()]
+        watched = {rule.asset_class for rule in settings.rules if rule.needs_a_life}
+        guessed = [name for name, outlook in tick.outlooks.items() if outlook.groundless and name in watched]
+        troubles += [
+            f"{name} raises no forecast alerts until it has seen a failure or is given a scale." for name in guessed
+        ]
         age = wall_time() - tick.time
         if settings.wall_clock and age > max(_PERIODS_UNTIL_OVERDUE * settings.every, _LEAST_OVERDUE):
             troubles.append(f"The forecasts are {roughly(age)} old.")

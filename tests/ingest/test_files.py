@@ -120,7 +120,7 @@ def test_an_export_imports_as_the_same_events(plant, as_csv):
     site, copy = plant(m=LIFE).add(events), plant(m=LIFE)
     site.tick()
     paths = {path.stem: path for path in site.desk.export(site.folder / "out", as_csv)}
-    assert set(paths) == {"states", "readings", "rejected", "snapshots", "estimates"}
+    assert set(paths) == {"states", "readings", "rejected", "snapshots", "estimates", "alerts"}
     for table in ("states", "readings"):
         copy.load(paths[table])
         query = f"SELECT * EXCLUDE (arrival, source) FROM {table}"

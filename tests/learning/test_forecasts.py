@@ -24,6 +24,9 @@ def test_reference_cases(plant, shared, number):
         assert [row[measure] for row in rows] == pytest.approx(expected[measure], abs=0.002)
     shares = np.array([row["operational_time"] for row in rows]) / case["times"]
     assert shares == pytest.approx(np.array(expected["operational_time"]) / case["times"], abs=0.002)
+    if "expected_visits" in expected:
+        failures = np.sum([expected["expected_visits"][state] for state in model["down"]], axis=0)
+        assert [row["expected_failures"] for row in rows] == pytest.approx(failures, abs=0.002, rel=0.002)
     for figure in {"life_mean", "life_p05", "life_p50", "life_p95"} & expected.keys():
         assert rows[0][figure] == pytest.approx(expected[figure], rel=0.001)
 

@@ -67,6 +67,9 @@ def test_a_mixed_belief_matches_a_simulation_from_it(name):
         assert found.reliability[0, k] == pytest.approx(survived.mean(), abs=0.005)
         assert found.availability[0, k] == pytest.approx(up.mean(), abs=0.005)
         assert found.operational_time[0, k] == pytest.approx(uptime.mean(), abs=0.005 * horizon)
+        down = np.isin(np.array(model["states"]), model["down"])[path[1]]
+        failures = (down[1:] & ~down[:-1] & (path[0][1:] <= horizon)).sum(axis=0)
+        assert found.failures[0, k] == pytest.approx(failures.mean(), abs=0.005, rel=0.005)
     assert (life <= found.life_quantiles[0, 1]).mean() == pytest.approx(0.5, abs=0.005)
 
 

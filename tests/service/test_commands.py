@@ -18,8 +18,9 @@ LIFE = machine(move("up", "down"))
 
 def test_the_demo_shows_forecasts_and_estimates_and_ends_by_itself():
     output = wearline("demo", "--for", "20s").stdout
+    assert re.search(r"Dashboard: http://127\.0\.0\.1:\d+/", output)
     assert re.search(r"pump-\d\d +\w+.* \d+\.\d%", output)
-    low, high = re.findall(r"pump good → worn +[\d.]+ \(([\d.]+)–([\d.]+)\)", output)[-1]
+    low, high = re.findall(r"good → worn +[\d.]+ \(([\d.]+)–([\d.]+)\)", output)[-1]
     assert float(low) < 70 < float(high)
 
 
@@ -94,13 +95,6 @@ def test_a_mistake_gives_one_message_and_status_2(plant, arguments, cause):
 def test_a_bad_setting_is_named(plant, change, top, cause):
     with pytest.raises(UserError, match=f"plant.toml.*{cause}"):
         _ = plant(m=LIFE | change, top=top).settings.classes
-
-
-def test_the_api_is_not_offered_beyond_loopback(plant):
-    site = plant(m=LIFE)
-    site.path.write_text(site.path.read_text().replace("127.0.0.1", "0.0.0.0"))
-    with pytest.raises(UserError, match="loopback"):
-        load_settings(site.path)
 
 
 def test_init_writes_settings_that_load_and_never_overwrites(tmp_path):

@@ -21,6 +21,7 @@ class Mosquitto:
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 1000000\n"
             f"persistence true\npersistence_location {folder}/\nuser {getpass.getuser()}\n"
         )
+        self._listeners = []
         self.setting = f'mqtt.url = "mqtt://127.0.0.1:{self.port}"\n'
 
     def start(self):
@@ -28,12 +29,28 @@ class Mosquitto:
         eventually(self._listening, "Mosquitto")
 
     def stop(self):
+        for client in self._listeners:
+            client.disconnect()
+            client.loop_stop()
         self.process.terminate()
         self.process.wait()
 
     def _listening(self):
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def listen(self, pattern):
+        """A list that fills with pairs of topic and payload."""
+        heard, subscribed = [], []
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.on_message = lambda _c, _d, m: heard.append((m.topic, m.payload and json.loads(m.payload)))
+        client.on_subscribe = lambda *_: subscribed.append(True)
+        client.connect("127.0.0.1", self.port)
+        client.subscribe(pattern, qos=1)
+        client.loop_start()
+        self._listeners.append(client)
+        eventually(lambda: subscribed, "the subscription")
+        return heard
 
     def publish(self, messages, retain=False):
         """Pairs of asset and payload. Returns when the broker has accepted all."""

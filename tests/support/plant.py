@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import urllib.error
+import urllib.parse
 import urllib.request
 from functools import cached_property
 
@@ -31,6 +32,10 @@ def machine(*transitions, **more):
     """A class with the states that its moves name. The last is down, unless `down` is given."""
     states = list(dict.fromkeys(state for t in transitions for state in (t["from"], t["to"])))
     return {"states": states, "down": states[-1:], "horizons": [10], "transitions": list(transitions), **more}
+
+
+def alerts(*rules):
+    return f"alerts = {value(rules)}\n"
 
 
 def wearline(*arguments, status=0, **options):
@@ -122,7 +127,7 @@ class Plant:
             vars(self).pop(name, None)
 
     def run(self, command, *arguments, **options):
-        return wearline(command, self.path, *arguments, **options)
+        return wearline(*command.split(), self.path, *arguments, **options)
 
     def serve(self):
         self._services.append(RunningService(self))
@@ -130,8 +135,7 @@ class Plant:
 
     def close(self):
         for service in self._services:
-            service.process.kill()
-            service.process.wait()
+            service.kill()
         vars(self).pop("monitor", None)
         self.restart()
         self.rebuilds.close()
@@ -158,15 +162,23 @@ class RunningService:
             self.process = subprocess.Popen([*WEARLINE, "run", plant.path], stderr=log)
         eventually(lambda: self.get("/healthz")[0] == 200, "the service")
 
-    def get(self, route):
+    def get(self, route, headers=None, body=None):
+        """The status and the text. With a `body` it is a POST."""
         assert self.process.poll() is None, self.log.read_text()
+        data = None if body is None else json.dumps(body).encode()
+        request = urllib.request.Request(self.url + route, data, {"Content-Type": "application/json"} | (headers or {}))
         try:
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.url + route) as response:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
         except OSError:
             return None, ""
+
+    def api(self, route, body=None, expect=200, **query):
+        found, text = self.get(f"/api/v1/{route}?{urllib.parse.urlencode(query)}", body=body)
+        assert found == expect, text
+        return json.loads(text)
 
     def ready(self):
         eventually(lambda: self.get("/readyz")[0] == 200, "readiness")
@@ -177,6 +189,10 @@ class RunningService:
 
     def rows(self):
         return json.loads(self.get("/api/v1/status")[1])
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)

@@ -23,7 +23,7 @@ function summary(row, down) {
     tile("State", row.state, sureness(row), isDown),
     !isDown && tile(`Reliability for ${length(row.horizon, row.unit)}`, percent(row.reliability), "The chance of no failure"),
     !isDown && tile("Life left", median, range && `9 in 10 cases: ${range}`),
-    tile("Last data", `${roughly(age)} ago`, `${row.stale ? "Stale since " : ""}${moment(row.last_seen)}`, row.stale && !isDown),
+    tile("Last data", age < 1 ? "just now" : `${roughly(age)} ago`, `${row.stale ? "Stale since " : ""}${moment(row.last_seen)}`, row.stale && !isDown),
   ];
 }
 

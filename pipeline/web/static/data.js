@@ -1,6 +1,6 @@
 import { address, get } from "./api.js";
 import { h, show } from "./dom.js";
-import { counted, moment, number, roughly, whole } from "./format.js";
+import { moment, number, roughly, whole } from "./format.js";
 import { assetLink, card, empty, flag, pager, small, table, tile } from "./parts.js";
 
 const REJECTIONS = 10;
@@ -24,7 +24,7 @@ const REJECTED = [
 ];
 const RECEIVERS = [
   { label: "Receiver", kind: "lead", cell: (row) => row.label },
-  { label: "State", kind: "wide", cell: (row) => (row.problem ? flag("warning", `${row.problem}. Trying again.`) : "No failure") },
+  { label: "State", kind: "wide", cell: (row) => (row.problem ? flag("warning", `${row.problem}. Trying again.`) : "Nothing has failed") },
   { label: "Notices waiting", kind: "figure", cell: (row) => whole(row.waiting) },
 ];
 
@@ -72,7 +72,7 @@ function tiles(data, plant) {
       : tile("Broker", "None", "It runs on imported history."),
     rate,
     tile("Lag", lag === null ? "–" : Math.abs(lag) < 1 ? "under 1 s" : `${roughly(Math.abs(lag))}${lag < 0 ? " early" : ""}`, lagNote),
-    tile("Forecasts", `Every ${roughly(plant.every_seconds).replace(/^1 /, "")}`, `The last round took ${number(Number(data.tick_seconds.toFixed(2)))} s.`),
+    tile("Forecasts", `Every ${plant.every_seconds < 1 ? `${plant.every_seconds} s` : roughly(plant.every_seconds)}`, `The last took ${data.tick_seconds.toFixed(1)} s.`),
   ];
 }
 
@@ -89,7 +89,7 @@ export function start(root, plant, redraw) {
 
   async function draw() {
     const [data, rejected] = await Promise.all([get("data"), get("history/rejected", { newest_first: true, limit: REJECTIONS, offset })]);
-    const download = h("a", { href: address("api/v1/history/rejected", { format: "csv" }) }, `All ${counted(rejected.total, "rejection")} as CSV`);
+    const download = h("a", { href: address("api/v1/history/rejected", { format: "csv" }) }, "All as CSV");
     show(
       root,
       h("h1.unseen", "Data"),
@@ -103,7 +103,7 @@ export function start(root, plant, redraw) {
       ),
       h(
         "section.card",
-        h("div.bar", h("h2", "Rejections"), rejected.total > 0 && download),
+        h("div.bar", h("h2", `Rejections${rejected.total ? `: ${whole(rejected.total)}` : ""}`), rejected.total > 0 && download),
         rejected.total ? table(REJECTED, rejected.items) : empty("Nothing has been rejected."),
         pager(rejected.total, offset, REJECTIONS, (next) => ((offset = next), redraw())),
       ),

@@ -1,6 +1,6 @@
 import { get } from "./api.js";
 import { h, show } from "./dom.js";
-import { counted, length, life, moment, number, percent, roughly, seconds, sureness, uptime, whole } from "./format.js";
+import { coarse, counted, length, life, moment, number, percent, roughly, seconds, sureness, uptime, whole } from "./format.js";
 import { assetLink, empty, flag, options, pager, query, remember, small, table } from "./parts.js";
 
 const PAGE = 50;
@@ -58,7 +58,7 @@ function total(found, plant) {
   return h(
     "div.tile",
     h("span", `Expected in the next ${length(found.horizon, found.unit)}`),
-    h("strong", `${number(Number(found.expected_failures.toPrecision(found.expected_failures < 10 ? 2 : 3)))} failures`),
+    h("strong", `${coarse(found.expected_failures)} failures`),
     h("b", `${length(found.expected_downtime, found.unit)} of downtime`),
     small(`Over ${counted(found.assets, "asset")}${scope}.${lost ? ` Those down now make ${number(lost)} ${found.unit} of it.` : ""}`),
     found.mostly_prior && flag("warning", "Partly a guess: few failures seen"),
@@ -120,7 +120,7 @@ export function start(root, plant, redraw) {
     const jump = stopped.total ? h("a", { href: "#down" }, `${whole(stopped.total)} down`) : "none down";
     show(
       totals,
-      running.totals.length > 0 && h("div.tile", h("span", "Now"), h("strong", `${whole(running.total)} running`), h("b", jump)),
+      running.totals.length > 0 && h("div.tile.now", h("span", "Now"), h("strong", `${whole(running.total)} running`), h("b", jump)),
       running.totals.map((found) => total(found, plant)),
     );
     const keys = ["asset", "state", "reliability", "availability", "operational_time", "life", "trend", "alerts", "data_age"];

@@ -15,6 +15,8 @@ export function number(x, roundingMode = "halfExpand") {
   return x.toLocaleString("en-GB", { ...digits, roundingMode });
 }
 
+/** For a figure whose third digit would mean nothing. */
+export const coarse = (x) => (x >= 10 ? whole(x) : number(Number(x.toPrecision(2))));
 export const whole = (count) => Math.round(count).toLocaleString("en-GB");
 export const counted = (count, thing) => `${whole(count)} ${thing}${Math.round(count) === 1 ? "" : "s"}`;
 export const length = (x, unit) => `${number(x)} ${UNIT_WORDS[unit]}${number(x) === "1" ? "" : "s"}`;
@@ -29,9 +31,9 @@ export const uptime = (row) => `${number(row.operational_time, "floor")} of ${nu
 
 export function life(row) {
   if (row.life_p05 === null) return ["may never fail", ""];
-  const high = row.life_p95 === null ? "never" : `${number(row.life_p95)} ${row.unit}`;
-  const median = row.life_p50 === null ? "may never fail" : `${number(row.life_p50)} ${row.unit}`;
-  return [median, `${number(row.life_p05)} to ${high}`];
+  const high = row.life_p95 === null ? "never" : `${coarse(row.life_p95)} ${row.unit}`;
+  const median = row.life_p50 === null ? "may never fail" : `${coarse(row.life_p50)} ${row.unit}`;
+  return [median, `${coarse(row.life_p05)} to ${high}`];
 }
 
 export function sureness(row) {

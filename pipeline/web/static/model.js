@@ -20,7 +20,7 @@ function evidence(model) {
   const { extent } = model;
   return [
     tile("Failures seen", whole(model.failures_seen), model.mostly_prior && "The model rests mostly on the prior. Do not stop a machine on it alone.", model.mostly_prior),
-    extent && tile("Assets in service", whole(extent.assets), `Records since ${moment(extent.since)}`),
+    extent && tile("Assets in service", whole(extent.assets), `Records since ${moment(extent.since).slice(0, 10)}`),
     extent && tile("State events", whole(extent.state_events), `and ${counted(extent.readings, "reading")}`),
     tile("Learning", model.settled ? "Settled" : "Following", model.settled ? "It is the best fit to all events." : "It is updated as events arrive."),
   ];
@@ -29,8 +29,8 @@ function evidence(model) {
 function drawFit(element, move, unit) {
   const { times, observed, fitted } = move.fit;
   const traces = [
-    line(times, fitted, "Fitted", "accent"),
-    ...(observed.length ? [line(times, observed, "From the data alone", "ink", { line: { shape: "hv", width: 1 } })] : []),
+    line(times, fitted, "Fitted law", "accent", { opacity: 0.45, line: { width: 5 } }),
+    ...(observed.length ? [line(times, observed, "Nonparametric", "ink", { line: { shape: "hv", width: 1 } })] : []),
   ];
   const clock = move.clock === "age" ? "of age" : `in ${plain(move.from)}`;
   return plot(element, 14, traces, {
@@ -45,7 +45,7 @@ function drawHistory(element, move, unit) {
   const entries = move.history.slice(move.history.findLastIndex((entry) => entry.law !== move.law) + 1);
   const x = entries.map((entry) => local(entry.time));
   const names = ["scale", "shape"].filter((name) => move[name] !== null);
-  const layout = { showlegend: false, xaxis: axis({ type: "date", anchor: `y${names.length > 1 ? 2 : ""}`, nticks: 5 }) };
+  const layout = { showlegend: false, xaxis: axis({ type: "date", anchor: `y${names.length > 1 ? 2 : ""}`, nticks: 4, tickangle: 0 }) };
   const traces = names.flatMap((name, k) => {
     const [yaxis, y] = [`y${k ? 2 : ""}`, entries.map((entry) => entry[name])];
     const [low, high] = [0, 1].map((end) => entries.map((entry) => entry[`${name}_interval`]?.[end] ?? null));
@@ -69,9 +69,11 @@ function drawHistory(element, move, unit) {
   return element.hidden || plot(element, 14, traces, layout);
 }
 
-function drawBands(element, { edges, matrix }, assetClass) {
+function drawBands(element, { edges, matrix, observations }, assetClass) {
   const short = (edge) => String(Number(edge.toPrecision(5)));
-  const bands = edges.length ? [`under ${short(edges[0])}`, ...edges.map((edge) => `${short(edge)}+`)] : ["any"];
+  const above = (edge, k) => (k + 1 < edges.length ? `${short(edge)} to ${short(edges[k + 1])}` : `from ${short(edge)}`);
+  const bands = edges.length ? [`under ${short(edges[0])}`, ...edges.map(above)] : ["any"];
+  const seen = (state) => (observations ? ` (${observations[state] < 0.5 ? "prior" : whole(observations[state])})` : "");
   const [states, z] = [assetClass.states, assetClass.states.map((state) => matrix[state])];
   const labelled = element.clientWidth / bands.length > 44;
   const trace = {
@@ -91,7 +93,7 @@ function drawBands(element, { edges, matrix }, assetClass) {
   return plot(element, 3.5 + 2.2 * states.length, [trace], {
     hovermode: "closest",
     xaxis: axis(named(bands)),
-    yaxis: axis({ ...named(states), autorange: "reversed", ticksuffix: " " }),
+    yaxis: axis({ ...named(states.map((state) => state + seen(state))), autorange: "reversed", ticksuffix: " " }),
   });
 }
 
@@ -128,7 +130,7 @@ export function start(root, plant) {
     // All panels are laid out first, since each one that is added may narrow the others.
     const fitCaption = "The chance of having made this move, if no other came first";
     const laws = model.transitions.map((move) => [move, panel(moves, label(move), fitCaption, "The estimates over time, with 95% intervals")]);
-    const bands = Object.entries(model.indicators).map(([name, found]) => [found, panel(signals, `Readings of ${name}`, "B: in each state, the chance of a reading in each band")]);
+    const bands = Object.entries(model.indicators).map(([name, found]) => [found, panel(signals, `Readings of ${name}`, "B: in each state, the chance of each band. In brackets, the observations behind it.")]);
     for (const [found, [chart]] of bands) await drawBands(chart, found, assetClass);
     for (const [move, [fit, history]] of laws) {
       if (move.fit) await drawFit(fit, move, model.unit);
