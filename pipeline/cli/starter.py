@@ -18,7 +18,7 @@ timezone = "UTC"  # for times without an offset, such as "Europe/Berlin"
 {off}url = "mqtt://127.0.0.1:1883"  # it listens on wearline/in/ASSET
 
 [http]
-listen = "127.0.0.1:8470"
+listen = "127.0.0.1:8470"  # the dashboard and the API
 
 [schedule]
 every = "1m"  # how often forecasts are stored
@@ -40,6 +40,17 @@ transitions = {transitions}
 {announced}
 # Signals that tell of the state. With {{}} the bands are learned. Or give them: {{ edges = [2.8, 4.5] }}
 {indicators}
+"""
+
+
+_ALERT = """
+# To be told when a forecast turns bad. `wearline alerts replay` shows what a rule would have done.
+# [[alerts]]
+# name = "may fail soon"
+# measure = "reliability"  # at each class's shortest horizon
+# below = 0.90
+# clear = 0.95
+# notify = ["json://127.0.0.1:9000/hook"]  # any Apprise address: mail, chat or a webhook
 """
 
 
@@ -86,7 +97,7 @@ def write_starter(files: list[Path], out: Path, encoding: str | None) -> None:
         proposals = [Proposal()]
     top = _TOP.format(store=value(f"{out.stem}.duckdb"), off="# " if files else "")
     try:
-        out.write_text(top + "".join(proposal.text() for proposal in proposals), encoding="utf-8")
+        out.write_text(top + "".join(proposal.text() for proposal in proposals) + _ALERT, encoding="utf-8")
     except OSError as error:
         raise UserError(f"Cannot write {out}: {error.strerror}.") from None
     if files:
