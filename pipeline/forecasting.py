@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..connectors.store.results import Forecasts
 from ..models.arrays import Ragged
+from ..models.hidden.history import Beliefs
 from ..models.hidden.model import HiddenModel
 from ..models.solver.forecast import Forecaster
 from .learner.online import Learner
@@ -32,10 +33,11 @@ class ClassForecaster:
         """None if no asset of the class is in service."""
         learner = self._learner
         asset_class, now, cohorts = learner.asset_class, learner.now, learner.cohorts
-        beliefs = [cohort.beliefs(learner.tools, now).cells for cohort in cohorts]
-        if not any(len(part.rows) for part in beliefs):
+        parts = [cohort.beliefs(learner.tools, now) for cohort in cohorts]
+        if not any(len(part.cells.rows) for part in parts):
             return None
-        cells = Ragged.stack(beliefs)
+        beliefs = Beliefs.stack(parts)
+        cells = beliefs.cells
         serving = np.flatnonzero(cells.lengths)
         starts = starts_of(cells, now)
         aged = any(move.clock == "age" for move in asset_class.kernel.transitions)
@@ -65,7 +67,7 @@ class ClassForecaster:
         }
         table |= evidence(learner, learner.statistics)
         forecasts = Forecasts(pd.DataFrame(table), states, forecast.state_probability[asset])
-        return Outlook(forecasts, np.isfinite(turns_stale), learner, forecaster)
+        return Outlook(forecasts, serving, beliefs.context["reported"][serving], learner, forecaster)
 
     def _forecaster(self, oldest: float) -> Forecaster:
         model, horizons = self._learner.fit.model, self._learner.asset_class.horizons

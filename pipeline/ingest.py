@@ -17,10 +17,11 @@ from ..connectors.files.tables import read_chunks
 from ..connectors.payloads import Message, decode
 from ..connectors.store.appending import Counts, append
 from ..connectors.store.database import Store
-from ..connectors.times import SECOND
+from ..connectors.times import SECOND, format_time
 from .settings import Settings
 
 _REASONS_SHOWN = 5
+_CLOCKS_MAY_DIFFER_BY = 60 * SECOND
 
 
 @dataclass
@@ -47,6 +48,8 @@ class Intake:
         self.last_message: int | None = None
         self.lag_seconds: float | None = None
         """The median time from the events of the latest messages to their arrival."""
+        self.ahead: tuple[str, int] | None = None
+        """The asset and time of the latest event that was dated in the future."""
 
     def _states_of(self, asset: str) -> Sequence[str] | None:
         asset_class = self._class_of(asset)
@@ -57,7 +60,11 @@ class Intake:
         self._commit(batch, repeatable=False)
         self.messages += len(messages)
         if times := [events["time"] for events in (batch.states, batch.readings) if events]:
-            self.lag_seconds = float(messages[-1].received - np.median(np.concatenate(times))) / SECOND
+            received, times = messages[-1].received, np.concatenate(times)
+            self.lag_seconds = float(received - np.median(times)) / SECOND
+            if times.max() > received + _CLOCKS_MAY_DIFFER_BY:
+                assets = np.concatenate([events["asset"] for events in (batch.states, batch.readings) if events])
+                self.ahead = assets[times.argmax()], int(times.max())
         self.last_message = messages[-1].received if messages else self.last_message
 
     def take_event(self, fields: dict[str, Any], now: int, wall: int) -> tuple[int, bool]:
@@ -66,6 +73,8 @@ class Intake:
         if self._class_of(asset) is None:
             raise ValueError(f"no class matches {asset}")
         time = now if is_blank(fields["time"]) else self._rules.time(fields["time"], wall)
+        if time > wall + _CLOCKS_MAY_DIFFER_BY:
+            raise ValueError(f"{format_time(time, self._rules.zone)} lies in the future")
         batch = Batch("api", as_columns([self._rules.state_event(time, asset, fields)]))
         return time, bool(self._commit(batch, repeatable=False).states)
 

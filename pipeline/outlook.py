@@ -19,7 +19,7 @@ from ..models.kernel import graph
 from ..models.solver.forecast import START, Forecaster
 from ..models.statistics import Statistics
 from .learner.cohort import Cohort
-from .learner.histories import load_histories
+from .learner.histories import load_histories, silence
 from .learner.online import Learner
 from .learner.summary import is_groundless
 
@@ -44,10 +44,11 @@ class Trace:
 
 
 class Outlook:
-    def __init__(self, forecasts: Forecasts, expects_data: Array, learner: Learner, forecaster: Forecaster) -> None:
+    def __init__(
+        self, forecasts: Forecasts, serving: Array, reported: Array, learner: Learner, forecaster: Forecaster
+    ) -> None:
         self.forecasts, self.forecaster = forecasts, forecaster
-        self.expects_data = expects_data
-        """For each asset in service, whether it can turn stale."""
+        self._serving, self._reported = serving, reported
         self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
         self._tools, self._kept, self.extent = learner.tools, learner.kept, learner.extent
         self.model = self._tools.model
@@ -67,8 +68,22 @@ class Outlook:
 
     @cached_property
     def down(self) -> Array:
-        """For each row of `forecasts`, whether the asset is more likely down than up."""
-        return self.forecasts.probabilities @ graph(self.model.kernel).down > 0.5
+        """For each row of `forecasts`, whether the asset was reported down and probably still is."""
+        down = graph(self.asset_class.kernel).down
+        known = np.repeat((self._reported >= 0) & down[np.maximum(self._reported, 0)], len(self.asset_class.horizons))
+        return known & (self.forecasts.probabilities @ down > 0.5)
+
+    @cached_property
+    def expects_data(self) -> Array:
+        """For each asset in service, whether it can turn stale."""
+        return np.isfinite(np.concatenate([cohort.turns_stale for cohort in self._cohorts])[self._serving])
+
+    @cached_property
+    def silence(self) -> tuple[Array, Array, Array]:
+        """For each asset in service, as `histories.silence` gives it."""
+        parts = [silence(cohort.window, cohort.turns_stale, self.asset_class, self.now) for cohort in self._cohorts]
+        silent, heard, last = (np.concatenate(part)[self._serving] for part in zip(*parts, strict=True))
+        return silent, heard, last
 
     def rows(self, asset: str) -> list[dict[str, Any]]:
         count = len(self.asset_class.horizons)

@@ -59,7 +59,9 @@ class Query:
 
     def _page(self, rows: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
         ordered = rows.order(_ORDER[self.table].format("DESC" if self.newest_first else "ASC"))
-        return ordered if self.limit is None and not self.offset else ordered.limit(self.limit or 2**60, self.offset)
+        if self.limit is None:
+            return ordered.limit(2**60, self.offset) if self.offset else ordered
+        return ordered.limit(self.limit, self.offset)
 
 
 def first_time(store: Store, asset: str) -> int | None:

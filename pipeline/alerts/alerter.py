@@ -53,8 +53,8 @@ class Alerter:
     def judge(self, tick: Tick, listening: bool) -> None:
         with self._lock:
             rules = [rule for rule in self._rules.values() if rule.measure != BROKER]
-            changes = [change for rule in rules for change in review(rule, self.alerts, tick, listening)]
-            self._apply(changes + self._ruleless(lambda alert: alert.asset is not None), tick.time)
+            self._apply(self._ruleless(lambda alert: alert.asset is not None), tick.time)
+            self._apply([change for rule in rules for change in review(rule, self.alerts, tick, listening)], tick.time)
 
     def judge_broker(self, finding: Finding, wall: int) -> None:
         """By the wall clock, since a clock that follows events stands still without the broker."""
@@ -67,16 +67,16 @@ class Alerter:
             self._apply(changes, wall)
 
     def find(self, id_: str) -> Alert:
-        """Raises LookupError unless that alert is firing."""
+        """Raises LookupError unless that alert is firing or on the shelf."""
         for alert in self.alerts.values():
-            if alert.id == id_ and alert.phase == "firing":
+            if id_ and alert.id == id_ and (alert.phase == "firing" or alert.shelved_until):
                 return alert
         raise LookupError(id_)
 
     def acknowledge(self, id_: str, now: int) -> Alert:
         with self._lock:
             alert = self.find(id_)
-            if alert.acknowledged is None:
+            if alert.acknowledged is None and alert.phase == "firing":
                 self._amend(alert, replace(alert, acknowledged=now), "acknowledged", "Acknowledged.", now)
             return self.alerts[alert.key]
 
@@ -90,7 +90,7 @@ class Alerter:
                 status, text = "unshelved", "Taken off the shelf."
             if until != alert.shelved_until:
                 self._amend(alert, replace(alert, shelved_until=until), status, text, now)
-            return self.alerts[alert.key]
+            return replace(alert, shelved_until=until)
 
     def close(self) -> None:
         for courier in self.couriers.values():
@@ -100,11 +100,12 @@ class Alerter:
             courier.join(max(deadline - time.monotonic(), 0))
 
     def _ruleless(self, among: Callable[[Alert], bool]) -> list[tuple[Alert, Alert, Finding]]:
-        gone = Finding(Verdict.CLEAR, "Its rule has left the settings.")
+        gone = Finding(Verdict.CLEAR, "Its rule has changed, or has left the settings.")
+        subjects = {key: ("", rule.subject) for key, rule in self._rules.items()}
         return [
             (alert, Alert(*alert.key), gone)
             for alert in self.alerts.values()
-            if among(alert) and alert.key[:2] not in self._rules
+            if among(alert) and alert.subject not in subjects.get(alert.key[:2], ())
         ]
 
     def _amend(self, before: Alert, after: Alert, status: str, text: str, now: int) -> None:
@@ -123,7 +124,7 @@ class Alerter:
                     letters += self._letters(firing, untold)
                     after = replace(after, told=after.told + untold)
             alerts[after.key] = after
-            if after.phase == "clear" and after.shelved_until is None:
+            if after.phase == "clear" and after.shelved_until is None and not after.grace:
                 del alerts[after.key]
         if alerts == self.alerts:
             return

@@ -34,7 +34,8 @@ def review(
     """Each alert that the rule has or needs, before and after. Unless `listening`, silence says nothing."""
     known = {a.asset: a for a in alerts.values() if (a.name, a.asset_class) == (rule.name, rule.asset_class)}
     outlook = tick.outlooks.get(rule.asset_class or "")
-    found = _findings(rule, known, outlook, listening) if outlook else {}
+    judge = _silences if rule.measure == SILENT else _crossings
+    found = judge(rule, known, outlook, listening) if outlook else {}
     for asset in known | found:
         if asset in found:
             finding = found[asset]
@@ -55,46 +56,56 @@ def broker_finding(subscriber: Subscriber | None) -> Finding:
     return Finding(Verdict.BREACH, f"No connection to the broker at {subscriber.broker}: {subscriber.problem}.")
 
 
-def _findings(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listening: bool) -> dict[str | None, Finding]:
-    horizons, table = outlook.asset_class.horizons, outlook.forecasts.table
-    rows = slice(horizons.index(rule.horizon or horizons[0]), None, len(horizons))
-    names, stale, last_seen = (table[column].to_numpy()[rows] for column in ("asset", "stale", "last_seen"))
-    down = outlook.down[rows]
-    if rule.measure == SILENT:
-        values, breach, clear = (outlook.position.time - last_seen) / outlook.asset_class.unit, stale, ~stale
-    else:
-        values, sign = _values(rule, outlook)[rows], 1 if rule.below else -1
-        breach, clear = sign * values < sign * (rule.threshold or 0), sign * values >= sign * (rule.clear or 0)
-    if outlook.groundless and rule.needs_a_life:
-        breach = np.zeros_like(breach)
-    watched = [outlook.assets[asset] for asset in known if asset in outlook.assets]
-    failures, mostly_prior = table["failures_seen"].iloc[0], table["mostly_prior"].iloc[0]
-    caveat = f" This rests mostly on the prior, with {counted(failures, 'failure')} seen." * bool(mostly_prior)
+def _silences(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listening: bool) -> dict[str | None, Finding]:
+    silent, heard, last = outlook.silence
+    down, found = outlook.down[:: len(outlook.asset_class.horizons)], {}
+    for asset, k in _concerned(rule, known, outlook, silent & ~down):
+        quiet = float(outlook.now - last[k])
+        if down[k]:
+            verdict, text = Verdict.CLEAR, "It has been reported down."
+        elif silent[k]:
+            verdict = Verdict.BREACH if listening else Verdict.UNKNOWN
+            text = f"Its latest data are {roughly(quiet * outlook.asset_class.unit)} old, and more were expected."
+        elif heard[k]:
+            verdict, text = Verdict.CLEAR, "Data arrive again."
+        else:
+            verdict, text = Verdict.BETWEEN, "Its readings have not come back."
+        found[asset] = Finding(verdict, text, quiet)
+    return found
+
+
+def _crossings(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listening: bool) -> dict[str | None, Finding]:
+    asset_class, table = outlook.asset_class, outlook.forecasts.table
+    rows = slice(asset_class.horizons.index(rule.horizon or 0), None, len(asset_class.horizons))
+    stale, last_seen, down = table["stale"].to_numpy()[rows], table["last_seen"].to_numpy()[rows], outlook.down[rows]
+    values, sign = _values(rule, outlook)[rows], 1 if rule.below else -1
+    breach, clear = sign * values < sign * (rule.threshold or 0), sign * values >= sign * (rule.clear or 0)
+    breach &= not (outlook.groundless and rule.needs_a_life)
+    caveat = f" This rests mostly on the prior, with {counted(table['failures_seen'].iloc[0], 'failure')} seen."
+    caveat *= bool(asset_class.learn and table["mostly_prior"].iloc[0])
     found = {}
-    for k in sorted({*np.flatnonzero(breach & ~down).tolist(), *watched}):
-        if not rule.covers(asset := names[k]):
-            continue
-        value, seen, quiet = float(values[k]), int(last_seen[k]), outlook.position.time - last_seen[k]
+    for asset, k in _concerned(rule, known, outlook, breach & ~down):
+        value, seen = float(values[k]), int(last_seen[k])
         # Where data are expected, only new data can show a recovery.
         news = asset not in known or known[asset].phase != "firing" or seen > (known[asset].last_seen or seen - 1)
-        if down[k] and (stale[k] or rule.measure != SILENT):
-            verdict = Verdict.BETWEEN
-        elif breach[k]:
+        if breach[k] and not down[k]:
             verdict = Verdict.BREACH if listening or not stale[k] else Verdict.UNKNOWN
-        elif clear[k] and (rule.measure == SILENT or (news if outlook.expects_data[k] else listening)):
+        elif clear[k] and not down[k] and (news if outlook.expects_data[k] else listening):
             verdict = Verdict.CLEAR
         else:
             verdict = Verdict.BETWEEN
-        if rule.measure == SILENT:
-            text = f"No data for {roughly(quiet)}. Its forecast is stale." if stale[k] else "Data arrive again."
-        elif down[k]:
-            text = "It is down."
-        else:
-            text = _sentence(rule, value, outlook.asset_class.unit_name, breach[k], clear[k])
-            text += " It stays open until new data confirm that." * bool(clear[k] and verdict is not Verdict.CLEAR)
-            text += caveat + f" Its last data are {roughly(quiet)} old." * bool(stale[k])
-        found[asset] = Finding(verdict, text, value if math.isfinite(value) else None, seen)
+        text = _sentence(rule, value, asset_class.unit_name, breach[k], clear[k])
+        text += " It stays open until new data confirm that." * bool(clear[k] and verdict is not Verdict.CLEAR)
+        text += caveat + f" Its last data are {roughly(outlook.position.time - seen)} old." * bool(stale[k])
+        found[asset] = Finding(verdict, "It is down." if down[k] else text, value if value < math.inf else None, seen)
     return found
+
+
+def _concerned(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, breach: Array) -> list[tuple[str, int]]:
+    """The name and number of each asset that is in breach or has an alert already."""
+    names = list(outlook.assets)
+    numbers = {*np.flatnonzero(breach).tolist(), *(outlook.assets[asset] for asset in known if asset in outlook.assets)}
+    return [(names[k], k) for k in sorted(numbers) if rule.covers(names[k])]
 
 
 def _values(rule: Rule, outlook: Outlook) -> Array:
@@ -120,7 +131,7 @@ def _sentence(rule: Rule, value: float, unit: str, breach: bool, clear: bool) ->
     if breach:
         return f"{_subject(rule, unit)} is {figure}, {bad} {threshold}."
     how = "back" if clear else "not yet"
-    return f"{_subject(rule, unit)} is {figure}, {how} {good} {recovery}. It fired {bad} {threshold}."
+    return f"{_subject(rule, unit)} is {figure}, {how} {good} {recovery}. The threshold is {threshold}."
 
 
 def describe(rule: Rule, unit: str) -> str:

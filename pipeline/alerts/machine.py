@@ -9,7 +9,10 @@ from typing import Literal, NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from .rules import Rule
+from ...connectors.times import UNITS
+from .rules import SILENT, Rule
+
+_BRIEF_SILENCE = 10 * UNITS["min"]
 
 Key = tuple[str, str | None, str | None]
 """The name of the rule, the class and the asset."""
@@ -47,6 +50,9 @@ class Alert(msgspec.Struct, frozen=True):
     acknowledged: int | None = None
     shelved_until: int | None = None
     """It outlasts a recovery, so that an alert which comes and goes stays quiet."""
+    subject: str = ""
+    grace: int = 0
+    """An extra hold time, for an asset whose data come in bursts."""
     told: tuple[str, ...] = ()
     """The receivers that a notice of its firing was posted to."""
 
@@ -65,10 +71,14 @@ def step(rule: Rule, alert: Alert, finding: Finding, now: int) -> Alert:
     if finding.verdict is Verdict.UNKNOWN:
         return alert
     if finding.verdict is Verdict.CLEAR or (finding.verdict is Verdict.BETWEEN and alert.phase != "firing"):
-        return Alert(*alert.key, shelved_until=alert.shelved_until)
+        brief = rule.measure == SILENT and alert.phase == "firing" and now - alert.since < _BRIEF_SILENCE
+        grace = min(2 * (now - alert.since + alert.grace), 2 * _BRIEF_SILENCE) if brief else alert.grace
+        # The id stays with a shelf, so that it can be lifted.
+        kept = {"id": alert.id, "severity": alert.severity, "text": finding.text} if alert.shelved_until else {}
+        return replace(Alert(*alert.key, shelved_until=alert.shelved_until, grace=grace), **kept)
     if alert.phase == "clear":
         alert = replace(alert, phase="pending", since=now)
-    if alert.phase == "pending" and now - alert.since >= rule.hold:
+    if alert.phase == "pending" and now - alert.since >= max(rule.hold, alert.grace):
         alert = replace(alert, phase="firing", since=now, id=uuid.uuid4().hex[:16])
     found = {"value": finding.value, "text": finding.text, "last_seen": finding.last_seen}
-    return replace(alert, severity=rule.severity, threshold=rule.threshold, **found)
+    return replace(alert, subject=rule.subject, severity=rule.severity, threshold=rule.threshold, **found)

@@ -60,7 +60,7 @@ def replay(
                 episodes[after.key].append(_Episode(time))
             elif before.phase == "firing" and after.phase != "firing":
                 episodes[after.key][-1].resolved = time
-            if after.phase == "clear":
+            if after.phase == "clear" and not after.grace:
                 del alerts[after.key]
         yield {"progress": done / len(times)}
     failures = _failures(settings, store, last)

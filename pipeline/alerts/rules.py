@@ -63,6 +63,11 @@ class Rule:
         """Whether it says nothing until something is known of how long assets last."""
         return self.measure in (*_OVER_A_HORIZON, *_LIVES)
 
+    @property
+    def subject(self) -> str:
+        """What it watches. An alert does not outlive a change of this."""
+        return repr((self.measure, self.horizon, self.state, self.below))
+
     def covers(self, asset: str) -> bool:
         return self.patterns is None or matches(asset, self.patterns)
 

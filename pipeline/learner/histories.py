@@ -67,6 +67,23 @@ def stale_from(history: Ragged, asset_class: AssetClass) -> Array:
     return last_seen + _GAPS_UNTIL_STALE * usual
 
 
+def silence(history: Ragged, turns_stale: Array, asset_class: AssetClass, now: float) -> tuple[Array, Array, Array]:
+    """Which assets are silent, which are clearly heard, and the time of the last data that count.
+
+    Neither an inspection nor a signal that is not used shows that an asset's sensors work.
+    """
+    stale, last_seen = now > turns_stale, history.from_end("time", 1, np.nan)
+    if not history["values"].shape[1]:
+        return stale, ~stale, last_seen
+    used = history.where(np.isfinite(history["values"]).sum(axis=1) > 0)
+    last_read, stops = used.from_end("time", 1, np.nan), stale_from(used, asset_class)
+    # After a repair the sensors get as long to speak up as they may otherwise pause.
+    restart = history.where(history["kind"] >= rows.CHANGE).from_end("time", 1, -np.inf)
+    stopped = now > np.maximum(last_read, restart) + (stops - last_read)
+    unread = history.where(history["kind"] == rows.READING).lengths == 0
+    return stale | stopped, ~stale & (unread | (now <= stops)), np.where(stopped, last_read, last_seen)
+
+
 def watched_until(last_seen: Array, turns_stale: Array, now: float) -> Array:
     """Where open stays are censored. Silence from a stale asset is no sign that it is running."""
     return np.where(now > turns_stale, last_seen, now)

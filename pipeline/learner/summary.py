@@ -20,7 +20,9 @@ _NOTICEABLE = 0.005
 
 
 def evidence(learner: Learner, statistics: Statistics) -> dict[str, Any]:
-    failures = round(float(statistics.counts[graph(learner.fit.model.kernel).failures].sum()), 6)
+    """Only reported failures count. One that the model merely expects to have happened is no evidence."""
+    down = graph(learner.asset_class.kernel).down
+    failures = round(float(statistics.reports[np.ix_(np.append(~down, True), np.append(down, False))].sum()), 6)
     mostly_prior = failures < _FAILURES_THAT_OUTWEIGH_THE_PRIOR or not learner.asset_class.learn
     return {"unit": learner.asset_class.unit_name, "failures_seen": failures, "mostly_prior": mostly_prior}
 

@@ -37,6 +37,9 @@ def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
         other = max(others, key=others.__getitem__)
         opening += f", but may be “{other}” ({chance(others[other])})"
     if state in kernel.down:
+        if not outlook.down[outlook.assets[row["asset"]] * len(outlook.asset_class.horizons)]:
+            up = chance(row["availability"])
+            return f"{opening}; no failure has been reported, and its chance of being up in {horizon} is {up}."
         if row["availability"] == 0:
             return f"{opening}; no repair is declared, so it stays down until it is replaced."
         return f"{opening}; its chance of being up again in {horizon} is {chance(row['availability'])}."
@@ -71,7 +74,7 @@ def _basis(outlook: Outlook, row: Mapping[str, Any], sure: bool) -> str:
         return f"{roughly(since)} ago" if since >= SECOND else "just now"
 
     reports = np.flatnonzero(history["kind"] > READING)
-    since = history[reports[-1] + 1 :] if len(reports) else history
+    since = history[history["time"] > history["time"][reports[-1]]] if len(reports) else history
     read = [s.name for k, s in enumerate(asset_class.signals) if np.isfinite(since["values"][:, k]).any()]
     sources, stale = [], f" (its data stopped {ago(history['time'][-1])})" * row["stale"]
     if len(reports):

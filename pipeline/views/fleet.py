@@ -50,7 +50,7 @@ def fleet(board: Board, alerts: Iterable[Alert], wanted: Selection) -> dict[str,
     keep = rows["shortest"] if wanted.within is None else np.isclose(rows["seconds"], wanted.within)
     rows = rows.loc[keep if wanted.down is None else keep & (rows["down"] == wanted.down)]
     firing = defaultdict(list)
-    for alert in open_alerts(alerts):
+    for alert in open_alerts(alert for alert in alerts if alert.phase == "firing"):
         firing[alert.asset].append(alert)
     if wanted.sort == "alerts":
         rows = rows.assign(alerts=[len(firing.get(asset, ())) for asset in rows["name"].tolist()])
@@ -126,7 +126,7 @@ def _part(board: Board, outlook: Outlook) -> pd.DataFrame:
             "shortest": table["horizon"] == asset_class.horizons[0],
             "operational_time": table["operational_time"] * seconds,
             "failures": table["expected_failures"],
-            "mostly_prior": table["mostly_prior"],
+            "mostly_prior": table["mostly_prior"] & asset_class.learn,
             "life": table["life_p50"].fillna(np.inf) * seconds,
             "data_age": (now - table["last_seen"]) / SECOND,
             "trend": trend,

@@ -38,6 +38,7 @@ def plant(settings: Settings) -> dict[str, Any]:
                 "down": c.kernel.down,
                 "first_state": c.kernel.states[graph(c.kernel).first_state],
                 "indicators": [signal.name for signal in c.signals],
+                "learn": c.learn,
                 "unit": c.unit_name,
                 "horizons": c.horizons,
             }
@@ -60,6 +61,9 @@ def pulse(service: Service) -> dict[str, Any]:
         age = wall_time() - tick.time
         if settings.wall_clock and age > max(_PERIODS_UNTIL_OVERDUE * settings.every, _LEAST_OVERDUE):
             troubles.append(f"The forecasts are {roughly(age)} old.")
+    if settings.wall_clock and (ahead := service.desk.intake.ahead) and ahead[1] > wall_time():
+        early = roughly(ahead[1] - wall_time())
+        troubles.append(f"{ahead[0]} dates its events {early} ahead. They count only from then on: check its clock.")
     if failing := sum(bool(courier.problem) for courier in alerter.couriers.values()):
         troubles.append(f"Notices cannot be delivered to {counted(failing, 'receiver')}.")
     return {

@@ -15,7 +15,7 @@ from starlette.background import BackgroundTask
 from ...connectors.errors import UserError
 from ...connectors.store import PUBLIC_TABLES, history
 from ...connectors.store.results import latest_snapshot
-from ...connectors.times import format_time, parse_duration, parse_time
+from ...connectors.times import SECOND, format_time, parse_duration, parse_time
 from ..asset_class import AssetClass
 from ..scheduler import wall_time
 from ..views import alerts, asset, fleet, model, overview
@@ -124,7 +124,9 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
     def record(event: shapes.NewEvent) -> Any:
         """Store a state event, and forecast again at once."""
         with _checked("Not recorded"):
-            time, added = service.desk.intake.take_event(event.model_dump(), service.board.now(), wall_time())
+            # A clock that follows events stands still, and a correction must not pass for a repeat.
+            now = service.board.now() + SECOND * (not service.settings.wall_clock)
+            time, added = service.desk.intake.take_event(event.model_dump(), now, wall_time())
         service.scheduler.wake()
         return {"time": format_time(time), "added": added}
 

@@ -67,7 +67,7 @@ class Guard:
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access
         site = urlsplit((access.http.url or "").lower())
-        self._origin = f"{site.scheme}://{site.netloc}"
+        self._origin = f"{site.scheme}://{site.netloc.removesuffix(':443' if site.scheme == 'https' else ':80')}"
         self._names = {"localhost", *access.http.hosts, *filter(None, [site.hostname])}
         if access.token is not None:
             self._names.add(socket.gethostname().lower())

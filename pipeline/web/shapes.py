@@ -169,6 +169,7 @@ class AssetClass(BaseModel):
     states: list[str]
     down: list[str]
     first_state: str
+    learn: bool
     indicators: list[str]
     unit: str
     horizons: list[float]
@@ -243,7 +244,9 @@ class NewEvent(BaseModel):
     asset: str
     state: str | None = None
     kind: str = Field("change", description="change, inspection, new or removed")
-    time: str | float | None = Field(None, description="Default: now, by the plant's clock")
+    time: str | float | None = Field(
+        None, description="Default: now, or by a clock that follows events, a second after the latest"
+    )
     installed: str | float | None = None
 
 

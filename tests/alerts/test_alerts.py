@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support import truth
-from support.grades import GRADES, RULE, graded
+from support.grades import GRADES, RISKS, RULE, graded
 from support.needs import eventually
 from support.plant import alerts, machine, microseconds, move
 from wearline.connectors.errors import UserError
@@ -18,6 +18,7 @@ from wearline.pipeline.alerts.rules import Rule
 from wearline.pipeline.forecasting import ClassForecaster
 
 SECOND = 1 / 86400
+SENSED = GRADES | {"indicators": {"x": {"edges": [0], "matrix": dict.fromkeys(RISKS, (0.5, 0.5))}}}
 
 
 class Watch:
@@ -135,10 +136,14 @@ def test_a_shelf_outlasts_a_recovery_and_then_the_alert_is_told(watch):
     seen.alerter.shelve(seen.notices[0].id, microseconds(5), microseconds(0))
     told = [seen.at(day, graded(day, "a", grade)) for day, grade in enumerate(["r05", "r31"] * 2 + ["r31"], 1)]
     assert told == [resolved("a"), [], [], [], fired("a")]
+    seen.alerter.shelve(seen.notices[-1].id, microseconds(50), microseconds(5))
+    seen.at(6, graded(6, "a", "r05"))
+    seen.alerter.shelve(seen.notices[-1].id, None, microseconds(6))
+    assert seen.at(7, graded(7, "a", "r31")) == fired("a")
 
 
 def test_one_of_ten_assets_goes_silent(watch):
-    seen = watch(model=GRADES)
+    seen = watch(model=SENSED)
 
     def readings(day, count):
         return [(day, f"m{k}", {"x": 1}) for k in range(count)]
@@ -147,8 +152,31 @@ def test_one_of_ten_assets_goes_silent(watch):
     assert seen.at(13, *readings(13, 9)) == []
     assert seen.at(14, *readings(14, 9), listening=False) == []
     assert seen.at(15, *readings(15, 9)) == fired("m9", "gone silent")
-    assert "No data for 12 days" in seen.notices[0].text
+    assert "12 days old" in seen.notices[0].text
+    assert seen.at(15.5, (15.5, "m9", "r05", "inspection")) == []
     assert seen.at(16, *readings(16, 10)) == resolved("m9", "gone silent")
+
+
+def test_a_dead_sensor_is_silent_though_other_signals_arrive(watch):
+    seen = watch(model=SENSED)
+    events = [(day, "a", {"x": 1 if day < 5 else None, "battery": 3}) for day in range(16)]
+    assert [seen.at(event[0], event) for event in events] == [[]] * 15 + [fired("a", "gone silent")]
+
+
+def test_data_that_come_in_bursts_cause_one_false_alarm_at_most(watch):
+    seen = watch(model=SENSED)
+    for second in range(15, 100, 2):
+        burst = range(second - 20, second) if second % 20 == 15 else ()
+        seen.at(second * SECOND, *((k * SECOND, "a", {"x": 1}) for k in burst))
+    assert [notice.status for notice in seen.notices] == ["firing", "resolved"]
+
+
+def test_a_failure_that_nobody_has_seen_is_no_evidence_and_no_reason_to_keep_quiet(watch):
+    inspected = machine(move("ok", "stuck", "exponential", 100), announced=[])
+    seen = watch(RULE, model=inspected)
+    assert seen.at(200, graded(0, "a", "ok")) == fired("a")
+    (row,) = seen.site.status(200)
+    assert (row["state"], row["failures_seen"], row["mostly_prior"]) == ("stuck", 0, True)
 
 
 def test_an_asset_that_is_down_raises_nothing_and_its_alert_waits_for_the_repair(watch):
@@ -189,7 +217,9 @@ def test_an_alert_ends_with_its_rule(watch):
     seen = watch(RULE)
     seen.at(0, graded(0, "a", "r31"))
     seen.restart("at risk", "renamed")
-    assert sorted(seen.at(1)) == resolved("a") + fired("a", "renamed")
+    assert seen.at(1) == resolved("a") + fired("a", "renamed")
+    seen.restart('"reliability"', '"availability"')
+    assert seen.at(2) == resolved("a", "renamed")
 
 
 @given(st.lists(st.sampled_from(Verdict), max_size=30), st.integers(0, 4))

@@ -131,6 +131,7 @@ def test_history_comes_as_json_and_as_csv_and_names_stay_text(service):
     assert service.api("history/estimates", **{"class": "fan"})["items"][0]["transitions"][0]["scale"] == 480
     rows = list(csv.DictReader(service.get("/api/v1/history/states?format=csv")[1].splitlines()))
     assert len(rows) == 8 and f"'{ODD}" in [row["asset"] for row in rows]
+    assert service.api("history/readings", limit=0)["items"] == []
     assert "no column" in service.api("history/rejected", asset="a", expect=422)["detail"]
     assert "not a time" in service.api("history/states", since="then", expect=422)["detail"]
     assert "The tables are" in service.api("history/outbox", expect=404)["detail"]

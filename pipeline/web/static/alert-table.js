@@ -58,7 +58,7 @@ export function alertTable(plant, redraw, { withAsset }) {
       label: "Fired",
       kind: "time",
       cell: (alert) => [
-        moment(alert.fired),
+        alert.fired ? moment(alert.fired) : "Not at present",
         alert.acknowledged && small(`Acknowledged ${moment(alert.acknowledged)}`),
         alert.shelved_until && small(`Shelved until ${moment(alert.shelved_until)}`),
       ],
@@ -69,7 +69,7 @@ export function alertTable(plant, redraw, { withAsset }) {
       cell: (alert) =>
         h(
           "div.actions",
-          !alert.acknowledged && h("button", { onclick: act(alert, "acknowledge") }, "Acknowledge"),
+          alert.fired && !alert.acknowledged && h("button", { onclick: act(alert, "acknowledge") }, "Acknowledge"),
           alert.shelved_until
             ? h("button", { onclick: act(alert, "unshelve") }, "Unshelve")
             : h("button", { onclick: () => askForShelf(alert, plant, redraw) }, "Shelve…"),

@@ -40,6 +40,10 @@ function drawAhead(element, { ahead, reliability, availability }, unit) {
 
 export function start(root, plant, redraw) {
   const { name = "" } = query();
+  if (!name) {
+    location.replace("./");
+    return { title: "Fleet", draw: async () => {} };
+  }
   const view = { whole: false, allSignals: false };
   const toggle = (key, label) =>
     h("button", { "aria-pressed": String(view[key]), onclick: () => ((view[key] = !view[key]), redraw()) }, label);
@@ -62,7 +66,7 @@ export function start(root, plant, redraw) {
       head,
       h("h1.name", asset.asset),
       h("p.why", asset.why),
-      h("p.quiet", h("a", { href: address("model", { class: asset.class }) }, `The model of ${asset.class}`), row && [" · ", evidence(row)]),
+      h("p.quiet", h("a", { href: address("model", { class: asset.class }) }, `The model of ${asset.class}`), row && [" · ", evidence(row, assetClass)]),
       row?.stale && !assetClass.down.includes(row.state) && flag("warning", "Its data have stopped. The forecast assumes that it has kept running."),
     );
     show(tiles, row && summary(row, assetClass.down));

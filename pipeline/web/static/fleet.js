@@ -32,12 +32,15 @@ function trend(row) {
   return [`${row.trend < 0 ? "↓" : "↑"} ${Math.abs(100 * row.trend).toFixed(1)} pts`, small(`in ${roughly(row.trend_seconds)}`)];
 }
 
+// The classes whose parameters are given, and so are no guess.
+const given = new Set();
+
 const CELLS = {
   asset: (row) => [assetLink(row.asset), small(row.class)],
   state: (row) => [row.state, small(sureness(row))],
   reliability: (row) => [
     h("b", percent(row.reliability)),
-    small(`for ${number(row.horizon)} ${row.unit}${row.mostly_prior ? ", mostly a guess" : ""}`),
+    small(`for ${number(row.horizon)} ${row.unit}${row.mostly_prior && !given.has(row.class) ? ", mostly a guess" : ""}`),
   ],
   availability: (row) => percent(row.availability),
   operational_time: uptime,
@@ -83,6 +86,10 @@ export function start(root, plant, redraw) {
     h("select", { "aria-label": label, onchange: (event) => change(event.target.value) }, options(pairs, choice[key]));
 
   const horizons = new Map(plant.classes.flatMap((c) => c.horizons.map((x) => [seconds(x, c.unit), `Next ${length(x, c.unit)}`])));
+  // A bookmark may be older than the settings.
+  if (!horizons.has(Number(choice.within))) choice.within = "";
+  if (!plant.classes.some((c) => c.name === choice.class)) choice.class = "";
+  for (const c of plant.classes) if (!c.learn) given.add(c.name);
   const order = select("Sort by", Object.entries(SORTS).map(([key, label]) => [key, `By ${label.toLowerCase()}`]), "sort", sortBy);
   order.classList.add("phone-only");
   const [totals, up, down] = [h("div.tiles"), h("div"), h("section.card", { id: "down", hidden: true })];

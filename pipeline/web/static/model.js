@@ -16,20 +16,22 @@ const moveColumns = (unit) => [
   { label: "Times seen", kind: "figure", cell: (move) => number(Math.round(10 * move.count) / 10) },
 ];
 
-function evidence(model) {
+function evidence(model, { learn }) {
   const { extent } = model;
+  const guessed = learn && model.mostly_prior;
   return [
-    tile("Failures seen", whole(model.failures_seen), model.mostly_prior && "The model rests mostly on the prior. Do not stop a machine on it alone.", model.mostly_prior),
+    tile("Failures seen", whole(model.failures_seen), guessed && "The model rests mostly on the prior. Do not stop a machine on it alone.", guessed),
     extent && tile("Assets in service", whole(extent.assets), `Records since ${moment(extent.since).slice(0, 10)}`),
     extent && tile("State events", whole(extent.state_events), `and ${counted(extent.readings, "reading")}`),
-    tile("Learning", model.settled ? "Settled" : "Following", model.settled ? "It is the best fit to all events." : "It is updated as events arrive."),
+    !learn && tile("Learning", "Off", "The parameters are those of the settings."),
+    learn && tile("Learning", model.settled ? "Settled" : "Following", model.settled ? "It is the best fit to all events." : "It is updated as events arrive."),
   ];
 }
 
 function drawFit(element, move, unit) {
   const { times, observed, fitted } = move.fit;
   const traces = [
-    line(times, fitted, "Fitted law", "accent", { opacity: 0.45, line: { width: 5 } }),
+    line(times, fitted, "The law", "accent", { opacity: 0.45, line: { width: 5 } }),
     ...(observed.length ? [line(times, observed, "Nonparametric", "ink", { line: { shape: "hv", width: 1 } })] : []),
   ];
   const clock = move.clock === "age" ? "of age" : `in ${plain(move.from)}`;
@@ -119,7 +121,7 @@ export function start(root, plant) {
     if (!model) return show(top, empty("This class has no model yet."));
     show(
       top,
-      h("div.tiles", evidence(model)),
+      h("div.tiles", evidence(model, assetClass)),
       model.notes.length > 0 && card("To check", model.notes.map((note) => h("p", flag("warning", note)))),
       h(
         "div.columns.reversed",

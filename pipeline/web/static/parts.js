@@ -20,10 +20,12 @@ export const flag = (severity, text, handled = false) =>
 export const tile = (label, figure, note, trouble = false) =>
   h("div.tile", { class: trouble && "trouble" }, h("span", label), h("strong", trouble && "▲ ", figure), small(note));
 
-export const evidence = (found) =>
-  found.mostly_prior
-    ? flag("warning", `Rests mostly on the prior: ${counted(found.failures_seen, "failure")} seen`)
-    : `Learned from ${counted(found.failures_seen, "failure")}`;
+export const evidence = (found, assetClass) =>
+  !assetClass.learn
+    ? "Its parameters are given in the settings"
+    : found.mostly_prior
+      ? flag("warning", `Rests mostly on the prior: ${counted(found.failures_seen, "failure")} seen`)
+      : `Learned from ${counted(found.failures_seen, "failure")}`;
 
 export const options = (pairs, chosen) =>
   pairs.map(([value, text]) => h("option", { value, selected: String(value) === String(chosen ?? "") }, text));

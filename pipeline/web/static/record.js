@@ -45,13 +45,16 @@ export function recordForm(asset, assetClass, plant) {
     button.disabled = false;
   }
 
-  const now = plant.clock === "events" ? "the time of the plant's latest event" : "now";
+  const hint =
+    plant.clock === "events"
+      ? "Empty means the time of the plant's latest event. A later one moves the whole plant's clock."
+      : "Empty means right now.";
   const form = h(
     "form.fields",
     { onsubmit: submit },
     h("label", h("span", "What happened"), what),
     stateField,
-    h("label", h("span", `When (${plant.timezone})`), when, h("small", `Leave it empty for ${now}.`)),
+    h("label", h("span", `When (${plant.timezone})`), when, h("small", hint)),
     button,
     outcome,
   );
