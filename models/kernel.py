@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from .arrays import Array
-from .laws import Law
+from .laws import Law, stretched
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ def graph(kernel: Kernel) -> Graph:
 def with_transitions(kernel: Kernel, changed: Iterable[tuple[int, Transition]]) -> Kernel:
     transitions = dict(enumerate(kernel.transitions)) | dict(changed)
     return replace(kernel, transitions=tuple(transitions.values()))
+
+
+def slowed(kernel: Kernel, factor: float) -> Kernel:
+    """With every stay in an up state `factor` times as long."""
+    moves = enumerate(kernel.transitions)
+    return with_transitions(
+        kernel, ((k, replace(t, law=stretched(t.law, factor))) for k, t in moves if t.source not in kernel.down)
+    )
 
 
 def _check(kernel: Kernel) -> None:
@@ -173,6 +181,17 @@ def longest_stay(kernel: Kernel, state: int, tail: float = 1e-10, lasted: float 
     if not ends:
         return 0.0
     return min(ends) if exits[0].probability is None else max(ends)
+
+
+def mean_life(kernel: Kernel) -> float:
+    """From new to the first failure. Where there is an age clock, each stay is taken to begin at age zero."""
+    net, (chances, means) = graph(kernel), embedded_chain(kernel)
+    up = np.flatnonzero(net.reach(~net.down[net.target])[net.first_state])
+    if not (net.reach()[up] & net.down).any(axis=1).all():
+        return np.inf
+    step = np.eye(net.size) * (1 + 1e-12)
+    step[net.source, net.target] -= chances
+    return float(np.linalg.solve(step[np.ix_(up, up)], means[up])[np.searchsorted(up, net.first_state)])
 
 
 def embedded_chain(kernel: Kernel) -> tuple[Array, Array]:

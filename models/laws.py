@@ -211,6 +211,14 @@ def make_law(family: str, scale: float, shape: float = 1.0) -> Law:
     return Exponential(scale) if family == Exponential.name else SHAPED[family](scale, shape)
 
 
+def stretched(law: Law, factor: float) -> Law:
+    """The law of a time that is `factor` times as long."""
+    if isinstance(law, Empirical):
+        return Empirical(tuple(time * factor for time in law.times), tuple(rate / factor for rate in law.rates))
+    scale, *shape = parameters(law)
+    return make_law(law.name, scale * factor, *shape)
+
+
 def parameters(law: Law) -> tuple[float, ...]:
     """The scale and the shape, as far as the law has them."""
     if isinstance(law, Shaped):

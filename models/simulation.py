@@ -6,31 +6,43 @@ import numpy as np
 
 from .arrays import Array, Ragged
 from .kernel import Kernel, graph
+from .pace import EVEN, Pace
 
 VISIT = np.dtype([("time", "f8"), ("state", "i8")])
 
 
-def simulate(kernel: Kernel, assets: int, duration: float, rng: np.random.Generator) -> Ragged:
-    """Each asset's visits in time order, from new at time zero."""
+def simulate(
+    kernel: Kernel, assets: int, duration: float, rng: np.random.Generator, pace: Pace = EVEN, last: Array | None = None
+) -> Ragged:
+    """Each asset's visits in time order, from new at time zero. A path ends with any move that is marked `last`."""
     net = graph(kernel)
     asset, time, birth = np.arange(assets), np.zeros(assets), np.zeros(assets)
     state = np.full(assets, net.first_state)
     visits: list[tuple[Array, Array, Array]] = []
+    speed, ended = _speeds(pace, assets, rng), np.zeros(assets, bool)
     while len(asset):
         visits.append((asset, time, state))
+        rate = np.where(net.down[state], 1.0, speed)
         wait, move = np.full(len(asset), np.inf), np.zeros(len(asset), np.int64)
         for source in np.unique(state):
-            here = state == source
+            here = (state == source) & ~ended
             if net.exits[source]:
-                wait[here], move[here] = _next_moves(kernel, net.exits[source], (time - birth)[here], rng)
+                wait[here], move[here] = _next_moves(kernel, net.exits[source], ((time - birth) * rate)[here], rng)
+        wait /= rate
         going = time + wait <= duration
         asset, time, move = asset[going], (time + wait)[going], move[going]
         state, birth = net.target[move], np.where(net.renews[move], time, birth[going])
+        speed = np.where(net.renews[move], _speeds(pace, len(move), rng), speed[going])
+        ended = np.zeros(len(move), bool) if last is None else last[move]
     owners, times, states = (np.concatenate(column) for column in zip(*visits, strict=True))
     order = np.argsort(owners, kind="stable")
     rows = np.zeros(len(order), VISIT)
     rows["time"], rows["state"] = times[order], states[order]
     return Ragged.of(np.bincount(owners, minlength=assets), rows)
+
+
+def _speeds(pace: Pace, count: int, rng: np.random.Generator) -> Array:
+    return rng.choice(pace.speeds, count, p=pace.weights) if pace.spread else np.ones(count)
 
 
 def _next_moves(kernel: Kernel, exits: list[int], age: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -72,6 +72,11 @@ class Statistics:
     def __add__(self, other: Statistics) -> Statistics:
         return replace(self, numbers=self.numbers + other.numbers)
 
+    def faded(self, factor: float) -> Statistics:
+        faded = replace(self, numbers=self.numbers * factor)
+        faded.oddities[:], faded.doubt[:] = self.oddities, self.doubt
+        return faded
+
     def __sub__(self, other: Statistics) -> Statistics:
         """A hidden move that is smoothed again lands in slightly other cells. Its count still comes off whole."""
         left = replace(self, numbers=np.maximum(self.numbers - other.numbers, 0))

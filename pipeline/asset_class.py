@@ -17,12 +17,20 @@ from ..connectors.times import SECOND, UNITS, parse_duration
 from ..models.arrays import Array
 from ..models.estimation.priors import Guess, Priors
 from ..models.hidden.model import HiddenModel, Indicator
-from ..models.kernel import Kernel, Transition
+from ..models.kernel import Kernel, Transition, graph, mean_life
 from ..models.laws import FAMILIES, SHAPED, Empirical, Exponential, Law, make_law
+from ..models.maintenance import Costs
+from ..models.pace import Pace
+from ..models.wear.index import HealthIndex
+from ..models.wear.load import LoadEffect
+from .class_options import Off, read_costs, read_off, read_prior, with_life
 from .toml_files import at, convert
 
 # The cells of time are the same in every unit, so a change of unit changes no result.
 _FIRST_CELL = SECOND // 16
+_MOST_STAGES = 32
+_FIRST_PACE = 0.3
+INDEX = "health index"
 
 
 class _Transition(msgspec.Struct, rename={"source": "from", "target": "to"}):
@@ -55,6 +63,14 @@ class _Class(msgspec.Struct):
     step: float | str | None = None
     indicators: dict[str, Any] = {}
     learn: bool = True
+    stages: int | None = None
+    pace: bool | float | None = None
+    half_life: float | str | None = None
+    prior: Any = None
+    off: Any = None
+    load: str | None = None
+    mode: str | None = None
+    costs: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +97,53 @@ class AssetClass:
     step: int | None
     stale_after: int | None
     learn: bool
+    stages: int | None
+    pace: bool | float | None
+    """A number is the spread itself."""
+    half_life: int | None
+    prior: tuple[float, float] | None
+    off: Off | None
+    load: str | None
+    by_mode: bool
+    costs: Costs | None
     fingerprint: str
     """Changes with any of the above."""
+    # A rebuild fills these in, and replaces `signals` by those that it uses. An index is the last of them.
+    inputs: tuple[str, ...] = ()
+    index: HealthIndex | None = None
+    effect: LoadEffect | None = None
+
+    @property
+    def columns(self) -> int:
+        return len(self.signals) + len(self.inputs)
+
+    @property
+    def read(self) -> list[str]:
+        """The signals that come from the log."""
+        return [signal.name for signal in self.signals[: len(self.signals) - bool(self.index)]] + list(self.inputs)
+
+    @property
+    def read_columns(self) -> list[int]:
+        return [k for k in range(self.columns) if not (self.index and k == len(self.signals) - 1)]
+
+    @property
+    def operating_signals(self) -> set[str | None]:
+        return {self.load, self.off and self.off.signal}
+
+    @property
+    def may_have_stages(self) -> bool:
+        given = any(signal.matrix is not None for signal in self.signals)
+        return self.stages > 1 if self.stages else not (given or _bars_stages(self.kernel, self.learn))
+
+    @property
+    def given_life(self) -> tuple[float, float] | None:
+        """The user's guess of a life, and how many failures it is worth."""
+        scaled = all(
+            g.scale
+            for g, t in zip(self.guesses, self.kernel.transitions, strict=True)
+            if t.source not in self.kernel.down
+        )
+        return self.prior or ((life, 1.0) if scaled and math.isfinite(life := mean_life(self.kernel)) else None)
 
     @property
     def unit(self) -> int:
@@ -95,7 +156,7 @@ class AssetClass:
     def priors(self) -> Priors:
         return Priors(self.guesses, tuple(signal.matrix for signal in self.signals), min(self.horizons))
 
-    def model(self, edges: list[Array], instant: int) -> HiddenModel:
+    def model(self, edges: list[Array], instant: int, now: float = 0.0) -> HiddenModel:
         """The given model on these bands. A row of B that was not given says nothing."""
         indicators = []
         for signal, cuts in zip(self.signals, edges, strict=True):
@@ -103,7 +164,13 @@ class AssetClass:
             given = even if signal.matrix is None else signal.matrix
             indicators.append(Indicator(cuts, np.where(np.isnan(given), even, given)))
         announced = np.isin(self.kernel.states, self.announced)
-        return HiddenModel(self.kernel, announced, tuple(indicators), _FIRST_CELL / self.unit, instant / self.unit)
+        times = _FIRST_CELL / self.unit, instant / self.unit
+        fading = (self.half_life / self.unit, now) if self.half_life else None
+        return HiddenModel(self.kernel, announced, tuple(indicators), *times, pace=self.given_pace, fading=fading)
+
+    @property
+    def given_pace(self) -> Pace:
+        return Pace(_FIRST_PACE if self.pace is True else float(self.pace or 0))
 
 
 def matches(asset: str, patterns: tuple[str, ...]) -> bool:
@@ -143,13 +210,22 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
             needed = set(given.states) - set(announced) if complete else None
             signals.append(_signal(checked_name(signal, "name"), convert(entry, _Indicator), given.states, needed))
     lengths = {}
-    for setting in ("step", "stale_after"):
+    for setting in ("step", "stale_after", "half_life"):
         with at(setting):
             length = getattr(given, setting)
             lengths[setting] = None if length is None else parse_duration(length, unit)
     with at("horizons"):
         for horizon in given.horizons:
             parse_duration(horizon, unit)
+    with at("prior"):
+        prior = None if given.prior is None else read_prior(given.prior, unit)
+        guesses = with_life(kernel, guesses, *prior) if prior else guesses
+    with at("off"):
+        off = None if given.off is None else read_off(given.off, unit, given.horizons)
+    with at("costs"):
+        costs = None if given.costs is None else read_costs(given.costs, unit)
+    _check_wear(given, kernel, complete)
+    load = given.mode if given.load is None else given.load
     return AssetClass(
         name=name,
         patterns=tuple(given.assets),
@@ -160,9 +236,50 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         unit_name=given.unit,
         horizons=tuple(sorted(set(given.horizons))),
         learn=given.learn,
+        stages=given.stages,
+        pace=given.pace,
+        prior=prior,
+        off=off,
+        load=None if load is None else checked_name(load, "load or mode"),
+        by_mode=given.mode is not None,
+        costs=costs,
         fingerprint=hashlib.sha256(repr(given).encode()).hexdigest(),
         **lengths,
     )
+
+
+def _bars_stages(kernel: Kernel, learn: bool) -> str:
+    net = graph(kernel)
+    if not learn:
+        return "stages are learned, so they cannot go with given parameters"
+    if (~net.down).sum() > 1 or not net.failures.any():
+        return "they need a class with one up state, and a move out of it"
+    return "they cannot go with an age clock, unless every repair renews" * _ages_through_repairs(kernel)
+
+
+def _ages_through_repairs(kernel: Kernel) -> bool:
+    net = graph(kernel)
+    return bool(net.on_age.any() and (net.down[net.source] & ~net.down[net.target] & ~net.renews).any())
+
+
+def _check_wear(given: _Class, kernel: Kernel, complete: bool) -> None:
+    net = graph(kernel)
+    if given.load is not None and given.mode is not None:
+        raise ValueError("give either load or mode")
+    with at("stages"):
+        if given.stages is not None and not 1 <= given.stages <= _MOST_STAGES:
+            raise ValueError(f"give a number from 1 to {_MOST_STAGES}")
+        if (given.stages or 1) > 1 and (obstacle := _bars_stages(kernel, not complete)):
+            raise ValueError(obstacle)
+    with at("pace"):
+        if not (isinstance(given.pace, bool | None) or 0 <= given.pace <= 1.5):
+            raise ValueError("give true, false, or the deviation of its logarithm, such as 0.3")
+        if given.pace is True and complete:
+            raise ValueError("give the deviation of its logarithm, such as 0.3, since nothing is learned here")
+        if given.pace and (
+            _ages_through_repairs(kernel) or (net.renews & ~net.down[net.source] & ~net.down[net.target]).any()
+        ):
+            raise ValueError("it cannot go with a renewal between two up states, or an age clock that outlasts repairs")
 
 
 def _law(move: _Transition, complete: bool) -> Law:

@@ -44,7 +44,8 @@ class Tick:
 class Monitor:
     """With `at`, it sees only the events up to that time, and neither reads nor writes saved state.
 
-    Unless it `settles`, it rebuilds only as the evidence grows. `only` leaves the other classes out.
+    Unless it `settles`, it rebuilds only as the evidence grows, and gives no intervals.
+    `only` leaves the other classes out.
     """
 
     def __init__(

@@ -16,21 +16,16 @@ from ..models.arrays import Array, Ragged
 from ..models.hidden.course import BEFORE_RECORD, Course, chart
 from ..models.hidden.history import CHANGE, Beliefs, annotate
 from ..models.kernel import graph
-from ..models.solver.forecast import START, Forecaster
-from ..models.statistics import Statistics
+from ..models.solver.duty import Forecasters
+from ..models.solver.lattice import starts_of
+from ..models.wear.index import blank_memory
 from .learner.cohort import Cohort
 from .learner.histories import load_histories, silence
 from .learner.online import Learner
+from .learner.signals import write_index
 from .learner.summary import is_groundless
 
 _POINTS_IN_A_TRACE = 1500
-
-
-def starts_of(cells: Ragged, now: float) -> Array:
-    starts = np.zeros(len(cells.rows), START)
-    starts["state"], starts["mass"] = cells["state"], cells["mass"]
-    starts["elapsed"], starts["age"] = now - cells["entry"], now - cells["birth"]
-    return starts
 
 
 @dataclass(frozen=True)
@@ -39,26 +34,24 @@ class Trace:
 
     times: Array
     probabilities: Array
+    history: Ragged
     whole: bool
     """Whether it begins with the asset's first event."""
 
 
 class Outlook:
     def __init__(
-        self, forecasts: Forecasts, serving: Array, reported: Array, learner: Learner, forecaster: Forecaster
+        self, forecasts: Forecasts, serving: Array, reported: Array, learner: Learner, forecaster: Forecasters
     ) -> None:
         self.forecasts, self.forecaster = forecasts, forecaster
         self._serving, self._reported = serving, reported
         self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
-        self._tools, self._kept, self.extent = learner.tools, learner.kept, learner.extent
+        self._tools, self.extent, self.version = learner.tools, learner.extent, learner.version
+        self.statistics, self.declared = learner.statistics, learner.declared.model
         self.model = self._tools.model
         self.groundless = is_groundless(learner, forecasts.table["failures_seen"].iloc[0])
         # A cohort replaces its arrays and never writes into them.
         self._cohorts = [copy(cohort) for cohort in learner.cohorts]
-
-    @property
-    def statistics(self) -> Statistics:
-        return sum((cohort.share for cohort in self._cohorts), self._kept)
 
     @cached_property
     def assets(self) -> dict[str, int]:
@@ -94,12 +87,17 @@ class Outlook:
         cohort, place = self._find(asset)
         return cohort.window.take(place)
 
+    def drivers(self, asset: str) -> dict[str, float]:
+        """What each signal adds to the asset's health index."""
+        cohort, place = self._find(asset)
+        return dict(zip(self.asset_class.inputs, cohort.drivers[place[0]].tolist(), strict=True))
+
     def belief(self, asset: str) -> Array:
         """The START rows that its forecast came from."""
         cohort, place = self._find(asset)
         head, window = cohort.head.take(place), cohort.window.take(place)
         beliefs = self._tools.filter.filter(self._course(head.beliefs, window.where(window["time"] >= head.time[0])))
-        return starts_of(beliefs.beliefs.cells, self.now)
+        return starts_of(beliefs.beliefs).rows
 
     def trace(self, asset: str, store: Store | None = None) -> Trace:
         """Under today's model, each point from the events before it. With a `store`, over the whole history."""
@@ -111,17 +109,21 @@ class Outlook:
             log = Log(store, self.position)
             history = load_histories(log, self.asset_class, {asset: BEGINNING}, self._tools.step)[0]
             annotate(self.model, history, start.context)
+            write_index(self.asset_class, history, start.context, blank_memory(1, len(self.asset_class.inputs)))
         course = self._course(start, history)
-        nodes, found = course.nodes, self._tools.filter.trace(course)
-        times = nodes["time"]
+        nodes, found = course.nodes, self._tools.filter.trace(course)[:, :-1]
+        last = np.append(np.diff(nodes["row"]) > 0, True)
+        times = np.where(
+            last, course.history["time"][nodes["row"]], nodes["time"] + course.history["idle"][nodes["row"]]
+        )
         recorded = times >= history["time"][0]
-        recorded &= (nodes["mode"] != BEFORE_RECORD) | (times == course.history["time"][nodes["row"]])
+        recorded &= (nodes["mode"] != BEFORE_RECORD) | last
         # A short stay between two reported changes must not be thinned away.
         slot = np.floor((times - times[recorded][0]) / max(self.now - times[recorded][0], 1e-9) * _POINTS_IN_A_TRACE)
         reported = nodes["kind"] >= CHANGE
         keep = recorded & (np.append(np.diff(slot) > 0, True) | reported | np.roll(reported, -1))
         keep[np.argmax(recorded)] = True
-        return Trace(times[keep], found[keep], whole)
+        return Trace(times[keep], found[keep], history, whole)
 
     def _course(self, start: Beliefs, history: Ragged) -> Course:
         return chart(self.model, self._tools.filter.grid, start, history, np.array([self.now]))

@@ -30,7 +30,7 @@ class Fleet:
 
     @classmethod
     def simulate(cls, asset_class: AssetClass, assets: int, start: int, end: int, rng: np.random.Generator) -> Fleet:
-        visits = simulate(asset_class.kernel, assets, (end - start) / asset_class.unit, rng)
+        visits = simulate(asset_class.kernel, assets, (end - start) / asset_class.unit, rng, asset_class.given_pace)
         visits["time"][:] = start + np.rint(visits["time"] * asset_class.unit)
         return cls(asset_class, np.array(_names(asset_class, assets), object), visits, start, end)
 

@@ -98,7 +98,7 @@ class Tracker:
         return notes
 
     def _serve(self, learner: Learner) -> None:
-        self.learner, self._forecaster = learner, ClassForecaster(learner)
+        self.learner, self._forecaster = learner, ClassForecaster(learner, intervals=self._settles)
         self.problems.pop("update", None)
 
     def _adopt(self) -> None:
@@ -132,7 +132,11 @@ class Tracker:
         if learner is None or learner.growth >= GROWTH_FOR_A_REBUILD:
             return True
         self._settling = not asked
-        wanted = self._seconds < _QUICK_SECONDS or self._rebuilds.on_the_spot if asked else quiet and self._credit > 0
+        wanted = (
+            self._seconds < _QUICK_SECONDS or self._rebuilds.on_the_spot
+            if asked
+            else (quiet or learner.lags) and self._credit > 0
+        )
         return wanted and self._settles and not learner.settled
 
     def _attempt(self, task: str, action: Callable[[], Any]) -> Any:

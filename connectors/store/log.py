@@ -34,6 +34,14 @@ class Position(NamedTuple):
 START = Position(0, BEGINNING)
 
 
+class Gates(NamedTuple):
+    """What `Log.switches` found. Readings count only while `off` is not 1, and `by_mode` only in a step's last mode."""
+
+    off: Arrays | None = None
+    load: Arrays | None = None
+    by_mode: bool = False
+
+
 @dataclass(frozen=True)
 class Log:
     store: Store
@@ -71,10 +79,11 @@ class Log:
             first = _want(cursor, since)
             return self._run(cursor, query, kinds=list(KINDS), names=list(names), first=first).fetchnumpy()
 
-    def steps(self, since: Mapping[str, int], step: int, indicators: Mapping[str, bool]) -> Arrays:
+    def steps(self, since: Mapping[str, int], step: int, indicators: Mapping[str, bool], gates: Gates) -> Arrays:
         """Each asset's readings from its time on, pooled by step, in no order.
 
         Column `value_k` is the k-th indicator's last value if it maps to True, else its median.
+        With a load there is also the column `load`.
         """
         last = "arg_max(value, (time, seq, value))" if any(indicators.values()) else "NULL"
         median = "NULL" if all(indicators.values()) else "median(value) FILTER (indicator IN $names)"
@@ -83,22 +92,67 @@ class Log:
             f" AS value_{k}"
             for k, take_last in enumerate(indicators.values())
         )
-        inside = f"{_WITHIN} AND time >= make_timestamptz($first) AND time < make_timestamptz($end)"
+        source = f"""
+            SELECT number, time, indicator, value, seq, (epoch_us(time) - $origin) // $step AS step
+            FROM readings JOIN wanted USING (asset)
+            WHERE {_WITHIN} AND time >= make_timestamptz($first) AND time < make_timestamptz($end)
+                  AND epoch_us(time) >= since
+        """
+        held = "FROM ({0}) r ASOF LEFT JOIN {1} s ON r.number = s.number AND epoch_us(r.time) >= s.time"
+        if gates.off is not None:
+            source = "SELECT r.* REPLACE (if(s.value > 0, NULL, r.value) AS value) " + held.format(source, "switches")
+        load, pooled_load = "", ""
+        if gates.load is not None:
+            source = "SELECT r.*, if(r.value IS NULL, NULL, s.value) AS load " + held.format(source, "loads")
+            load, pooled_load = ", median(load) AS load", ", coalesce(median(load), 'nan') AS load"
+        if gates.by_mode:
+            # A median across modes would belong to none of them.
+            other = "load IS DISTINCT FROM arg_max(load, time) OVER (PARTITION BY number, step)"
+            source = (
+                f"SELECT * REPLACE (if({other}, NULL, value) AS value, if({other}, NULL, load) AS load) FROM ({source})"
+            )
         query = f"""
-            SELECT number, epoch_us(max(last)) AS time, epoch_us(min(first)) AS first, max(n) AS readings {values}
+            SELECT number, epoch_us(max(last)) AS time, epoch_us(min(first)) AS first, max(n) AS readings
+                   {values} {pooled_load}
             FROM (
-                SELECT number, (epoch_us(time) - $origin) // $step AS step, indicator, max(time) AS last,
-                       min(time) AS first, count(*) AS n, {last} AS last_value, {median} AS median
-                FROM readings JOIN wanted USING (asset)
-                WHERE {inside} AND epoch_us(time) >= since
-                GROUP BY ALL
+                SELECT number, step, indicator, max(time) AS last, min(time) AS first, count(*) AS n,
+                       {last} AS last_value, {median} AS median {load}
+                FROM ({source}) GROUP BY ALL
             ) GROUP BY number, step
         """
         given = {"step": step, "origin": BEGINNING // step * step} | ({"names": list(indicators)} if indicators else {})
         with self.store.cursor() as cursor:
+            for name, table in (("switches", gates.off), ("loads", gates.load)):
+                if table is not None:
+                    cursor.register(name, pd.DataFrame(table))
             cuts = self._pieces(cursor, _want(cursor, since), step)
             parts = [self._run(cursor, query, first=a, end=b, **given).fetchnumpy() for a, b in pairwise(cuts)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def switches(self, since: Mapping[str, int], indicator: str, beyond: tuple[float, bool] | None = None) -> Arrays:
+        """Where one signal changes, in order. With a level and whether to be below it, its value is 1 or 0."""
+        value = "value" if beyond is None else f"(value {'<' if beyond[1] else '>'} $level)::DOUBLE"
+        query = f"""
+            SELECT number, epoch_us(time) AS time, value FROM (
+                SELECT number, time, arg_max({value}, (seq, value)) AS value FROM readings JOIN wanted USING (asset)
+                WHERE {_WITHIN} AND indicator = $name AND time >= make_timestamptz($first) AND epoch_us(time) >= since
+                GROUP BY number, time
+            ) levels QUALIFY value IS DISTINCT FROM lag(value) OVER (PARTITION BY number ORDER BY levels.time)
+            ORDER BY number, levels.time
+        """
+        level = {} if beyond is None else {"level": beyond[0]}
+        with self.store.cursor() as cursor:
+            return self._run(cursor, query, name=indicator, first=_want(cursor, since), **level).fetchnumpy()
+
+    def indicators(self, assets: Sequence[str], most: int = 256) -> list[str]:
+        """The names of these assets' signals, or of the most often read."""
+        query = f"""
+            SELECT indicator FROM readings SEMI JOIN wanted USING (asset) WHERE {_WITHIN}
+            GROUP BY indicator ORDER BY count(*) DESC, indicator LIMIT $most
+        """
+        with self.store.cursor() as cursor:
+            _want(cursor, dict.fromkeys(assets, BEGINNING))
+            return sorted(name for (name,) in self._run(cursor, query, most=most).fetchall())
 
     def _pieces(self, cursor: DuckDBPyConnection, first: int, step: int) -> list[int]:
         recent = f"FROM readings WHERE {_WITHIN} AND time >= make_timestamptz($first)"

@@ -34,11 +34,12 @@ class Forecasts:
         ]
 
 
+_TIMES = ("time", "last_seen", "replace_at", "inspect_at")
 _LEADING = ("time", "asset", "class", "horizon", "state", "state_probability")
 
 
 def _public(row: dict[str, Any]) -> dict[str, Any]:
-    times = {name: format_time(row[name]) for name in ("time", "last_seen")}
+    times = {name: format_time(row[name]) for name in _TIMES if row[name] is not None}
     return dict.fromkeys(_LEADING) | row | times
 
 
@@ -61,7 +62,7 @@ def write_snapshot(store: Store, time: int, parts: Sequence[Forecasts]) -> None:
                 f"""
                 INSERT INTO forecasts BY NAME
                 SELECT * EXCLUDE ({", ".join(chances)})
-                         REPLACE (make_timestamptz(time) AS time, make_timestamptz(last_seen) AS last_seen),
+                         REPLACE ({", ".join(f"make_timestamptz({name}::BIGINT) AS {name}" for name in _TIMES)}),
                        $tick AS tick, map($states, [{", ".join(chances)}]) AS state_probability
                 FROM part
                 """,
@@ -73,8 +74,8 @@ def latest_snapshot(store: Store) -> list[dict[str, Any]]:
     with store.transaction() as cursor:
         tick = one(cursor.execute("SELECT max(tick) FROM ticks"))
         result = cursor.execute(
-            """
-            SELECT * EXCLUDE (tick) REPLACE (epoch_us(time) AS time, epoch_us(last_seen) AS last_seen)
+            f"""
+            SELECT * EXCLUDE (tick) REPLACE ({", ".join(f"epoch_us({name}) AS {name}" for name in _TIMES)})
             FROM forecasts WHERE tick = ?
             """,
             [tick],

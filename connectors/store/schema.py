@@ -26,10 +26,12 @@ CREATE TABLE ticks (tick BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL);
 CREATE TABLE forecasts (
     tick BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, class VARCHAR NOT NULL,
     horizon DOUBLE NOT NULL, state VARCHAR NOT NULL, state_probability MAP(VARCHAR, DOUBLE) NOT NULL,
-    reliability DOUBLE, availability DOUBLE, operational_time DOUBLE, expected_failures DOUBLE,
+    reliability DOUBLE, reliability_low DOUBLE, reliability_high DOUBLE,
+    availability DOUBLE, operational_time DOUBLE, expected_failures DOUBLE,
     life_mean DOUBLE, life_p05 DOUBLE, life_p50 DOUBLE, life_p95 DOUBLE,
     last_seen TIMESTAMPTZ NOT NULL, stale BOOLEAN NOT NULL,
-    unit VARCHAR NOT NULL, failures_seen DOUBLE NOT NULL, mostly_prior BOOLEAN NOT NULL
+    unit VARCHAR NOT NULL, failures_seen DOUBLE NOT NULL, mostly_prior BOOLEAN NOT NULL, rests_on VARCHAR NOT NULL,
+    duty DOUBLE NOT NULL, drivers VARCHAR, replace_at TIMESTAMPTZ, inspect_at TIMESTAMPTZ
 );
 CREATE VIEW snapshots AS
     SELECT * EXCLUDE (tick) FROM forecasts WHERE tick IN (SELECT max(tick) FROM ticks GROUP BY time);

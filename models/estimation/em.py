@@ -21,7 +21,7 @@ from .m_step import log_parameters, log_prior, m_step, with_log_parameters, with
 from .priors import Priors
 from .rates import groups, pack
 
-Mapper = Callable[[Callable[[Course], Any], Sequence[Course]], Iterable[Any]]
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like `map`. The caller may spread the work over threads or machines, or end it by raising."""
 
 _MEMORY = 10

@@ -13,11 +13,15 @@ from ..hidden.history import READING, Beliefs
 from ..hidden.model import HiddenModel
 from ..kernel import graph, with_transitions
 from ..laws import Power, Weibull, make_law
-from .em import Evidence, Mapper, converge
+from ..pace import Pace
+from .em import Evidence, Expectation, Mapper, converge
 from .intervals import widening
 from .m_step import band_evidence, with_matrices
 from .priors import Priors
 from .selection import choose_laws
+
+_PACE_RUNG = 1.4
+_PACES = (0.04, 1.3)
 
 Histories = Sequence[tuple[Ragged, Array]]
 """Groups of annotated histories, each with the time until which its assets were watched."""
@@ -42,8 +46,10 @@ def suitable_grid(model: HiddenModel, histories: Histories) -> Grid:
     return Grid.suit(model, watched / nodes, most_halvings=min(nodes // (2 * rows + 1), 12))
 
 
-def fit(template: HiddenModel, priors: Priors, histories: Histories, mapper: Mapper = map) -> Fit:
-    """Learn the laws and B of `template`, of which only the structure and the band edges are read."""
+def fit(
+    template: HiddenModel, priors: Priors, histories: Histories, mapper: Mapper = map, *, find_pace: bool = False
+) -> Fit:
+    """Learn the laws and B of `template`, of which only the structure, the edges and the pace are read."""
 
     def evidence_on(grid: Grid) -> Evidence:
         courses = [chart(template, grid, Beliefs.blank(len(history)), history, until) for history, until in histories]
@@ -58,8 +64,28 @@ def fit(template: HiddenModel, priors: Priors, histories: Histories, mapper: Map
     if any(guess.family is None for guess in priors.moves):
         current, _ = converge(evidence, current, priors, tolerance=0.02, rounds=40)
         current = choose_laws(evidence, current, priors)
+    if find_pace:
+        current = _choose_pace(evidence, current, priors)
     current, converged = converge(evidence, current, priors, tolerance=3e-3, rounds=150)
     return Fit(current.model, evidence.grid, widening(evidence, current, priors), converged)
+
+
+def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Expectation:
+    """The likeliest spread of the pace, on a ladder that is climbed from the template's while it gains."""
+
+    def refitted(start: Expectation, factor: float) -> Expectation:
+        model = replace(start.model, pace=Pace(start.model.pace.spread * factor))
+        return converge(evidence, evidence.expect(model), priors, tolerance=0.05, rounds=20)[0]
+
+    first = current
+    for factor in (_PACE_RUNG, 1 / _PACE_RUNG):
+        while _PACES[0] < current.model.pace.spread * factor < _PACES[1]:
+            if (trial := refitted(current, factor)).log_likelihood <= current.log_likelihood:
+                break
+            current = trial
+        if current is not first:
+            break
+    return current
 
 
 def _first_guess(template: HiddenModel, priors: Priors, evidence: Evidence) -> HiddenModel:

@@ -22,7 +22,7 @@ _WIDEST = 3.0
 
 
 def widening(evidence: Evidence, fit: Expectation, priors: Priors) -> Array:
-    """For each log-parameter, its standard error over the one that expected counts would suggest.
+    """The matrix that turns errors of the log-parameters, as expected counts would suggest them, into the true ones.
 
     The observed information is the derivative of the score, which each E-step gives (Oakes, 1999).
     """
@@ -38,16 +38,21 @@ def widening(evidence: Evidence, fit: Expectation, priors: Priors) -> Array:
         nudge = 0.05 / math.sqrt(complete[k, k])
         moved = with_log_parameters(fit.model, theta + nudge * (np.arange(len(theta)) == k))
         observed[inner, k] = (gradient - score(moved, evidence.expect(moved).statistics, priors)[0])[inner] / nudge
-    return np.maximum(_errors((observed + observed.T) / 2) / _errors(complete), 1.0)
+    root = np.linalg.cholesky(_covariance(complete))
+    # In units of those errors, the information can only have shrunk.
+    kept, directions = np.linalg.eigh(root.T @ (observed + observed.T) @ root / 2)
+    widest = _WIDEST / np.maximum(np.abs(root @ directions).max(axis=0, initial=0), 1e-300)
+    factors = np.maximum(np.minimum(np.maximum(kept, 1e-12) ** -0.5, widest), 1)
+    return root @ (directions * factors) @ directions.T @ np.linalg.inv(root)
 
 
 def _bounded(model: HiddenModel, group: list[int]) -> bool:
     return any(isinstance(move.law, Power) for move in moves_of(model.kernel, group))
 
 
-def _errors(information: Array) -> Array:
+def _covariance(information: Array) -> Array:
     values, vectors = np.linalg.eigh(information)
-    return np.sqrt((vectors**2 / np.maximum(values, _WIDEST**-2)).sum(axis=1))
+    return (vectors / np.clip(values, _WIDEST**-2, 1e12)) @ vectors.T
 
 
 def intervals(
@@ -55,7 +60,8 @@ def intervals(
 ) -> list[list[tuple[float, float]]]:
     """For each move, an interval for each of its law's parameters."""
     kernel = model.kernel
-    errors = iter(np.minimum(_errors(score(model, statistics, priors)[1]) * widened, _WIDEST).tolist())
+    variances = np.diag(widened @ _covariance(score(model, statistics, priors)[1]) @ widened.T)
+    errors = iter(np.minimum(np.sqrt(variances), _WIDEST).tolist())
     found: list[list[tuple[float, float]]] = [[] for _ in kernel.transitions]
     for group in groups(kernel):
         for move in group:

@@ -28,6 +28,8 @@ class Guess:
     scale: float | None = None
     shape: float | None = None
     probability: float | None = None
+    worth: float | None = None
+    """How many moves the scale is worth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Priors:
         """The mean and the precision matrix of the law's log-parameters."""
         guess, size = self.moves[move], len(parameters(law))
         spread = _SPREAD_OF_A_GIVEN_SCALE if guess.scale else _SPREAD_OF_A_GUESSED_SCALE
+        if guess.worth:
+            spread = guess.worth**-0.5
         mean = np.log([centre, guess.shape or 1.0])
         root = np.diag([1 / spread, 1 / _SPREAD_OF_A_SHAPE])
         if isinstance(law, Gamma):

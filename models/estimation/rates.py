@@ -108,7 +108,7 @@ class Posterior:
         """Fisher scoring from `moves`, with steps cut back until they gain."""
         low, high = self.limits(moves)
         moves = self._with_empirical_laws(unpack(moves, np.clip(pack(moves), low, high)))
-        best = self._value(moves)
+        best = self.value(moves)
         for _ in range(rounds if len(pack(moves)) else 0):
             theta, (gradient, information) = pack(moves), self.score(moves)
             free = np.where(gradient < 0, theta > low + 1e-9, theta < high - 1e-9)
@@ -119,7 +119,7 @@ class Posterior:
             step /= max(1.0, np.abs(step).max())
             for _ in range(25):
                 trial = unpack(moves, np.clip(theta + step, low, high))
-                if (value := self._value(trial)) > best:
+                if (value := self.value(trial)) > best:
                     break
                 step /= 2
             else:
@@ -153,7 +153,7 @@ class Posterior:
 
         theta = pack(moves)
         options = {"initial_simplex": theta + 0.02 * np.eye(len(theta) + 1, len(theta), -1), "xatol": 1e-5}
-        found = minimize(lambda x: -self._value(unpack(moves, x)), theta, method="Nelder-Mead", options=options)
+        found = minimize(lambda x: -self.value(unpack(moves, x)), theta, method="Nelder-Mead", options=options)
         return unpack(moves, found.x)
 
     def _with_empirical_laws(self, moves: Sequence[Transition]) -> list[Transition]:
@@ -170,5 +170,5 @@ class Posterior:
     def _hazards(self, moves: Sequence[Transition]) -> Array:
         return np.clip(exit_hazards(moves, self.edges, self.edges), 1e-300, 1e100)
 
-    def _value(self, moves: Sequence[Transition]) -> float:
+    def value(self, moves: Sequence[Transition]) -> float:
         return self.log_likelihood(moves) + self.prior(moves)[0]

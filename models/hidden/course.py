@@ -11,7 +11,7 @@ from ..arrays import Array, Ragged, runs
 from ..kernel import graph, longest_stay
 from ..laws import sharpness
 from ..statistics import CELL_BITS, Statistics
-from .history import CHANGE, CONTEXT, INSPECTION, NEW, READING, REMOVED, WAIT, Beliefs, is_news, last_reported
+from .history import CHANGE, CONTEXT, INSPECTION, NEW, READING, REMOVED, WAIT, Beliefs, idle_at, is_news, last_reported
 from .model import HiddenModel
 
 # Which moves can happen unseen on the way to a node:
@@ -23,6 +23,7 @@ NODE = np.dtype(
         ("birth", "f8"),
         ("since_report", "f8"),
         ("row", "i4"),
+        ("weight", "f4"),
         ("state", "i2"),
         ("kind", "i1"),
         ("mode", "i1"),
@@ -33,6 +34,7 @@ NODE = np.dtype(
 
 _MOST_STEPS_IN_A_GAP = 512
 _MOST_STEPS_BEFORE_RECORD = 96
+_STEPS_IN_A_HALF_LIFE = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Grid:
     """The step next to an event, where short stays matter."""
     merging: tuple[int, ...]
     """For each state, and last for the age: entry times within 2 ** merging cells become one."""
+    weighs: bool = True
+    """Whether evidence is counted on it. Only then does its fading matter."""
 
     @classmethod
     def suit(cls, model: HiddenModel, least_width: float, most_halvings: int) -> Grid:
@@ -70,7 +74,7 @@ class Grid:
 
     def finer(self) -> Grid:
         """Errors of a belief do not average out over a fleet, so the filter takes twice the care."""
-        return Grid(self.width / 2, self.finest / 2, tuple(m - 1 for m in self.merging))
+        return Grid(self.width / 2, self.finest / 2, tuple(m - 1 for m in self.merging), weighs=False)
 
 
 @dataclass(frozen=True)
@@ -106,10 +110,12 @@ def chart(
     Rows from each asset's `split` time on, and that silence, count towards side 1. The rest is side 0.
     """
     net, known = graph(model.kernel), start.context
+    idle = None if until is None else idle_at(history, until)
     history = history.where(is_news(history, known))
-    if until is not None:
-        history = history.extend(_silence(history, known, until))
-    time, kind, state = history["time"], history["kind"].copy(), history["state"]
+    if until is not None and idle is not None:
+        history = history.extend(_silence(history, known, until, idle))
+    kind, state = history["kind"].copy(), history["state"]
+    time = _own_clock(history, known)
     context = np.zeros(len(history), CONTEXT)
     reported, context["reported"] = last_reported(history, known)
     reported_at, context["reported_at"] = history.carry(time, kind > READING, known["reported_at"])
@@ -118,7 +124,7 @@ def chart(
 
     # `installed` fills in an unknown age. It never overrides a known one.
     reborn = (kind == NEW) | ((kind == CHANGE) & net.only_renewed[state])
-    stated = np.where(reborn, time, history["installed"])
+    stated = np.where(reborn, time, np.minimum(history["installed"] - history["idle"], time))
     dated = np.isfinite(history.carry(stated, np.isfinite(stated), known["birth"])[0])
     believed = np.isfinite(stated) & (reborn | fresh | ~dated)
     earlier, context["birth"] = history.carry(stated, believed, known["birth"])
@@ -131,14 +137,20 @@ def chart(
     gap = np.where(run_up, time - birth, np.where(fresh, 0.0, time - previous))
     restless = net.any_exit(model.silent)
     moving = (mode != SILENT_MOVES) | np.where(reported >= 0, restless[np.maximum(reported, 0)], restless.any())
-    side = (kind == WAIT) | (time >= split[history.owner] if split is not None else False)
+    side = (kind == WAIT) | (history["time"] >= split[history.owner] if split is not None else False)
 
     most = np.where(run_up, _MOST_STEPS_BEFORE_RECORD, _MOST_STEPS_IN_A_GAP)
     steps = np.where(moving, np.clip(np.ceil(gap / grid.width - 1e-6), 1, most), 1).astype(np.int64)
+    # Exposure fades with the time at which it was lived, so a long gap needs several weights.
+    fades = model.fading is not None and grid.weighs
+    if model.fading and fades:
+        steps = np.maximum(steps, np.minimum(np.ceil(gap / model.fading[0] * _STEPS_IN_A_HALF_LIFE), most)).astype(
+            np.int64
+        )
     width = gap / steps
     finest = np.where((kind == CHANGE) | (kind == WAIT), grid.finest / 4, grid.finest)
     halvings = np.ceil(np.log2(np.maximum(width / finest, 1)) - 1e-6).astype(np.int64)
-    counts = run_up + steps + np.where(moving, np.minimum(halvings, 12), 0)
+    counts = run_up + steps + np.maximum(np.where(moving, np.minimum(halvings, 12), 0), 4 * fades * (gap > 0))
     row = np.repeat(np.arange(len(time)), counts)
     whole = steps[row] - 1 - runs(-run_up.astype(np.int64), counts)
     ends = np.cumsum(counts) - 1
@@ -153,25 +165,42 @@ def chart(
     births = (ends - counts + 1)[run_up]
     nodes["time"][births], nodes["kind"][births], nodes["state"][births] = birth[run_up], NEW, net.first_state
 
-    bands = np.empty(history["values"].shape, np.int16)
+    nodes["weight"] = 1
+    if model.fading and fades:
+        end = nodes["time"] + history["idle"][row]
+        span = width[row] * np.where(whole > 0, 1, np.ldexp(1.0, np.minimum(whole, 0) - 1))
+        nodes["weight"] = np.exp2(np.clip((end - span / 2 - model.fading[1]) / model.fading[0], -100, 100))
+
+    bands = np.empty((len(time), len(model.indicators)), np.int16)
     for k, indicator in enumerate(model.indicators):
         bands[:, k] = indicator.bands(history["values"][:, k])
     offsets = np.concatenate([[0], ends + 1])[history.offsets]
-    tallies = _tallies(net.size, history, reported, np.where(fresh, 0.0, gap), side)
+    tallies = _tallies(net.size, history, reported, np.where(fresh, 0.0, gap), side, nodes["weight"][ends])
     unplaced = (fresh & (kind <= CHANGE)) | ((reported < 0) & (kind == INSPECTION))
     return Course(start, history, Ragged(offsets, nodes), bands, context, tallies, bool(unplaced.any()))
 
 
-def _silence(history: Ragged, known: Array, until: Array) -> Ragged:
+def _own_clock(history: Ragged, known: Array) -> Array:
+    """Rounding must not let a clock that stands still run backwards."""
+    time = history["time"] - history["idle"]
+    if not history["idle"].any():
+        return time
+    previous = history.carry(time, np.ones(len(time), bool), known["time"])[0]
+    moved = ~(time - previous < 1e-14 * np.abs(history["time"]))
+    return np.where(moved, time, history.carry(time, moved, known["time"])[0])
+
+
+def _silence(history: Ragged, known: Array, until: Array, idle: Array) -> Ragged:
     """A closing row for each asset in service whose last event lies before `until`."""
-    last = np.fmax(history.from_end("time", 1, np.nan), known["time"])
-    open_ended = (last < until) & (last_reported(history, known)[1] != REMOVED)
+    last = np.fmax(history.from_end("time", 1, np.nan) - history.from_end("idle", 1, 0.0), known["time"])
+    open_ended = (last < until - idle) & (last_reported(history, known)[1] != REMOVED)
     rows = np.zeros(open_ended.sum(), history.rows.dtype)
     rows["time"], rows["kind"], rows["installed"], rows["values"] = until[open_ended], WAIT, np.nan, np.nan
+    rows["idle"] = idle[open_ended]
     return Ragged.of(open_ended.astype(np.int64), rows)
 
 
-def _tallies(states: int, history: Ragged, reported: Array, gap: Array, side: Array) -> Array:
+def _tallies(states: int, history: Ragged, reported: Array, gap: Array, side: Array, weight: Array) -> Array:
     """Count which report followed which, and after how long. No model enters, so priors can rest on this."""
     kind = history["kind"]
     before = np.where(reported < 0, states, reported)
@@ -180,5 +209,5 @@ def _tallies(states: int, history: Ragged, reported: Array, gap: Array, side: Ar
     after = np.where((event >= 0) & named[event], history["state"][event], before)
     index = (side * (states + 1) + before) * (states + 1) + after
     size = 2 * (states + 1) ** 2
-    sums = [np.bincount(index, weights, size) for weights in (named & ((gap > 0) | (reported >= 0)), gap)]
+    sums = [np.bincount(index, amount * weight, size) for amount in (named & ((gap > 0) | (reported >= 0)), gap)]
     return np.stack(sums).reshape(2, 2, states + 1, states + 1).swapaxes(0, 1)

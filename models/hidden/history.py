@@ -16,15 +16,20 @@ WAIT, READING, INSPECTION, CHANGE, NEW, REMOVAL = range(6)
 # In place of a reported state:
 UNREPORTED, REMOVED = -1, -2
 
-CELL = np.dtype([("state", "i8"), ("entry", "f8"), ("birth", "f8"), ("mass", "f8")])
+CELL = np.dtype([("state", "i8"), ("entry", "f8"), ("birth", "f8"), ("mass", "f8"), ("pace", "i8")])
 CONTEXT = np.dtype([("time", "f8"), ("reported", "i8"), ("reported_at", "f8"), ("birth", "f8")])
 
 
-def row_type(indicators: int) -> np.dtype:
+def row_type(columns: int) -> np.dtype:
     """A row of a history: one state event, or the pooled readings of one step.
 
     `readings` is how many were pooled, and `first` the time of the first of them. `overruled`
-    marks a row before which an announced move may have gone unreported.
+    marks a row before which an announced move may have gone unreported. The first columns
+    of `values` are the model's indicators.
+
+    `idle` is how long the asset's clocks have stood still so far. They do so after a row that is
+    `off`, unless it is `down`. `duty` is the share of the recent time for which they ran, and
+    `level` the latest load. Beliefs and their times are on the asset's own clock.
     """
     return np.dtype(
         [
@@ -35,7 +40,13 @@ def row_type(indicators: int) -> np.dtype:
             ("state", "i2"),
             ("kind", "i1"),
             ("overruled", "?"),
-            ("values", "f8", (indicators,)),
+            ("idle", "f8"),
+            ("level", "f8"),
+            ("duty", "f4"),
+            ("duty_weight", "f4"),
+            ("off", "?"),
+            ("down", "?"),
+            ("values", "f8", (columns,)),
         ]
     )
 
@@ -67,6 +78,12 @@ class Beliefs:
         context = self.context.copy()
         context[assets] = other.context
         return Beliefs(self.cells.put(assets, other.cells), context)
+
+
+def idle_at(history: Ragged, time: Array) -> Array:
+    """Each asset's `idle` at a time after its last row."""
+    paused = history.from_end("off", 1, 0.0) * (1 - history.from_end("down", 1, 0.0))
+    return history.from_end("idle", 1, 0.0) + np.where(paused > 0, time - history.from_end("time", 1, np.nan), 0)
 
 
 def last_reported(history: Ragged, context: Array) -> tuple[Array, Array]:

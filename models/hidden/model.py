@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernel import Kernel, exit_hazards, graph
+from ..pace import EVEN, Pace
 from ..statistics import CELLS, Layout
 
 
@@ -34,6 +35,23 @@ class HiddenModel:
     """The end of the first cell of time."""
     instant: float
     """How long a stay of length zero is taken to be."""
+    stages: int = 1
+    """With more than one, the declared up state is the first stage. The others follow the declared states."""
+    pace: Pace = EVEN
+    trust: float = 1.0
+    """The power to which B is raised. Under 1, it allows for readings that are not independent."""
+    fading: tuple[float, float] | None = None
+    """The half-life of evidence, and the time at which it has weight 1."""
+
+    @cached_property
+    def shown(self) -> Array:
+        """For each state, the declared state that a report of it names."""
+        declared = np.arange(len(self.kernel.states) - self.stages + 1)
+        return np.append(declared, np.full(self.stages - 1, np.argmin(graph(self.kernel).down)))
+
+    def declared(self, probabilities: Array) -> Array:
+        """From columns for all states to columns for the declared ones."""
+        return probabilities @ np.eye(self.shown.max() + 1)[self.shown]
 
     @cached_property
     def layout(self) -> Layout:
@@ -45,7 +63,8 @@ class HiddenModel:
     def silent(self) -> Array:
         """For each move, whether it can happen without a report."""
         net = graph(self.kernel)
-        return ~(self.announced[net.source] | self.announced[net.target])
+        inner = self.shown[net.source] == self.shown[net.target]
+        return inner | ~(self.announced[net.source] | self.announced[net.target])
 
     @cached_property
     def unreported(self) -> Array:
@@ -66,5 +85,5 @@ class HiddenModel:
         """B of all indicators, as `[indicator, state, band]`."""
         emissions = np.zeros((len(self.indicators), len(self.kernel.states), self.layout.bands))
         for k, indicator in enumerate(self.indicators):
-            emissions[k, :, : indicator.matrix.shape[1]] = indicator.matrix
+            emissions[k, :, : indicator.matrix.shape[1]] = indicator.matrix**self.trust
         return emissions

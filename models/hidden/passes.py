@@ -20,6 +20,7 @@ from .tape import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
 
 # Pages of the tape that are never written cost no memory.
 _TAPE_LENGTH = 1 << 20
+_NEGLIGIBLE_AMONG_STAGES = 1e-5
 _NO_TRACE = np.zeros((0, 0))
 
 
@@ -58,8 +59,11 @@ class Passes:
         return Filtered(Beliefs(cells, course.context), log_likelihood, flags)
 
     def trace(self, course: Course) -> Array:
-        """The probabilities `[node, state]`, each from the past alone. NaN while an asset is out of service."""
-        trace = np.full((len(course.nodes.rows), self.model.layout.states), np.nan)
+        """The probabilities `[node, state]`, each from the past alone, and NaN while an asset is out of service.
+
+        One more column has the hazard of an announced move on the way to the node, as it was foreseen.
+        """
+        trace = np.full((len(course.nodes.rows), self.model.layout.states + 1), np.nan)
         self._run(course, self._sums(0), smoothing=False, trace=trace)
         return trace
 
@@ -104,7 +108,7 @@ class Passes:
         tables = self._with_first_sight if course.first_sights else self._tables
         tape = Tape(
             vertices=np.empty(_TAPE_LENGTH, VERTEX),
-            edges=np.empty(_TAPE_LENGTH + 2 * recursions.MOST_CELLS * layout.moves, EDGE),
+            edges=np.empty(_TAPE_LENGTH + tables.most_edges, EDGE),
             cursor=np.zeros(1, CURSOR),
             slots=np.zeros((SLOTS, 2), np.int64),
             spans=np.zeros((recursions.BLOCK + 1, 2), np.int64),
@@ -139,6 +143,7 @@ class Passes:
         bounds = np.searchsorted(net.source[order], np.arange(net.size + 1))
         states["first_move"], states["last_move"] = bounds[:-1], bounds[1:]
         states["merging"], states["down"], states["unreported"] = (self.grid.merging[:-1], net.down, model.unreported)
+        states["shown"], speeds = model.shown, model.pace.speeds
         return Tables(
             states=states,
             moves=moves,
@@ -146,6 +151,10 @@ class Passes:
             emissions=model.emissions,
             sight_offsets=np.zeros(2 * net.size + 1, np.int64),
             sight_cells=np.zeros(0, CELL),
+            scales=np.array([speeds, np.ones(len(speeds))]) / model.origin,
+            pace_weights=model.pace.weights,
+            negligible=_NEGLIGIBLE_AMONG_STAGES if model.stages > 1 else 0.0,
+            most_edges=2 * recursions.MOST_CELLS * max(map(len, net.exits)) * len(speeds),
             per_origin=1 / model.origin,
             instant=float(model.instant),
             age_merging=self.grid.merging[-1] if net.on_age.any() else -1,

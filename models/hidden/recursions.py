@@ -47,9 +47,18 @@ def _hazard(hazards: Array, move: int, start: float, stop: float) -> float:
 
 @compiled
 def _pour(
-    vertices: Records, slots: Array, cursor: Records, key: int, state: int, entry: float, birth: float, mass: float
+    vertices: Records,
+    slots: Array,
+    cursor: Records,
+    key: int,
+    state: int,
+    pace: int,
+    entry: float,
+    birth: float,
+    mass: float,
 ) -> int:
     """Add mass to this round's vertex with that key. Its times are the means of what it has received."""
+    key = (key << 4) + pace
     slot = (key * 2654435761 >> 12) & (SLOTS - 1)
     while slots[slot, 0] == cursor["stamp"]:
         v = vertices[slots[slot, 1]]
@@ -67,19 +76,44 @@ def _pour(
     v = vertices[index]
     v["key"], v["state"], v["entry"], v["birth"], v["inflow"], v["mass"] = (key, state, entry, birth, mass, mass)
     v["layer"], v["next"], v["first_edge"], v["last_edge"], v["span"], v["kept"] = 0, NOWHERE, 0, 0, 0.0, 0.0
+    v["pace"] = pace
     return index
 
 
 @compiled
 def _key(state: int, stay: int, age: float, merging: int) -> int:
-    return ((state << 13) + stay << 13) + (int(_position(age)) >> merging if merging >= 0 else 0)
+    return ((state << 12) + stay << 12) + (int(_position(age)) >> merging if merging >= 0 else 0)
+
+
+@compiled
+def _branch(
+    tables: Tables,
+    tape: Tape,
+    v: Records,
+    m: int,
+    key: int,
+    entry: float,
+    birth: float,
+    mass: float,
+    hazard: float,
+    fresh: bool,
+) -> None:
+    """Send mass from a vertex along move m. A `fresh` life draws its pace."""
+    cursor = tape.cursor[0]
+    for pace in range(0 if fresh else v["pace"], len(tables.pace_weights) if fresh else v["pace"] + 1):
+        edge = tape.edges[cursor["edges"]]
+        cursor["edges"] += 1
+        edge["move"], edge["mass"], edge["hazard"] = m, mass * (tables.pace_weights[pace] if fresh else 1.0), hazard
+        edge["target"] = _pour(
+            tape.vertices, tape.slots, cursor, key, tables.moves[m]["target"], pace, entry, birth, edge["mass"]
+        )
 
 
 @compiled
 def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -> None:
     """Let time pass. Mass that would have made a reported move is dropped."""
     vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
-    steps, scale = tape.scratch[0], tables.per_origin
+    steps = tape.scratch[0]
     low, high = cursor["low"], cursor["high"]
     coarser = (high - low) // (MOST_CELLS // 8)
     age_merging = tables.age_merging + (coarser if tables.age_merging >= 0 else 0)
@@ -94,6 +128,7 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
         v["start"] = v["entry"] if layer else start
         v["span"] = stop - v["start"]
         state = tables.states[v["state"]]
+        scale = tables.scales[state["down"], v["pace"]]
         stay_from, stay_to = (_position((v["start"] - v["entry"]) * scale), _position((stop - v["entry"]) * scale))
         age_from, age_to = (_position((v["start"] - v["birth"]) * scale), _position((stop - v["birth"]) * scale))
         total = 0.0
@@ -119,37 +154,36 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
             mass = leaving * steps[m] / total
             if mass > 0 and move["modes"] >> mode & 1:
                 birth = when if move["renews"] else v["birth"]
-                key = _key(move["target"], layer, (stop - birth) * scale, age_merging)
-                edge = tape.edges[cursor["edges"]]
-                cursor["edges"] += 1
-                edge["target"] = _pour(vertices, slots, cursor, key, move["target"], when, birth, mass)
-                edge["move"], edge["mass"], edge["hazard"] = m, mass, steps[m]
-                vertices[edge["target"]]["layer"] = layer + 1
+                key = _key(move["target"], layer, (stop - birth) * tables.per_origin, age_merging)
+                _branch(tables, tape, v, m, key, when, birth, mass, steps[m], move["renews"] != 0)
         v["last_edge"] = cursor["edges"]
+        for e in range(v["first_edge"], v["last_edge"]):
+            vertices[tape.edges[e]["target"]]["layer"] = layer + 1
 
-    end = cursor["end"]
+    end, scale = cursor["end"], tables.per_origin
     cursor["stamp"] += 1
     for index in range(low, end):
         v = vertices[index]
         if v["kept"] > 0:
             # A state that is all but ruled out is not worth many cells.
-            unlikely = 0 < tape.scratch[1, v["state"]] < 1e-12
+            unlikely = 0 < tape.scratch[1, v["state"]] < max(1e-12, tables.negligible / 100)
             merging = tables.states[v["state"]]["merging"] + coarser + 3 * unlikely
             stay = int(_position((stop - v["entry"]) * scale)) >> merging
             key = _key(v["state"], stay, (stop - v["birth"]) * scale, age_merging)
-            v["next"] = _pour(vertices, slots, cursor, key, v["state"], v["entry"], v["birth"], v["kept"])
+            v["next"] = _pour(vertices, slots, cursor, key, v["state"], v["pace"], v["entry"], v["birth"], v["kept"])
     cursor["low"], cursor["high"] = end, cursor["end"]
 
 
 @compiled
 def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) -> bool:
     """Make a reported move into `target`. False, with nothing changed, if no cell can."""
-    vertices, slots, cursor, scale = tape.vertices, tape.slots, tape.cursor[0], tables.per_origin
+    cursor = tape.cursor[0]
     high = cursor["high"]
     cursor["stamp"] += 1
     for index in range(cursor["low"], high):
         v = tape.vertices[index]
         state = tables.states[v["state"]]
+        scale = tables.scales[state["down"], v["pace"]]
         for m in range(state["first_move"], state["last_move"]):
             move = tables.moves[m]
             if move["target"] != target:
@@ -158,16 +192,13 @@ def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) 
             cell = int(_position((time + span - (v["birth"] if move["on_age"] else v["entry"])) * scale))
             rate = tables.hazards[move["number"], cell + 1] - tables.hazards[move["number"], cell]
             width = 2.0 ** (((cell - 1) >> CELL_BITS) - CELL_BITS) if cell else 1.0
-            mass = v["mass"] * max(rate, 1e-60) / width
+            mass = v["mass"] * max(rate, 1e-60) / width * scale / tables.per_origin
             if mass > 0:
                 birth = time if reborn or move["renews"] else v["birth"]
-                key = _key(target, target, (time - birth) * scale, tables.age_merging)
-                v["start"], v["span"], v["lived"] = time, span, 1.0
-                v["first_edge"], v["last_edge"] = cursor["edges"], cursor["edges"] + 1
-                edge = tape.edges[cursor["edges"]]
-                cursor["edges"] += 1
-                edge["target"] = _pour(vertices, slots, cursor, key, target, time, birth, mass)
-                edge["move"], edge["mass"], edge["hazard"] = m, mass, 0.0
+                key = _key(target, target, (time - birth) * tables.per_origin, tables.age_merging)
+                v["start"], v["span"], v["lived"], v["first_edge"] = time, span, 1.0, cursor["edges"]
+                _branch(tables, tape, v, m, key, time, birth, mass, 0.0, reborn or move["renews"] != 0)
+                v["last_edge"] = cursor["edges"]
     if cursor["end"] == high:
         return False
     cursor["low"], cursor["high"] = high, cursor["end"]
@@ -177,7 +208,7 @@ def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) 
 @compiled
 def _restart(tables: Tables, tape: Tape, time: float, kind: int, state: int, birth: float, within: float) -> None:
     """Censor the stay under way, and begin anew from what the event says. The state was entered `within` ago."""
-    vertices, slots, cursor, scale = tape.vertices, tape.slots, tape.cursor[0], tables.per_origin
+    vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
     mean_birth = 0.0
     for index in range(cursor["low"], cursor["high"]):
         v = tape.vertices[index]
@@ -188,30 +219,47 @@ def _restart(tables: Tables, tape: Tape, time: float, kind: int, state: int, bir
     cursor["low"] = cursor["end"]
     cursor["stamp"] += 1
     states = len(tables.states)
-    if kind == INSPECTION and within >= 0:
-        for k in range(16):
-            elapsed, hazard = within * ((k + 0.5) / 16) ** 2, 0.0
-            for m in range(tables.states[state]["first_move"], tables.states[state]["last_move"]):
-                if not tables.moves[m]["on_age"]:
-                    hazard += _hazard(tables.hazards, tables.moves[m]["number"], 0.0, _position(elapsed * scale))
-            mass = (k + 0.5) * math.exp(-min(hazard, 300.0))
-            _pour(vertices, slots, cursor, k, state, time - elapsed, min(birth, time - elapsed), mass)
-    elif kind == NEW or (kind == CHANGE and not math.isnan(birth)):
-        _pour(vertices, slots, cursor, state, state, time, birth, 1.0)
-    elif kind != REMOVAL:
-        first = 0 if kind == READING else state + (states if kind == CHANGE else 0)
-        for k in range(tables.sight_offsets[first], tables.sight_offsets[states if kind == READING else first + 1]):
-            cell = tables.sight_cells[k]
-            if kind != READING or tables.states[cell["state"]]["unreported"]:
-                born = time + cell["birth"] if math.isnan(birth) else birth
-                _pour(vertices, slots, cursor, k, cell["state"], max(time + cell["entry"], born), born, cell["mass"])
+    for pace in range(len(tables.pace_weights)):
+        weight = tables.pace_weights[pace]
+        if kind == INSPECTION and within >= 0:
+            scale = tables.scales[tables.states[state]["down"], pace]
+            for k in range(16):
+                elapsed, hazard = within * ((k + 0.5) / 16) ** 2, 0.0
+                for m in range(tables.states[state]["first_move"], tables.states[state]["last_move"]):
+                    if not tables.moves[m]["on_age"]:
+                        hazard += _hazard(tables.hazards, tables.moves[m]["number"], 0.0, _position(elapsed * scale))
+                mass = weight * (k + 0.5) * math.exp(-min(hazard, 300.0))
+                _pour(vertices, slots, cursor, k, state, pace, time - elapsed, min(birth, time - elapsed), mass)
+        elif kind == NEW or (kind == CHANGE and not math.isnan(birth)):
+            _pour(vertices, slots, cursor, state, state, pace, time, birth, weight)
+        elif kind != REMOVAL:
+            first, last = (states + state, states + state + 1) if kind == CHANGE else (0, states)
+            for k in range(tables.sight_offsets[first], tables.sight_offsets[last]):
+                cell = tables.sight_cells[k]
+                own = tables.states[cell["state"]]
+                if own["unreported"] != 0 if kind == READING else own["shown"] == state:
+                    # A slow life lasts longer, and so is more likely to be the one that is found.
+                    stretch = tables.per_origin / tables.scales[own["down"], pace]
+                    born = time + cell["birth"] * stretch if math.isnan(birth) else birth
+                    entry, mass = max(time + cell["entry"] * stretch, born), weight * cell["mass"]
+                    _pour(
+                        vertices,
+                        slots,
+                        cursor,
+                        k,
+                        cell["state"],
+                        pace,
+                        entry,
+                        born,
+                        mass * (1.0 if kind == CHANGE else stretch),
+                    )
     cursor["high"] = cursor["end"]
 
 
 @compiled
-def _weigh(tape: Tape, states: int) -> float:
+def _weigh(tables: Tables, tape: Tape) -> float:
     """Scale each state by its likelihood in `scratch[2]`, and the whole to 1. Returns the log of the whole."""
-    cursor, totals, likelihood = tape.cursor[0], tape.scratch[1], tape.scratch[2]
+    cursor, totals, likelihood, states = tape.cursor[0], tape.scratch[1], tape.scratch[2], len(tables.states)
     for s in range(states):
         totals[s] = 0.0
     for index in range(cursor["low"], cursor["high"]):
@@ -228,7 +276,8 @@ def _weigh(tape: Tape, states: int) -> float:
     for index in range(cursor["low"], cursor["high"]):
         v = tape.vertices[index]
         share = v["mass"] / totals[v["state"]]
-        v["mass"] = share * likelihood[v["state"]] if share > 1e-11 else 0.0
+        mass = share * likelihood[v["state"]]
+        v["mass"] = mass if share > 1e-11 and (mass >= tables.negligible or share > 0.01) else 0.0
     for s in range(states):
         totals[s], likelihood[s] = likelihood[s], 1.0
     return math.log(whole)
@@ -246,9 +295,11 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
             if node["mode"] != BEFORE_RECORD:
                 tape.vertices[index]["birth"] = node["birth"]
     if alive and kind == INSPECTION:
-        restart = totals[state] <= 0
+        restart = True
         for s in range(states):
-            likelihood[s] = 1.0 if restart or s == state else 0.0
+            restart &= totals[s] <= 0 or tables.states[s]["shown"] != state
+        for s in range(states):
+            likelihood[s] = 1.0 if restart or tables.states[s]["shown"] == state else 0.0
     elif alive and (kind == CHANGE or kind == NEW):  # noqa: SIM109
         down = 0.0
         for s in range(states):
@@ -263,7 +314,7 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
         for s in range(states):
             likelihood[s] = 1.0 if tables.states[s]["unreported"] else 1e-200
     if cursor["high"] > cursor["low"] and (kind > READING or restart or node["mode"] == BEFORE_RECORD):
-        weight = _weigh(tape, states)
+        weight = _weigh(tables, tape)
         gain = 0.0 if restart or node["mode"] == BEFORE_RECORD else weight
     if kind == READING:
         for k in range(bands.shape[1]):
@@ -279,7 +330,7 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
             for s in range(states):
                 likelihood[s] *= tables.emissions[k, s, band] / whole
             gain += math.log(whole)
-        _weigh(tape, states)
+        _weigh(tables, tape)
     return gain, flag
 
 
@@ -292,9 +343,10 @@ def _cover(ramps: Array, side: int, series: int, at: float, weight: float) -> No
 
 
 @compiled
-def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int) -> None:
+def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int, worth: float) -> None:
     """Add one vertex's exposure and moves, weighted by the chance that the true path went through it."""
-    v, scale, states = tape.vertices[index], tables.per_origin, len(tables.states)
+    v, states = tape.vertices[index], len(tables.states)
+    scale = tables.scales[tables.states[v["state"]]["down"], v["pace"]]
     staying = 0.0
     if v["next"] == CENSORED:
         v["flow"] = v["mass"]
@@ -310,7 +362,7 @@ def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int) -> Non
     if side < 0 or flow < 1e-13:
         return
     sums.doubt[side, v["state"]] += flow * max(1 - flow - 1e-9, 0.0)
-    exposed = staying + (flow - staying) * v["lived"]
+    exposed = (staying + (flow - staying) * v["lived"]) * worth
     for clock in range(2 if tables.age_merging >= 0 else 1):
         begin = v["start"] - (v["birth"] if clock == AGE else v["entry"])
         a, b = _position(begin * scale), _position((begin + v["span"]) * scale)
@@ -324,12 +376,12 @@ def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int) -> Non
                 continue
             if not own or edge["hazard"] <= 0:
                 cell = int(_position((begin + v["lived"] * v["span"]) * scale))
-                sums.points[side, clock, number, cell] += edge["mass"]
+                sums.points[side, clock, number, cell] += edge["mass"] * worth
                 continue
             # A hidden move is spread over the step in proportion to its hazard.
             sums.doubt[side, v["state"]] += edge["mass"]
-            weight = edge["mass"] / edge["hazard"]
-            if weight < 1e3 and int(a) != int(b):
+            weight = edge["mass"] / edge["hazard"] * worth
+            if weight < 1e3 * worth and int(a) != int(b):
                 _cover(sums.ramps, side, 2 * states + number, b, weight)
                 _cover(sums.ramps, side, 2 * states + number, a, -weight)
                 continue
@@ -351,10 +403,10 @@ def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Records, bands: Array
                 v = tape.vertices[index]
                 for k in range(bands.shape[1] if v["flow"] > 1e-13 else 0):
                     if bands[node["row"], k] >= 0:
-                        sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"]
+                        sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"] * node["weight"]
         side = -1 if node["mode"] == BEFORE_RECORD else node["side"]
         for index in range(low - 1, tape.spans[n - first, 0] - 1, -1):
-            _count(tables, tape, sums, index, side)
+            _count(tables, tape, sums, index, side, np.float64(node["weight"]))
 
 
 @compiled
@@ -367,7 +419,7 @@ def _rewind(tape: Tape) -> None:
     for index in range(low, high):
         v = tape.vertices[index]
         if v["mass"] > 0:
-            _pour(vertices, slots, cursor, index, v["state"], v["entry"], v["birth"], v["mass"])
+            _pour(vertices, slots, cursor, index, v["state"], v["pace"], v["entry"], v["birth"], v["mass"])
     cursor["high"] = cursor["end"]
 
 
@@ -391,35 +443,37 @@ def run(
 ) -> tuple[int, float]:
     """Follow the assets from `asset` on while `beliefs` has room. Returns the next one and the log-likelihood.
 
-    If `trace` has a row for each node, it gets the probability of each state there.
+    If `trace` has a row for each node, it gets what `Passes.trace` returns.
     """
     vertices, slots, cursor, states = tape.vertices, tape.slots, tape.cursor[0], len(tables.states)
-    most_edges = 2 * MOST_CELLS * len(tables.moves)
     written, log_likelihood = 0, 0.0
     while asset < len(times) and written + MOST_CELLS <= len(beliefs):
         cursor["stamp"] += 1
         cursor["end"] = cursor["edges"] = cursor["low"] = 0
         for k in range(cell_offsets[asset], cell_offsets[asset + 1]):
-            _pour(vertices, slots, cursor, k, cells[k]["state"], cells[k]["entry"], cells[k]["birth"], cells[k]["mass"])
+            cell = cells[k]
+            _pour(vertices, slots, cursor, k, cell["state"], cell["pace"], cell["entry"], cell["birth"], cell["mass"])
         cursor["high"] = cursor["end"]
-        _weigh(tape, states)
+        _weigh(tables, tape)
         time, first, last = times[asset], node_offsets[asset], node_offsets[asset + 1]
         tape.spans[0, 0] = 0
         for n in range(first, last):
-            node = nodes[n]
+            node, weight = nodes[n], 0.0
             if node["time"] > time and cursor["high"] > cursor["low"]:
                 _advance(tables, tape, time, node["time"], node["mode"])
-                weight = _weigh(tape, states)
-                log_likelihood += 0.0 if node["mode"] == BEFORE_RECORD else weight
+                weight = _weigh(tables, tape)
+                log_likelihood += 0.0 if node["mode"] == BEFORE_RECORD else weight * node["weight"]
             time = node["time"]
             gain, flags[n] = _observe(tables, tape, node, bands)
-            log_likelihood += gain
+            log_likelihood += gain * node["weight"]
             for s in range(states if len(trace) and cursor["high"] > cursor["low"] else 0):
-                trace[n, s] = tape.scratch[1, s]
+                trace[n, s], trace[n, states] = tape.scratch[1, s], -weight
             tape.spans[n - first + 1, 0], tape.spans[n - first + 1, 1] = cursor["low"], cursor["high"]
             # Once the belief is a single cell, nothing later can tell more about what came before.
             sure = cursor["high"] - cursor["low"] <= 1
-            full = cursor["end"] + 2 * MOST_CELLS > len(tape.vertices) or cursor["edges"] + most_edges > len(tape.edges)
+            full = cursor["end"] + 2 * MOST_CELLS > len(tape.vertices) or cursor["edges"] + tables.most_edges > len(
+                tape.edges
+            )
             if sure or full or n + 1 in (last, first + BLOCK) or not smoothing:
                 if smoothing:
                     _smooth(tables, tape, sums, nodes, bands, first, n + 1)
@@ -429,6 +483,7 @@ def run(
         for index in range(lengths[asset]):
             v, cell = tape.vertices[index], beliefs[written + index]
             cell["state"], cell["entry"], cell["birth"], cell["mass"] = (v["state"], v["entry"], v["birth"], v["mass"])
+            cell["pace"] = v["pace"]
         written += lengths[asset]
         asset += 1
     return asset, log_likelihood

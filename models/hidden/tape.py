@@ -22,14 +22,14 @@ Records = Any
 VERTEX = np.dtype(
     [
         *((name, "f8") for name in ("entry", "birth", "mass", "inflow", "start", "span", "lived", "kept", "flow")),
-        *((name, "i8") for name in ("key", "state")),
+        *((name, "i8") for name in ("key", "state", "pace")),
         *((name, "i4") for name in ("layer", "next", "first_edge", "last_edge")),
     ],
     align=True,
 )
 EDGE = np.dtype([("mass", "f8"), ("hazard", "f8"), ("target", "i4"), ("move", "i4")], align=True)
 MOVE = np.dtype([("number", "i8"), ("target", "i8"), ("on_age", "i8"), ("renews", "i8"), ("modes", "i8")])
-STATE = np.dtype([(name, "i8") for name in ("first_move", "last_move", "merging", "down", "unreported")])
+STATE = np.dtype([(name, "i8") for name in ("first_move", "last_move", "merging", "down", "unreported", "shown")])
 CURSOR = np.dtype([(name, "i8") for name in ("low", "high", "end", "edges", "stamp")])
 # In place of the next vertex:
 NOWHERE, CENSORED = -1, -2
@@ -45,7 +45,14 @@ class Tables(NamedTuple):
     emissions: Array
     sight_offsets: Array
     sight_cells: Records
+    scales: Array
+    """`[down, pace]`: from a length of time to units of the origin, at that speed."""
+    pace_weights: Array
     per_origin: float
+    negligible: float
+    """A cell with less mass may be dropped, unless it is much of its state's."""
+    most_edges: int
+    """That one node can add."""
     instant: float
     age_merging: int
     """Negative if the age plays no part."""

@@ -14,8 +14,10 @@ _GROWTH = 0.08
 _POINTS_PER_SPREAD = 10.0
 
 
-def time_grid(kernel: Kernel, moves: Array, marks: Sequence[float], top: float, density: float) -> Array:
-    """Points from 0 to at least `top` that suit the marked moves and include `marks`."""
+def time_grid(
+    kernel: Kernel, moves: Array, marks: Sequence[float], top: float, density: float, slowest: float = 1.0
+) -> Array:
+    """Points from 0 to at least `top` that suit the marked moves, also at the `slowest` speed, and include `marks`."""
     net = graph(kernel)
     first, early = min(marks) / 200, min(marks) / 10
     steep: list[tuple[float, float, float]] = []
@@ -24,7 +26,11 @@ def time_grid(kernel: Kernel, moves: Array, marks: Sequence[float], top: float, 
         rare, soon, median, late = law.quantile([1e-3, 1e-2, 0.5, 0.999]).tolist()
         first, early = min(first, rare / 4, median * 1e-4), min(early, soon)
         late = min(late, longest_stay(kernel, net.source[m]))
-        steep.append((median, sharpness(law) * _POINTS_PER_SPREAD, top if net.on_age[m] else 3 * late))
+        steep.append((median, sharpness(law) * _POINTS_PER_SPREAD, top if net.on_age[m] else 3 * late / slowest))
+    steep += [
+        (mean, mean / deviation * _POINTS_PER_SPREAD / 2, (mean + 3 * deviation) / slowest)
+        for mean, deviation in _chains(kernel, moves)
+    ]
     first = max(first, min(marks) * 1e-14)
     points = [0.0]
     while (t := points[-1]) < top:
@@ -34,6 +40,25 @@ def time_grid(kernel: Kernel, moves: Array, marks: Sequence[float], top: float, 
             spacing = min(spacing, max(median, t) / fineness * max(1.0, t / reach))
         points.append(t + max(spacing, first) / density)
     return _include(np.array(points), marks)
+
+
+def _chains(kernel: Kernel, moves: Array) -> list[tuple[float, float]]:
+    """Many steep stays in a row add up to a time that is steeper than any of them. Its mean and deviation."""
+    net, quickest = graph(kernel), {}
+    for state in np.flatnonzero(net.any_exit(moves) & ~net.down).tolist():
+        quartiles = {m: kernel.transitions[m].law.quantile([0.25, 0.5, 0.75]) for m in net.exits[state]}
+        move = min(quartiles, key=lambda m: quartiles[m][1])
+        low, middle, high = quartiles[move].tolist()
+        quickest[state] = net.target[move], middle, (high - low) / 1.35
+    chains = []
+    for state in quickest:
+        path = {}
+        while state in quickest and state not in path:
+            path[state], state = quickest[state][1:], quickest[state][0]
+        if len(path) > 3:
+            middles, deviations = np.array(list(path.values())).T
+            chains.append((float(middles.sum()), float(np.linalg.norm(deviations))))
+    return chains
 
 
 def _include(points: Array, marks: Sequence[float]) -> Array:

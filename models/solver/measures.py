@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernel import Kernel, embedded_chain, graph, longest_stay
+from ..pace import EVEN, Pace
 from .grid import time_grid
 from .renewal import Renewal
 
@@ -16,6 +17,7 @@ TOLERANCE = 3e-4
 # The work grows with the square of the points, and with their cube under an age clock.
 _MOST_POINTS = 1600
 _MOST_POINTS_WITH_AGE = 560
+_MOST_POINTS_IN_A_SKETCH = 70
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,33 @@ class Solution:
     """An estimate of the largest error in a probability."""
 
 
-def solve_reliability(kernel: Kernel, horizons: Sequence[float], oldest: float) -> Solution:
+def solve_reliability(kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Pace = EVEN) -> Solution:
     """The chance of not having been down, until every life that can end has ended."""
     net = graph(kernel)
     can_fail = (net.reach() & net.down).any(axis=1) & ~net.down
     moves = can_fail[net.source]
-    top = max(*horizons, _longest_life(kernel, can_fail, oldest))
-    return _refine(kernel, moves, horizons, top, top + oldest)
+    slowest, fastest = pace.speeds[[0, -1]]
+    top = max(max(horizons) * fastest, _longest_life(kernel, can_fail, oldest * fastest) / slowest)
+    return _refine(kernel, moves, horizons, top, top + oldest * fastest, slowest)
+
+
+def sketch_reliability(
+    kernels: Sequence[Kernel], like: Kernel, horizons: Sequence[float], oldest: float, pace: Pace
+) -> list[Renewal]:
+    """As far as the last horizon, on one coarse grid that suits the kernel `like`."""
+    net, top = graph(like), max(horizons) * pace.speeds[-1]
+    moves = ~net.down[net.source]
+    last = 1.05 * (top + oldest * pace.speeds[-1] * (moves & net.on_age).any())
+    fine = time_grid(like, moves, horizons, last, 1.0)
+    grid = time_grid(like, moves, horizons, last, min(0.4, _MOST_POINTS_IN_A_SKETCH / len(fine)))
+    count = min(int(np.searchsorted(grid, top)) + 2, len(grid))
+    return [Renewal(kernel, moves, 1.0 * ~net.down, grid, count) for kernel in kernels]
+
+
+def solve_ending(reliability: Renewal, mode: int) -> Renewal:
+    """The chance that the first down state has been reached and is `mode`, on the grid that suited reliability."""
+    reward = 1.0 * (np.arange(len(reliability.reward)) == mode)
+    return Renewal(reliability.kernel, reliability.moves, reward, reliability.grid, len(reliability.times))
 
 
 def solve_availability(kernel: Kernel, horizons: Sequence[float], oldest: float) -> Solution:
@@ -62,14 +84,16 @@ def _longest_life(kernel: Kernel, can_fail: Array, oldest: float) -> float:
     return top
 
 
-def _refine(kernel: Kernel, moves: Array, horizons: Sequence[float], top: float, final_age: float) -> Solution:
+def _refine(
+    kernel: Kernel, moves: Array, horizons: Sequence[float], top: float, final_age: float, slowest: float = 1.0
+) -> Solution:
     net = graph(kernel)
     aged = bool((moves & net.on_age).any())
     most = _MOST_POINTS_WITH_AGE if aged else _MOST_POINTS
     reward = (~net.down).astype(float)
 
     def grid_of(density: float) -> Array:
-        return time_grid(kernel, moves, horizons, 1.05 * (final_age if aged else top), density)
+        return time_grid(kernel, moves, horizons, 1.05 * (final_age if aged else top), density, slowest)
 
     def solve(grid: Array) -> Renewal:
         return Renewal(kernel, moves, reward, grid, min(int(np.searchsorted(grid, top)) + 1, len(grid)))

@@ -38,7 +38,7 @@ class Renewal:
         self._bonus = np.zeros(len(moves)) if bonus is None else bonus
         self.kernel, self.reward, self.grid, self.times = kernel, reward, grid, grid[:count]
         self._width = np.diff(self.times)
-        self._moving = net.any_exit(moves)
+        self.moves, self._moving = moves, net.any_exit(moves)
         self._own_age = net.any_exit(moves & net.on_age)
         self.depends_on_age = net.reach(moves & ~net.renews) @ self._own_age
         self._lines = len(grid) if self._own_age.any() else 1
@@ -63,17 +63,21 @@ class Renewal:
             target = int(net.target[move])
             if self._bonus[move]:
                 curves[:, 1:] += self._bonus[move] * np.cumsum(mass, axis=1)
-            if not self._moving[target]:
-                curves[:, 1:] += self.reward[target] * np.cumsum(mass, axis=1)
-            elif self.depends_on_age[target] and not net.renews[move]:
+            if self.depends_on_age[target] and not net.renews[move]:
                 lines, weights = stencil(self.grid, age + self.times)
                 rises = np.einsum("kn,knm->nm", weights, self._rises[target].T[lines])
                 curves += mass @ self._step_averages(target, rises)
             else:
-                if target not in self._averages:
-                    self._averages[target] = self._step_averages(target, self._fresh_rises[[target]])
-                curves += mass @ self._averages[target]
+                curves += self.entered(target, mass)
         return curves
+
+    def entered(self, state: int, mass: Array) -> Array:
+        """The reward `[start, time]` from entering a state at age zero, with the chances `[start, step]`."""
+        if not self._moving[state]:
+            return self.reward[state] * np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0)))
+        if state not in self._averages:
+            self._averages[state] = self._step_averages(state, self._fresh_rises[[state]])
+        return mass @ self._averages[state]
 
     def _solve(self) -> None:
         net = graph(self.kernel)

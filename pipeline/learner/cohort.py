@@ -12,9 +12,11 @@ from ...models.hidden.history import INSPECTION, Beliefs, annotate, row_type
 from ...models.hidden.model import HiddenModel
 from ...models.hidden.passes import Passes
 from ...models.statistics import Statistics
+from ...models.wear.index import blank_memory
 from ..asset_class import AssetClass
 from .histories import stale_from, step_start, watched_until
 from .oddities import Oddities
+from .signals import write_index
 
 COHORT_SIZE = 256
 WINDOW_ROWS = 256
@@ -73,15 +75,20 @@ class Cohort:
     anchor: Mark
     head: Mark
     share: Statistics
+    memory: Array
+    """What the health index remembers of each asset's rows before the anchor."""
+    drivers: Array
+    """What each signal adds to each asset's latest index."""
     turns_stale: Array = field(default_factory=lambda: np.zeros(0))
     smoothed_at: float = -np.inf
     new_rows: int = 0
     new_events: bool = False
 
     @classmethod
-    def empty(cls, model: HiddenModel) -> Cohort:
-        window = Ragged.empty(0, row_type(len(model.indicators)))
-        return cls([], window, Mark.blank(0), Mark.blank(0), model.layout.zeros())
+    def empty(cls, model: HiddenModel, asset_class: AssetClass) -> Cohort:
+        window, inputs = Ragged.empty(0, row_type(asset_class.columns)), len(asset_class.inputs)
+        marks = Mark.blank(0), Mark.blank(0)
+        return cls([], window, *marks, model.layout.zeros(), blank_memory(0, inputs), np.zeros((0, inputs)))
 
     @property
     def last_seen(self) -> Array:
@@ -91,15 +98,29 @@ class Cohort:
         self.names = self.names + names
         self.window = Ragged.stack([self.window, Ragged.empty(len(names), self.window.rows.dtype)])
         self.anchor, self.head = self.anchor.grown(len(names)), self.head.grown(len(names))
+        self.memory = np.vstack([self.memory, blank_memory(len(names), self.drivers.shape[1])])
+        self.drivers = np.pad(self.drivers, ((0, len(names)), (0, 0)))
+
+    def last_before(self, assets: Array, since: Array) -> Ragged:
+        """Each asset's last row before its time, if the window has one."""
+        old = self.window.take(assets)
+        earlier = old.where(old["time"] < since[old.owner])
+        return earlier.where(np.arange(len(earlier.rows)) == earlier.offsets[1:][earlier.owner] - 1)
 
     def splice(self, tools: Tools, assets: Array, since: Array, rows: Ragged) -> None:
         """Replace the rows of `assets` from `since` on. Before the anchor, `rows` must be the whole history."""
         restart = assets[since < self.anchor.time[assets]]
         if len(restart):
             self.anchor = self.anchor.put(restart, Mark.blank(len(restart)))
+            self.memory = self.memory.copy()
+            self.memory[restart] = blank_memory(len(restart), self.drivers.shape[1])
         old = self.window.take(assets)
         new = old.where(old["time"] < since[old.owner]).extend(rows)
         annotate(tools.model, new, self.anchor.beliefs.context[assets])
+        self.drivers = self.drivers.copy()
+        self.drivers[assets] = write_index(
+            tools.asset_class, new, self.anchor.beliefs.context[assets], self.memory[assets]
+        )[1]
         self.window = self.window.put(assets, new)
         # An inspection or a date of installation can change what the rows before it mean.
         revising = (rows["kind"] == INSPECTION) | np.isfinite(rows["installed"])
@@ -117,10 +138,17 @@ class Cohort:
         surplus = step_start(self.window.from_end("time", WINDOW_ROWS, -np.inf), tools.step, tools.asset_class.unit)
         split = np.maximum(self.anchor.time, np.where(self.window.lengths > WINDOW_ROWS, surplus, -np.inf))
         until = watched_until(self.last_seen, self.turns_stale, now)
-        course = chart(tools.model, tools.smoother.grid, self.anchor.beliefs, self.window, until, split)
-        cut, share = tools.smoother.smooth(course).sides
+        # Stages learn only at a rebuild.
+        cut, share = self.share, self.share
+        if tools.model.stages == 1:
+            course = chart(tools.model, tools.smoother.grid, self.anchor.beliefs, self.window, until, split)
+            cut, share = tools.smoother.smooth(course).sides
+        leaving = self.window["time"] < split[self.window.owner]
+        self.memory = write_index(
+            tools.asset_class, self.window.where(leaving), self.anchor.beliefs.context, self.memory
+        )[0]
         self.anchor = self.head = self._moved(tools, self.anchor, split)
-        self.window, self.share = self.window.where(self.window["time"] >= split[self.window.owner]), share
+        self.window, self.share = self.window.where(~leaving), share
         self.smoothed_at, self.new_rows, self.new_events = now, 0, False
         return cut
 

@@ -25,7 +25,7 @@ class Oddities:
     def record(self, names: Sequence[str], course: Course, flags: Array) -> None:
         flagged = np.flatnonzero(flags)
         found = set(self.cases)
-        for n in flagged[np.argsort(course.nodes["time"][flagged], kind="stable")[-_KEPT:]]:
+        for n in flagged[np.argsort(course.history["time"][course.nodes["row"][flagged]], kind="stable")[-_KEPT:]]:
             node = course.nodes.rows[n]
             if flags[n] == FORBIDDEN:
                 what = (
@@ -35,7 +35,7 @@ class Oddities:
                 value = course.history["values"][node["row"], flags[n] - 1]
                 what = f"read {self.asset_class.signals[flags[n] - 1].name} = {value:g}, which its matrix rules out"
             asset = names[int(np.searchsorted(course.nodes.offsets, n, side="right")) - 1]
-            found.add((float(node["time"]), asset, what))
+            found.add((float(course.history["time"][node["row"]]), asset, what))
         self.cases = sorted(found)[-_KEPT:]
 
     def forget(self, asset: str, since: float) -> None:

@@ -11,17 +11,21 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.store.log import BEGINNING, Log, Position
-from ...models.arrays import Ragged
+from ...models.arrays import Array, Ragged
 from ...models.estimation.fit import Fit
 from ...models.estimation.m_step import m_step
 from ...models.hidden.course import chart
 from ...models.hidden.history import Beliefs, annotate
 from ...models.hidden.passes import Passes
+from ...models.maintenance import Advice
 from ...models.statistics import Statistics
+from ...models.wear.index import blank_memory
 from ..asset_class import AssetClass
 from .cohort import COHORT_SIZE, Cohort, Tools
-from .histories import load_histories
+from .histories import load_histories, no_rows
 from .oddities import Oddities
+from .signals import write_index
+from .structure import Staging
 
 GROWTH_FOR_A_REBUILD = 1.25
 _ROWS_SMOOTHED_IN_A_TICK = 50_000
@@ -54,6 +58,10 @@ class Version:
     step: int
     extent: Extent
     time: int
+    inspect_every: float | None
+    staging: Staging | None
+    scores: tuple[float, float] | None
+    advice: Advice | None
 
 
 @dataclass
@@ -84,15 +92,35 @@ class Learner:
 
     @property
     def statistics(self) -> Statistics:
-        return sum((cohort.share for cohort in self.cohorts), self.kept)
+        """Of the declared states."""
+        if self.version.staging:
+            return self.version.staging.statistics
+        total = sum((cohort.share for cohort in self.cohorts), self.kept)
+        return total.faded(2.0**-self._half_lives) if self.asset_class.half_life else total
+
+    @property
+    def declared(self) -> Fit:
+        return self.version.staging.declared if self.version.staging else self.fit
+
+    @property
+    def lags(self) -> bool:
+        """Whether there are state events that only a rebuild can learn from."""
+        return self.version.staging is not None and self.extent.states != self.version.extent.states
+
+    @property
+    def _half_lives(self) -> float:
+        return (self.position.time - self.version.time) / (self.asset_class.half_life or np.inf)
 
     @property
     def growth(self) -> float:
         """The evidence now over that at the last rebuild: in state events, readings or time, whichever grew most."""
         then, now = self.version.extent, self.extent
-        pairs = [(now.states, then.states), (now.readings, then.readings)]
+        pairs: list[tuple[float, float]] = [(now.states, then.states), (now.readings, then.readings)]
         if now.first is not None and then.first is not None:
             pairs.append((self.position.time - now.first, self.version.time - then.first))
+        if self.asset_class.half_life:
+            # So much of the evidence has been replaced.
+            pairs.append((2 ** min(self._half_lives, 10), 1))
         return max(new / old if old else (np.inf if new else 1.0) for new, old in pairs)
 
     @property
@@ -111,12 +139,12 @@ class Learner:
                 zip(changes["asset"], (changes["first"] // self.version.step * self.version.step).tolist(), strict=True)
             )
             self._replay_late(Log(log.store, self.position), since)
-            self.take(since, load_histories(log, self.asset_class, since, self.version.step)[0])
+            self.take(since, load_histories(log, self.asset_class, since, self.version.step, self._before(since))[0])
         self.position, self.extent = log.position, self.extent.plus(changes)
 
     def learn(self) -> None:
         """One round of incremental EM."""
-        if self.smooth(_ROWS_SMOOTHED_IN_A_TICK) and self.asset_class.learn:
+        if self.smooth(_ROWS_SMOOTHED_IN_A_TICK) and self.asset_class.learn and not self.version.staging:
             self.fit = replace(self.fit, model=m_step(self.fit.model, self.statistics, self.asset_class.priors))
 
     def take(self, since: Mapping[str, int], histories: Ragged) -> None:
@@ -138,10 +166,22 @@ class Learner:
             self.kept += cut
         return bool(due)
 
+    def _before(self, since: Mapping[str, int]) -> Array | None:
+        """Each asset's last row before its time, where new rows depend on that."""
+        if self.asset_class.operating_signals == {None}:
+            return None
+        before, times = no_rows(self.asset_class, len(since)), np.array(list(since.values())) / self.asset_class.unit
+        known = {name: k for k, name in enumerate(since) if name in self._places}
+        places = np.array(list(known.values()), np.int64)
+        for cohort, (order, assets) in self._by_cohort(list(known)).items():
+            found = self.cohorts[cohort].last_before(np.array(assets), times[places[order]])
+            before[places[order][found.lengths > 0]] = found.rows
+        return before
+
     def _admit(self, names: list[str]) -> None:
         while names:
             if not self.cohorts or len(self.cohorts[-1].names) >= COHORT_SIZE:
-                self.cohorts.append(Cohort.empty(self.fit.model))
+                self.cohorts.append(Cohort.empty(self.fit.model, self.asset_class))
             last = self.cohorts[-1]
             room = COHORT_SIZE - len(last.names)
             self._places.update(
@@ -164,12 +204,15 @@ class Learner:
         anchors = {
             name: self.cohorts[place[0]].anchor.time[place[1]] for name in since if (place := self._places.get(name))
         }
-        late = {name: time for name, time in anchors.items() if since[name] / self.asset_class.unit < time}
+        late = {name: time for name, time in anchors.items() if since[name] / self.asset_class.unit <= time}
         if not late:
             return
         whole = dict.fromkeys(late, BEGINNING)
         since.update(whole)
+        if self.version.staging:
+            return
         history, start = (load_histories(old, self.asset_class, whole, self.version.step)[0], Beliefs.blank(len(late)))
         annotate(self.fit.model, history, start.context)
+        write_index(self.asset_class, history, start.context, blank_memory(len(late), len(self.asset_class.inputs)))
         course = chart(self.fit.model, self.fit.grid, start, history, split=np.array(list(late.values())))
         self.kept -= self.tools.smoother.smooth(course).sides[0]

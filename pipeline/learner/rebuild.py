@@ -6,58 +6,61 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.store.log import BEGINNING, Log
+from ...models.arrays import Ragged
 from ...models.estimation.em import Mapper
-from ...models.estimation.fit import Fit, fit, suitable_grid
-from ...models.hidden.history import Beliefs, annotate
+from ...models.hidden.history import INSPECTION
+from ...models.maintenance import advise
 from ..asset_class import AssetClass
-from .histories import load_histories, stale_from, watched_until
+from .histories import load_histories, load_with_effect
 from .oddities import Oddities
 from .online import Extent, Learner, Version
-from .version import choose_step, clock_resolution, learn_edges
+from .signals import reading
+from .structure import learn_structure
+from .version import choose_step
 
 _ASSETS_THAT_SET_THE_STEP = 32
-_ROWS_FOR_A_THREAD = 4000
-_MOST_PARTS = 8
 
 
 def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Mapper) -> Learner:
     """`changes` sums up all the class's events, by asset."""
-    since, now = dict.fromkeys(changes["asset"], BEGINNING), log.position.time
+    since, now, extent = dict.fromkeys(changes["asset"], BEGINNING), log.position.time, Extent().plus(changes)
     step = asset_class.step
     if step is None:
         sensed = changes["asset"].to_numpy()[changes["readings"].to_numpy() > 0][:_ASSETS_THAT_SET_THE_STEP]
         events = load_histories(log, asset_class, since, None)[0]
         watched = (now - changes["first"].to_numpy(np.float64)).sum()
         step = choose_step(asset_class, events, watched, log.usual_gap(sensed.tolist()))
-    history, unknown_states = load_histories(log, asset_class, since, step)
+    given = [signal for signal in asset_class.signals if signal.edges is not None]
+    unbanded = [signal.name for signal in asset_class.signals if signal.edges is None]
+    if not asset_class.signals and asset_class.learn and extent.readings:
+        unbanded = [name for name in log.indicators(list(since)) if name not in asset_class.operating_signals]
+    everything, history, unknown_states = load_with_effect(
+        log, reading(asset_class, given, unbanded, None), since, step
+    )
+    learned = learn_structure(asset_class, everything, history, now / asset_class.unit, mapper)
 
-    edges = [
-        learn_edges(history["values"][:, k]) if signal.edges is None else signal.edges
-        for k, signal in enumerate(asset_class.signals)
-    ]
-    model = asset_class.model(edges, clock_resolution(history, asset_class.unit) // 2)
-    annotate(model, history, Beliefs.blank(len(history)).context)
-    last_seen = history.from_end("time", 1, np.nan)
-    until = watched_until(last_seen, stale_from(history, asset_class), now / asset_class.unit)
-    # The parts depend on the data alone, so the sums come out the same on any machine.
-    parts = np.array_split(np.arange(len(history)), min(1 + len(history.rows) // _ROWS_FOR_A_THREAD, _MOST_PARTS))
-    histories = [(history.take(part), until[part]) for part in parts]
-    if asset_class.learn:
-        fitted = fit(model, asset_class.priors, histories, mapper)
-    else:
-        fitted = Fit(model, suitable_grid(model, histories), np.zeros(0), converged=True)
-
-    extent = Extent().plus(changes)
+    model, inspect_every, advice = learned.fit.model, _usual_inspection_gap(history), None
+    if asset_class.costs:
+        read_every = step / asset_class.unit if extent.readings else None
+        grid = learned.fit.grid.finer() if model.stages > 1 else learned.fit.grid
+        advice = advise(model, grid, asset_class.costs, read_every, inspect_every, mapper)
+    version = Version(step, extent, now, inspect_every, learned.staging, learned.scores, advice)
     learner = Learner(
-        asset_class,
-        Version(step, extent, now),
-        fitted,
+        learned.asset_class,
+        version,
+        learned.fit,
         log.position,
         extent,
         model.layout.zeros(),
-        Oddities(asset_class),
+        Oddities(learned.asset_class),
         unknown_states=unknown_states,
     )
-    learner.take(since, history)
+    learner.take(since, learned.history)
     learner.smooth(np.inf)
     return learner
+
+
+def _usual_inspection_gap(history: Ragged) -> float | None:
+    inspections = history.where(history["kind"] == INSPECTION)
+    gaps = np.diff(inspections["time"] - inspections["idle"])[np.diff(inspections.owner) == 0]
+    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else None

@@ -1,10 +1,10 @@
-"""A learner to the store's cache and back."""
+"""A learner to the store's cache and back, as plain text and numbers."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,122 +15,109 @@ from ...connectors.store.log import Position
 from ...models.arrays import Array, Ragged
 from ...models.estimation.fit import Fit
 from ...models.hidden.course import Grid
-from ...models.hidden.history import CELL, CONTEXT, Beliefs, row_type
-from ...models.hidden.model import Indicator
-from ...models.kernel import with_transitions
-from ...models.laws import Empirical, make_law, parameters
+from ...models.hidden.history import Beliefs
+from ...models.hidden.model import HiddenModel, Indicator
+from ...models.kernel import Kernel, Transition
+from ...models.laws import SHAPED, Empirical, Exponential
+from ...models.maintenance import Advice
+from ...models.pace import Pace
 from ...models.statistics import Layout, Statistics
-from ..asset_class import AssetClass
+from ...models.wear.index import HealthIndex
+from ...models.wear.load import LoadEffect
+from ...models.wear.stages import Design
+from ..asset_class import AssetClass, Signal
 from .cohort import Cohort, Mark
-from .histories import stale_from
 from .oddities import Oddities
 from .online import Extent, Learner, Version
+from .structure import Staging
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
-_FORMAT = 1
+_FORMAT = 2
+# Nothing but these is ever made from what is read.
+_KINDS = {
+    kind.__name__: kind
+    for kinds in (
+        (Advice, Beliefs, Cohort, Design, Empirical, Exponential, Extent, Fit, Grid, HealthIndex, HiddenModel),
+        (Indicator, Kernel, Layout, LoadEffect, Mark, Pace, Ragged, Signal, Staging, Statistics, Transition, Version),
+        SHAPED.values(),
+    )
+    for kind in kinds
+}
+_OF_THE_CLASS = ("signals", "inputs", "index", "effect")
+_OF_THE_LEARNER = ("version", "fit", "extent", "kept", "unknown_states")
 
 log = logging.getLogger(__name__)
 
 
 def save(store: Store, learner: Learner, fingerprint: str) -> None:
-    model = learner.fit.model
+    arrays: dict[str, Array] = {}
     description = {
         "format": _FORMAT,
         "fingerprint": fingerprint,
-        "version": asdict(learner.version),
         "position": learner.position,
-        "extent": asdict(learner.extent),
-        "unknown_states": learner.unknown_states,
         "oddities": learner.oddities.cases,
-        "grid": asdict(learner.fit.grid),
-        "converged": learner.fit.converged,
-        "instant": model.instant,
-        "moves": [[t.law.name, parameters(t.law) or vars(t.law), t.probability] for t in model.kernel.transitions],
-        "cohorts": [[c.names, c.smoothed_at, c.new_rows] for c in learner.cohorts],
+        "class": {name: _taken_apart(getattr(learner.asset_class, name), arrays) for name in _OF_THE_CLASS},
+        "learner": {name: _taken_apart(getattr(learner, name), arrays) for name in _OF_THE_LEARNER},
+        "cohorts": _taken_apart([replace(cohort, head=Mark.blank(0)) for cohort in learner.cohorts], arrays),
     }
-    arrays = {"widening": learner.fit.widening} | _sparse("kept", learner.kept)
-    for k, indicator in enumerate(model.indicators):
-        arrays |= {f"edges {k}": indicator.edges, f"matrix {k}": indicator.matrix}
-    for k, cohort in enumerate(learner.cohorts):
-        cells = cohort.anchor.beliefs.cells
-        arrays |= _sparse(f"{k} share", cohort.share) | _fields(f"{k} context", cohort.anchor.beliefs.context)
-        arrays |= _fields(f"{k} window", cohort.window.rows) | _fields(f"{k} cells", cells.rows)
-        arrays |= {f"{k} window": cohort.window.offsets, f"{k} cells": cells.offsets, f"{k} anchor": cohort.anchor.time}
     cache.save(store, learner.asset_class.name, description, arrays)
 
 
 def restore(store: Store, asset_class: AssetClass, fingerprint: str) -> Learner | None:
     """None if nothing was saved under these settings."""
     try:
-        saved = cache.load(store, asset_class.name)
-        if saved is None or (saved[0]["format"], saved[0]["fingerprint"]) != (_FORMAT, fingerprint):
+        found = cache.load(store, asset_class.name)
+        if found is None or (found[0]["format"], found[0]["fingerprint"]) != (_FORMAT, fingerprint):
             return None
-        learner = _restore(asset_class, *saved)
+        saved, arrays = found
+        asset_class = replace(asset_class, **{name: _rebuilt(part, arrays) for name, part in saved["class"].items()})
+        learner = Learner(
+            asset_class=asset_class,
+            position=Position(*saved["position"]),
+            oddities=Oddities(asset_class, [(time, asset, what) for time, asset, what in saved["oddities"]]),
+            cohorts=[replace(cohort, head=cohort.anchor) for cohort in _rebuilt(saved["cohorts"], arrays)],
+            **{name: _rebuilt(part, arrays) for name, part in saved["learner"].items()},
+        )
     except (KeyError, ValueError, TypeError, IndexError) as error:
         log.warning("The saved state of %s cannot be read (%r) and will be rebuilt.", asset_class.name, error)
         return None
     return learner if learner.position.arrival <= store.last_arrival else None
 
 
-def _restore(asset_class: AssetClass, saved: dict[str, Any], arrays: Mapping[str, Array]) -> Learner:
-    moves = []
-    for move, (family, given, probability) in zip(asset_class.kernel.transitions, saved["moves"], strict=True):
-        law = (
-            Empirical(tuple(given["times"]), tuple(given["rates"]))
-            if family == Empirical.name
-            else make_law(family, *given)
-        )
-        moves.append(replace(move, law=law, probability=probability))
-    indicators = tuple(Indicator(arrays[f"edges {k}"], arrays[f"matrix {k}"]) for k in range(len(asset_class.signals)))
-    model = replace(
-        asset_class.model([indicator.edges for indicator in indicators], 0),
-        kernel=with_transitions(asset_class.kernel, enumerate(moves)),
-        indicators=indicators,
-        instant=saved["instant"],
-    )
-    cohorts = []
-    for k, (names, smoothed_at, new_rows) in enumerate(saved["cohorts"]):
-        window, cells = (
-            Ragged(arrays[key].astype(np.int64), _records(key, arrays, dtype))
-            for key, dtype in ((f"{k} window", row_type(len(indicators))), (f"{k} cells", CELL))
-        )
-        anchor = Mark(Beliefs(cells, _records(f"{k} context", arrays, CONTEXT)), arrays[f"{k} anchor"].copy())
-        share = _dense(f"{k} share", arrays, model.layout)
-        cohorts.append(
-            Cohort(names, window, anchor, anchor, share, stale_from(window, asset_class), smoothed_at, new_rows)
-        )
-    grid = Grid(**saved["grid"] | {"merging": tuple(saved["grid"]["merging"])})
-    return Learner(
-        asset_class,
-        Version(**saved["version"] | {"extent": Extent(**saved["version"]["extent"])}),
-        Fit(model, grid, arrays["widening"].copy(), saved["converged"]),
-        Position(*saved["position"]),
-        Extent(**saved["extent"]),
-        _dense("kept", arrays, model.layout),
-        Oddities(asset_class, [(time, asset, what) for time, asset, what in saved["oddities"]]),
-        cohorts,
-        saved["unknown_states"],
-    )
+def _taken_apart(item: Any, arrays: dict[str, Array]) -> Any:
+    """As JSON, with its arrays moved to `arrays`."""
+    if isinstance(item, np.ndarray) and item.dtype.names:
+        return {"records": {name: _taken_apart(item[name], arrays) for name in item.dtype.names}}
+    if isinstance(item, np.ndarray):
+        key, where = str(len(arrays)), np.flatnonzero(item)
+        # Statistics, above all, are mostly zeros.
+        sparse = len(where) < item.size / 3
+        arrays |= {key: item.flat[where], f"{key} at": where} if sparse else {key: item}
+        return {"array": key, "type": item.dtype.str, "shape": item.shape}
+    if isinstance(item, list | tuple):
+        return {type(item).__name__: [_taken_apart(entry, arrays) for entry in item]}
+    if type(item).__name__ in _KINDS:
+        return {
+            "kind": type(item).__name__,
+            "fields": {f.name: _taken_apart(getattr(item, f.name), arrays) for f in fields(item)},
+        }
+    return item.item() if isinstance(item, np.generic) else item
 
 
-def _sparse(key: str, statistics: Statistics) -> dict[str, Array]:
-    where = np.flatnonzero(statistics.numbers)
-    return {f"{key} where": where, key: statistics.numbers[where]}
-
-
-def _dense(key: str, arrays: Mapping[str, Array], layout: Layout) -> Statistics:
-    statistics = layout.zeros()
-    statistics.numbers[arrays[f"{key} where"].astype(np.int64)] = arrays[key]
-    return statistics
-
-
-def _fields(key: str, records: Array) -> dict[str, Array]:
-    return {f"{key}.{name}": records[name] for name in records.dtype.names or ()}
-
-
-def _records(key: str, arrays: Mapping[str, Array], dtype: np.dtype) -> Array:
-    names = list(dtype.names or ())
-    records = np.zeros(len(arrays[f"{key}.{names[0]}"]), dtype)
-    for name in names:
-        records[name] = arrays[f"{key}.{name}"]
-    return records
+def _rebuilt(saved: Any, arrays: Mapping[str, Array]) -> Any:
+    if not isinstance(saved, dict):
+        return saved
+    if "records" in saved:
+        columns = {name: _rebuilt(column, arrays) for name, column in saved["records"].items()}
+        records = np.zeros(len(next(iter(columns.values()))), [(n, c.dtype, c.shape[1:]) for n, c in columns.items()])
+        for name, column in columns.items():
+            records[name] = column
+        return records
+    if "array" in saved:
+        array, where = np.zeros(saved["shape"], saved["type"]), arrays.get(f"{saved['array']} at")
+        array.reshape(-1)[slice(None) if where is None else where.astype(np.int64)] = arrays[saved["array"]].ravel()
+        return array
+    if "kind" in saved:
+        return _KINDS[saved["kind"]](**{name: _rebuilt(part, arrays) for name, part in saved["fields"].items()})
+    ((kind, entries),) = saved.items()
+    return {"list": list, "tuple": tuple}[kind](_rebuilt(entry, arrays) for entry in entries)

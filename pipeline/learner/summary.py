@@ -13,6 +13,9 @@ from ...models.estimation.intervals import intervals
 from ...models.kernel import embedded_chain, graph
 from ...models.laws import Empirical, parameters
 from ...models.statistics import Statistics
+from ...models.wear.choosing import LEAST_FAILURES
+from ..asset_class import AssetClass
+from . import wear_summary
 from .online import Learner
 
 _FAILURES_THAT_OUTWEIGH_THE_PRIOR = 2.5
@@ -23,21 +26,32 @@ def evidence(learner: Learner, statistics: Statistics) -> dict[str, Any]:
     """Only reported failures count. One that the model merely expects to have happened is no evidence."""
     down = graph(learner.asset_class.kernel).down
     failures = round(float(statistics.reports[np.ix_(np.append(~down, True), np.append(down, False))].sum()), 6)
-    mostly_prior = failures < _FAILURES_THAT_OUTWEIGH_THE_PRIOR or not learner.asset_class.learn
-    return {"unit": learner.asset_class.unit_name, "failures_seen": failures, "mostly_prior": mostly_prior}
+    asset_class = learner.asset_class
+    worth = max(_FAILURES_THAT_OUTWEIGH_THE_PRIOR, asset_class.prior[1] if asset_class.prior else 0)
+    prior = "your prior" if _has_a_scale(asset_class) else "a default prior"
+    rests_on = "given parameters" if not asset_class.learn else prior if failures < worth else "data"
+    return {
+        "unit": asset_class.unit_name,
+        "failures_seen": failures,
+        "mostly_prior": rests_on != "data",
+        "rests_on": rests_on,
+    }
+
+
+def _has_a_scale(asset_class: AssetClass) -> bool:
+    net = graph(asset_class.kernel)
+    return any(guess.scale for guess, down in zip(asset_class.guesses, net.down[net.source], strict=True) if not down)
 
 
 def is_groundless(learner: Learner, failures: float) -> bool:
     """Whether nothing tells how long a life is: neither a failure, nor a scale in the settings."""
-    asset_class, net = learner.asset_class, graph(learner.asset_class.kernel)
-    guesses = zip(asset_class.guesses, net.down[net.source], strict=True)
-    return failures < 0.5 and not any(guess.scale for guess, down in guesses if not down)
+    return failures < 0.5 and not _has_a_scale(learner.asset_class)
 
 
 def summarise(learner: Learner) -> dict[str, Any]:
-    asset_class, model, statistics = learner.asset_class, learner.fit.model, learner.statistics
+    asset_class, model, statistics = learner.asset_class, learner.declared.model, learner.statistics
     kernel = model.kernel
-    bounds = intervals(model, statistics, asset_class.priors, learner.fit.widening) if asset_class.learn else None
+    bounds = intervals(model, statistics, asset_class.priors, learner.declared.widening) if asset_class.learn else None
     chances, share, counts = embedded_chain(kernel)[0], shares(kernel, statistics), statistics.counts
     transitions = []
     for k, move in enumerate(kernel.transitions):
@@ -66,36 +80,47 @@ def summarise(learner: Learner) -> dict[str, Any]:
                 else {}
             )
         )
-    indicators = {
-        signal.name: {
-            "edges": indicator.edges.tolist(),
-            "matrix": dict(zip(kernel.states, indicator.matrix.tolist(), strict=True)),
-        }
-        for signal, indicator in zip(asset_class.signals, model.indicators, strict=True)
-    }
+    for k, move in enumerate(transitions):
+        move |= wear_summary.of_move(learner, k)
+    indicators = wear_summary.of_indicators(learner)
     step = learner.version.step / asset_class.unit if asset_class.step or learner.extent.readings else None
     summary = {"settled": learner.settled, "transitions": transitions, "indicators": indicators, "step": step}
-    return summary | evidence(learner, statistics)
+    return summary | evidence(learner, statistics) | wear_summary.of_class(learner)
 
 
 def notes(learner: Learner) -> list[str]:
     """What the user should know before trusting this class's numbers."""
     asset_class, statistics = learner.asset_class, learner.statistics
     forbidden, impossible = (round(count) for count in statistics.oddities)
-    unread = [signal.name for k, signal in enumerate(asset_class.signals) if not statistics.band_counts[k].any()]
+    counted = () if learner.version.staging else zip(asset_class.signals, statistics.band_counts, strict=True)
+    unread = [signal.name for signal, counts in counted if not counts.any()]
+    unused = (
+        learner.extent.readings
+        and not learner.version.staging
+        and (asset_class.may_have_stages or not asset_class.signals)
+    )
+    if not asset_class.learn:
+        why = "List them under indicators, each with its matrix."
+    elif learner.version.scores or evidence(learner, statistics)["failures_seen"] > _FAILURES_THAT_OUTWEIGH_THE_PRIOR:
+        why = "On the lives so far they foretell failure no better than age does."
+    else:
+        why = f"It takes {LEAST_FAILURES} failures with readings before them to learn what they mean."
     found = {
         f"Reports that no declared move explains: {forbidden}. The stay before each was censored.": forbidden,
         f"Readings that are impossible under the matrix, and were left out: {impossible}.": impossible,
         f"Stored events left out because their state is not in the settings: {learner.unknown_states}.": (
             learner.unknown_states
         ),
-        "Its readings are stored but not used. List them under indicators.": (
-            learner.extent.readings and not asset_class.signals
+        f"Its readings are stored, but do not yet shape its forecasts. {why}": unused,
+        f"No readings of {asset_class.load} have arrived, so its changes may pass for wear.": (
+            asset_class.load and learner.extent.readings and asset_class.effect is None and learner.settled
         ),
         f"No readings of {', '.join(unread)} have arrived, though others have. Check the name.": (
             unread and learner.extent.readings and learner.settled
         ),
-        "The fit did not fully converge: the data say little about some of its parameters.": not learner.fit.converged,
+        "The fit did not fully converge: the data say little about some of its parameters.": (
+            not learner.declared.converged
+        ),
     }
     return [note for note, applies in found.items() if applies] + learner.oddities.sentences()
 
@@ -108,7 +133,10 @@ def has_moved(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> bool:
 
 
 def _outline(summary: Mapping[str, Any]) -> list[Any]:
-    moves = [(t["from"], t["to"], t["law"], t["clock"], len(t.get("rates", ()))) for t in summary["transitions"]]
+    moves = [
+        (t["from"], t["to"], t["law"], t["clock"], len(t.get("rates", ())), len(t.get("stages") or ()))
+        for t in summary["transitions"]
+    ]
     return [moves, [(name, i["edges"], list(i["matrix"])) for name, i in summary["indicators"].items()]]
 
 

@@ -43,10 +43,11 @@ def choose_step(asset_class: AssetClass, events: Ragged, watched: float, gap: in
     return shorter[-1] if shorter and shorter[-1] >= 2 * gap else gap
 
 
-def learn_edges(values: Array) -> Array:
-    """Band edges at quantiles of the pooled readings."""
+def learn_edges(values: Array, bands: int | None = None) -> Array:
+    """Band edges at quantiles of the pooled readings: even ones if the number of `bands` is given."""
     values = values[~np.isnan(values)]
     levels = [levels for least, levels in _QUANTILES.items() if len(values) >= least][-1]
+    levels = levels if bands is None else (np.arange(1, bands) / bands).tolist()
     # The P² estimator lags behind a trend, so it gets the readings in a fixed shuffle.
     sample = np.random.default_rng(0).permutation(values)[:_MOST_SAMPLES]
     distinct = np.unique(sample)

@@ -32,7 +32,7 @@ def ahead(board: Board, asset_class: AssetClass, asset: str) -> dict[str, Any]:
         return answer | {"why": f"There is no forecast for {asset}: it has left service, or has sent nothing yet."}
     rows, belief = outlook.rows(asset), outlook.belief(asset)
     times = np.union1d(np.linspace(0, 1, _POINTS_AHEAD + 1) ** 1.5 * asset_class.horizons[-1], asset_class.horizons)
-    reliability, availability = outlook.forecaster.curves(belief, times)
+    reliability, availability = outlook.forecaster.curves(belief, rows[0]["duty"], times)
     curves = {"ahead": times.tolist(), "reliability": reliability.tolist(), "availability": availability.tolist()}
     return answer | {"forecasts": rows, "curves": curves, "why": why(outlook, rows[0], belief)}
 

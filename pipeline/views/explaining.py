@@ -11,7 +11,7 @@ from ...connectors.times import SECOND
 from ...models.arrays import Array
 from ...models.hidden.history import CHANGE, INSPECTION, READING
 from ...models.kernel import graph
-from ...models.solver.forecast import START
+from ...models.solver.lattice import START
 from ..outlook import Outlook
 from ..words import chance, length, roughly
 
@@ -48,8 +48,9 @@ def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
 
 
 def _beside(outlook: Outlook, row: Mapping[str, Any], risk: float) -> str:
-    new = np.array([(graph(outlook.model.kernel).first_state, 0, 0, 1)], START)
-    when_new = 1 - outlook.forecaster.curves(new, np.array([row["horizon"]]))[0][0]
+    first, weights = graph(outlook.model.kernel).first_state, outlook.model.pace.weights
+    new = np.array([(first, 0, 0, weight, pace) for pace, weight in enumerate(weights)], START)
+    when_new = 1 - outlook.forecaster.curves(new, row["duty"], np.array([row["horizon"]]))[0][0]
     table = outlook.forecasts.table
     running = table["reliability"].to_numpy()[(table["horizon"] == row["horizon"]).to_numpy() & ~outlook.down]
     typical = 1 - float(np.median(running)) if len(running) else risk

@@ -5,14 +5,15 @@ from scipy.linalg import expm
 from support import truth
 from support.plant import machine, move
 from wearline.models.arrays import Ragged
-from wearline.models.solver.forecast import START, Forecaster
+from wearline.models.solver.forecast import Forecaster
+from wearline.models.solver.lattice import START
 from wearline.pipeline.asset_class import read_class
 
 
 def forecast(model, horizons, cells):
     """For one asset, whose belief is rows of (state, elapsed, age, mass)."""
     table = model | {"transitions": [{k: v for k, v in t.items() if v is not None} for t in model["transitions"]]}
-    cells = np.array(cells, START)
+    cells = np.array([(*cell, 0)[:5] for cell in cells], START)
     forecaster = Forecaster(read_class("test", table).kernel, horizons, max(cells["age"].max(), cells["elapsed"].max()))
     assert forecaster.error < 1e-3
     return forecaster(Ragged.of(np.array([len(cells)]), cells))
@@ -58,7 +59,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_a_mixed_belief_matches_a_simulation_from_it(name):
     model, rng, count = MODELS[name], np.random.default_rng(1), 150_000
-    belief = np.array([(0, 9.0, 9.0, 0.3), (1, 0.5, 14.0, 0.2), (1, 6.0, 21.0, 0.45), (2, 0.02, 25.0, 0.05)], START)
+    belief = np.array([(0, 9, 9, 0.3, 0), (1, 0.5, 14, 0.2, 0), (1, 6, 21, 0.45, 0), (2, 0.02, 25, 0.05, 0)], START)
     starts = belief[rng.choice(len(belief), count, p=belief["mass"])]
     path = truth.paths(model, count, 40, rng, starts["state"], starts["elapsed"], starts["age"])
     found = forecast(model, [3, 25], belief)
