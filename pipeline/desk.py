@@ -12,6 +12,8 @@ from ..connectors.store.database import Store
 from ..connectors.store.export import export_tables
 from .alerts.replay import replay
 from .alerts.rules import SILENT, named, read_rules
+from .backtest.plan import Plan
+from .backtest.replay import backtest
 from .ingest import Intake
 from .monitor import Monitor
 from .rebuilds import Rebuilds
@@ -48,6 +50,9 @@ class Desk:
         if not (rules := [rule for rule in rules if name or rule.measure != SILENT]):
             raise UserError("There is no rule to replay. Add one under [[alerts]].")
         yield from replay(self._settings, self._store, self._rebuilds, rules, every)
+
+    def backtest(self, plan: Plan) -> Iterator[dict[str, Any]]:
+        return backtest(self._settings, self._store, self._rebuilds, plan)
 
     def export(self, folder: Path, as_csv: bool) -> list[Path]:
         return export_tables(self._store, folder, as_csv)

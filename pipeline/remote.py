@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 from urllib.parse import urlencode
 
 from ..connectors.errors import UserError
+from .backtest.plan import Plan
 
 PREFIX = "/internal"
 
@@ -85,6 +86,10 @@ class RemoteDesk:
 
     def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[dict[str, Any]]:
         with self._request("POST", "replay", {"name": name, "every": every}, json.dumps(tables)) as response:
+            yield from _reports(response)
+
+    def backtest(self, plan: Plan) -> Iterator[dict[str, Any]]:
+        with self._request("POST", "backtest", {}, json.dumps(asdict(plan))) as response:
             yield from _reports(response)
 
     def export(self, folder: Path, as_csv: bool) -> list[Path]:

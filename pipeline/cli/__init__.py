@@ -89,6 +89,23 @@ def model(
 
 
 @app.command()
+def backtest(
+    plant: Plant,
+    name: Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")] = None,
+    since: Annotated[str | None, Option("--from", metavar="TIME", help="The first forecast.")] = None,
+    until: Annotated[str | None, Option("--to", metavar="TIME", help="No forecast after this.")] = None,
+    every: Annotated[str | None, Option(metavar="X", help="The step, such as 7d. Default: up to 40 steps.")] = None,
+    at: Annotated[list[str] | None, Option(metavar="TIME", help="Forecast just at this time. Repeatable.")] = None,
+    as_json: Json = False,
+    html: Annotated[Path | None, Option(metavar="FILE", help="Also write a report with plots.")] = None,
+) -> None:
+    """Show how good past forecasts would have been, beside two simple baselines."""
+    from .backtesting import show_backtest
+
+    show_backtest(plant, name, since, until, every, at or [], as_json, html)
+
+
+@app.command()
 def export(
     plant: Plant,
     folder: Annotated[Path, Argument(help="Where to write one file for each table.")],

@@ -14,6 +14,7 @@ from .commands import command_routes
 from .guard import Access, Guard
 from .metrics import metric_routes
 from .pages import page_routes
+from .track import track_routes
 
 if TYPE_CHECKING:
     from ..service import Service
@@ -46,6 +47,7 @@ def build_app(service: Service, access: Access, command_token: str) -> Guard:
         return JSONResponse(app.openapi())
 
     app.include_router(api_routes(service))
+    app.include_router(track_routes(service))
     app.include_router(metric_routes(service))
     app.include_router(page_routes(access), include_in_schema=False)
     app.include_router(command_routes(service.desk, command_token), include_in_schema=False)

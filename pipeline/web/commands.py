@@ -15,6 +15,7 @@ from fastapi.responses import FileResponse, StreamingResponse
 from starlette.background import BackgroundTask
 
 from ...connectors.errors import UserError
+from ..backtest.plan import Plan
 from ..desk import Desk
 from ..remote import PREFIX
 from .api import json_response
@@ -49,6 +50,10 @@ def command_routes(desk: Desk, token: str) -> APIRouter:
     @router.post("/replay")
     def replay(rules: Annotated[list[Any], Body()], name: str | None = None, every: int | None = None) -> Response:
         return _streamed(desk.replay(rules, name, every), nullcontext())
+
+    @router.post("/backtest")
+    def backtest(plan: Plan) -> Response:
+        return _streamed(desk.backtest(plan), nullcontext())
 
     @router.get("/export")
     def export(as_csv: bool) -> Response:

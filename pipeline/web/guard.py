@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from ..http_settings import Http
 from ..remote import PREFIX
 
-PAGES = ("/", "/asset", "/model", "/alerts", "/data")
+PAGES = ("/", "/asset", "/model", "/alerts", "/data", "/track")
 SIGN_IN = "/sign-in"
 # A page answers for itself, with the form to sign in. The commands' routes have a token of their own.
 _OPEN = (*PAGES, SIGN_IN, "/healthz", "/readyz")

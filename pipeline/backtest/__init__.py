@@ -1,0 +1,1 @@
+"""Forecasts set against what then happened: replayed ones, and those that the service stored."""

@@ -1,0 +1,57 @@
+"""Drift in a class's cases, and the sentence that reports it."""
+
+from __future__ import annotations
+
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+
+from ...connectors.times import format_time
+from ...models.drift import Episode, Period, find_drift
+from ...models.scores import weigh
+from ..asset_class import AssetClass
+from ..words import counted, moment, number
+from .cases import Cases
+
+# Ticks never fall exactly a horizon apart.
+_OVERLAP_ALLOWED = 0.1
+_LEAST_FOLLOWED = 0.5
+
+
+def drift_report(asset_class: AssetClass, cases: Cases, zone: tzinfo) -> dict[str, Any]:
+    k = int(np.argmin(asset_class.horizons))
+    horizon, risk = asset_class.horizons[k], cases.said.risk[:, k]
+    span = round(horizon * asset_class.unit)
+    starts: list[int] = []
+    periods: list[Period] = []
+    for time, places in cases.by_time():
+        # In periods that overlap, one failure would count several times.
+        if starts and time - starts[-1] < (1 - _OVERLAP_ALLOWED) * span:
+            continue
+        places = places[np.isfinite(risk[places]) & ~cases.guessed[places]]
+        weighed = weigh(cases.outcomes.take(places), horizon, _LEAST_FOLLOWED)
+        if weighed.weight.any():
+            starts.append(time)
+            periods.append(Period(risk[places], weighed.failed, weighed.weight))
+
+    def described(episode: Episode) -> dict[str, Any]:
+        during = periods[episode.began : episode.cleared]
+        failures = sum(float(period.failed @ (period.weight > 0)) for period in during)
+        expected = sum(float(period.risk @ (period.weight > 0)) for period in during)
+        began = format_time(starts[episode.began])
+        how = "more" if episode.direction == "more" else "less"
+        return {
+            "direction": episode.direction,
+            "began": began,
+            "found": format_time(starts[episode.found] + span),
+            "cleared": None if episode.cleared is None else format_time(starts[episode.cleared] + span),
+            "failures": failures,
+            "expected": expected,
+            "text": f"From {moment(began, zone)} on, assets of class {asset_class.name} failed {how} often than "
+            f"forecast: {counted(failures, 'failure')} in the periods checked, where {number(expected)} were expected.",
+        }
+
+    episodes = [described(episode) for episode in find_drift(periods)]
+    present = [episode["text"] for episode in episodes if episode["cleared"] is None]
+    return {"periods": len(periods), "now": present[-1] if present else None, "episodes": episodes}

@@ -1,0 +1,87 @@
+"""The live code, stepped through the stored history and never shown its future."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...connectors.errors import UserError
+from ...connectors.store import outcomes
+from ...connectors.store.database import Store
+from ...connectors.times import format_time
+from ..asset_class import AssetClass
+from ..monitor import Monitor
+from ..rebuilds import Rebuilds
+from ..settings import Settings
+from ..words import counted
+from .cases import COLUMNS
+from .drifting import drift_report
+from .plan import Plan
+from .runs import Record
+from .scoring import score_class
+
+
+@dataclass(frozen=True)
+class _Job:
+    asset_class: AssetClass
+    first_seen: dict[str, int]
+    times: list[int]
+
+
+def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -> Iterator[dict[str, Any]]:
+    """Yields the `progress` after each step, and last the report."""
+    if plan.name is not None and plan.name not in settings.classes:
+        raise UserError(f"--class: there is no class {plan.name}. The classes are {', '.join(settings.classes)}.")
+    extents = [(settings.class_of(row[0]), *row) for row in outcomes.extents(store)]
+    end = max((last for *_, last, _ in extents), default=0)
+    jobs, notes, obstacles = [], [], []
+    for name, asset_class in settings.classes.items():
+        if plan.name not in (None, name):
+            continue
+        own = [row for found, *row in extents if found is asset_class]
+        first_seen = {asset: first for asset, first, *_ in own}
+        first = min(first_seen.values(), default=end)
+        if first == end:
+            obstacles.append(f"There is no history of {name} to replay. `wearline import` adds some.")
+        elif times := plan.times(first, end, min(asset_class.horizons) * asset_class.unit):
+            # One more step tells whose data had stopped when the record ends.
+            turns_stale = asset_class.stale_after is not None or any(row[-1] for row in own)
+            jobs.append(_Job(asset_class, first_seen, times + [end] * turns_stale))
+        else:
+            span = f"{format_time(first, settings.zone)} to {format_time(end, settings.zone)}"
+            obstacles.append(f"No step lies in the history of {name}, {span}. Choose times before its end.")
+    if not jobs:
+        raise UserError(obstacles[0])
+
+    done, total, classes, complete = 0, sum(len(job.times) for job in jobs), [], True
+    for job in jobs:
+        asset_class, name, assets = job.asset_class, job.asset_class.name, pd.Index(list(job.first_seen))
+        monitor = Monitor(settings, store, rebuilds, job.times[0], settles=False, only={name})
+        tables, blind = [], 0
+        for time in job.times:
+            tick = monitor.move_on(time)
+            if outlook := tick.outlooks.get(name):
+                table = outlook.forecasts.table
+                numbers = assets.get_indexer(table["asset"])
+                # An asset may have sent its first events since the replay began.
+                tables.append(table.assign(asset=numbers, down=outlook.down).loc[numbers >= 0, COLUMNS])
+            blind += name in tick.unavailable
+            done += 1
+            yield {"progress": done / total}
+        if blind:
+            complete = False
+            notes.append(f"{name} had no forecasts at {counted(blind, 'step')}, because its model failed.")
+        if not tables:
+            notes.append(f"{name} had no asset with a forecast at any step.")
+            continue
+        events = outcomes.state_events(store, list(assets), end)
+        record = Record(asset_class, events, np.array(list(job.first_seen.values()), float))
+        scores, cases = score_class(asset_class, record, pd.concat(tables, ignore_index=True), end)
+        classes.append(scores | {"drift": drift_report(asset_class, cases, settings.zone)})
+        if left_out := len(set(plan.at) - (set(job.times) - {end})):
+            notes.append(f"--at: left out {counted(left_out, 'time')} outside the history of {name}.")
+    yield {"end": format_time(end), "classes": classes, "notes": obstacles + notes, "complete": complete}

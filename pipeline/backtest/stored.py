@@ -1,0 +1,41 @@
+"""The forecasts that the service stored, read back within bounds."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...connectors.store import outcomes
+from ...connectors.store.database import Store
+from ..asset_class import AssetClass
+from ..settings import Settings
+from .runs import Record
+
+MOST_ASSETS = 2000
+_MOST_EVENTS = 100_000
+
+
+class Stored(NamedTuple):
+    record: Record
+    forecasts: pd.DataFrame
+    sampled: bool
+    """Whether some assets were left out."""
+
+
+def read_stored(settings: Settings, store: Store, asset_class: AssetClass, ticks: Sequence[int], end: int) -> Stored:
+    name, unit = asset_class.name, asset_class.unit_name
+    known = {*outcomes.reporting_assets(store, end), *outcomes.forecast_assets(store, ticks, name, unit)}
+    own = [asset for asset in known if settings.class_of(asset) is asset_class]
+    # By a hash, so that the sample is blind to outcomes, and the same after a restart.
+    assets = sorted(own, key=lambda asset: (zlib.crc32(asset.encode()), asset))[:MOST_ASSETS]
+    events = outcomes.state_events(store, assets, end, _MOST_EVENTS)
+    forecasts = outcomes.stored_forecasts(store, ticks, name, unit, list(asset_class.kernel.down), assets)
+    if len(events) == _MOST_EVENTS:
+        forecasts = forecasts.loc[forecasts["time"] > events["time"].iloc[0]]
+    up, first_seen = forecasts.loc[~forecasts["down"]], np.full(len(assets), np.nan)
+    np.fmin.at(first_seen, up["asset"].to_numpy(np.int64), up["time"].to_numpy(float))
+    return Stored(Record(asset_class, events, first_seen), forecasts, len(own) > len(assets))

@@ -1,0 +1,35 @@
+"""What the scores come to, in plain words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..words import counted
+
+_NAMES = {"constant_rate": "a constant rate", "weibull": "a Weibull law on age alone"}
+
+
+def verdict(found: dict[str, Any]) -> str:
+    """For one horizon."""
+    if not found["forecasts"]:
+        if found["censored"]:
+            return "Too few outcomes are known to score: most assets were replaced, removed or not seen again in time."
+        return "Nothing to score yet: no forecast is as old as this horizon."
+    results = {name: found["against"][name]["result"] for name in _NAMES}
+    if "too_few" in results.values():
+        seen = counted(found["failures"], "failure")
+        return f"Too few assets or failures ({seen}) to tell whether wearline is better than the baselines."
+
+    def than(result: str, link: str) -> str:
+        return f" {link} ".join(words for name, words in _NAMES.items() if results[name] == result)
+
+    parts = [
+        f"{opening} {names}{closing}"
+        for opening, names, closing in (
+            ("better than", than("better", "and"), ""),
+            ("worse than", than("worse", "and"), ""),
+            ("no better than", than("within_noise", "or"), ": the difference is within noise"),
+        )
+        if names
+    ]
+    return f"Wearline is {(', but ' if 'better' in results.values() else ', and ').join(parts)}."
