@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,15 +12,23 @@ from .database import Store, one
 _CHOSEN = "tick IN ({}) AND class = $name AND unit = $unit"
 
 
-def extents(store: Store) -> list[tuple[str, int, int, bool]]:
-    """Each asset, the times of its first and last events, and whether it has sent readings."""
+class Extent(NamedTuple):
+    """The times of an asset's first and last events."""
+
+    asset: str
+    first: int
+    last: int
+    has_readings: bool
+
+
+def extents(store: Store) -> list[Extent]:
     query = """
         SELECT asset, epoch_us(min(time)), epoch_us(max(time)), bool_or(is_reading) FROM (
             SELECT asset, time, false AS is_reading FROM states UNION ALL SELECT asset, time, true FROM readings
         ) GROUP BY asset ORDER BY asset
     """
     with store.cursor() as cursor:
-        return cursor.execute(query).fetchall()
+        return [Extent(*row) for row in cursor.execute(query).fetchall()]
 
 
 def reporting_assets(store: Store, until: int) -> list[str]:

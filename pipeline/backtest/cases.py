@@ -36,6 +36,8 @@ class Cases:
     run: Array
     guessed: Array
     """Whether the model had yet to learn."""
+    unseen: Array
+    """How long ago it was last known to be up. That is 0 where failures are announced."""
     said: Said
     outcomes: Outcomes
 
@@ -50,9 +52,13 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
     rows = forecasts.loc[~forecasts["down"] & ~forecasts["stale"] & (forecasts["time"] < end)]
     heads = rows.drop_duplicates(["time", "asset"]).sort_values(["time", "asset"])
     time, asset = heads["time"].to_numpy(np.int64), heads["asset"].to_numpy(np.int64)
-    run = np.full(len(heads), -1)
+    run, unseen = np.full(len(heads), -1), np.zeros(len(heads))
     for moment in np.unique(time):
-        run[time == moment] = runs.find(asset[time == moment], moment)
+        here = np.flatnonzero(time == moment)
+        run[here] = runs.find(asset[here], moment)
+        if not record.announced:
+            then, here = record.runs(moment, rows.iloc[:0]), here[run[here] >= 0]
+            unseen[here] = (moment - then.up_until[then.find(asset[here], moment)]) / asset_class.unit
     # The others were down, though the report of it came later.
     up = run >= 0
     heads, time, asset, run = heads.loc[up], time[up], asset[up], run[up]
@@ -62,7 +68,8 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
     life = heads[list(QUANTILES)].to_numpy(float)
     said = Said(np.clip(1 - wide.to_numpy(float), 0, 1), np.where(np.isnan(life), np.inf, life))
     outcomes = Outcomes(*((t - time) / asset_class.unit for t in (runs.up_until[run], runs.down_by[run], end)))
-    return Cases(time, asset, run, heads["mostly_prior"].to_numpy(bool) & asset_class.learn, said, outcomes)
+    guessed = heads["mostly_prior"].to_numpy(bool) & asset_class.learn
+    return Cases(time, asset, run, guessed, unseen[up], said, outcomes)
 
 
 def baseline_forecasts(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...connectors.times import format_time
+from ...models.arrays import Array
 from ...models.drift import Episode, Period, find_drift
 from ...models.scores import weigh
 from ..asset_class import AssetClass
@@ -25,6 +26,7 @@ def drift_report(asset_class: AssetClass, cases: Cases, zone: tzinfo) -> dict[st
     span = round(horizon * asset_class.unit)
     starts: list[int] = []
     periods: list[Period] = []
+    counts: list[Array] = []
     for time, places in cases.by_time():
         # In periods that overlap, one failure would count several times.
         if starts and time - starts[-1] < (1 - _OVERLAP_ALLOWED) * span:
@@ -33,12 +35,13 @@ def drift_report(asset_class: AssetClass, cases: Cases, zone: tzinfo) -> dict[st
         weighed = weigh(cases.outcomes.take(places), horizon, _LEAST_FOLLOWED)
         if weighed.weight.any():
             starts.append(time)
-            periods.append(Period(risk[places], weighed.failed, weighed.weight))
+            # A risk reaches back to the last inspection. Only its own period's part may count.
+            part = horizon / (horizon + cases.unseen[places]) * (weighed.weight > 0)
+            periods.append(Period(risk[places], weighed.failed, weighed.weight * part))
+            counts.append(np.array([weighed.failed @ part, risk[places] @ part]))
 
     def described(episode: Episode) -> dict[str, Any]:
-        during = periods[episode.began : episode.cleared]
-        failures = sum(float(period.failed @ (period.weight > 0)) for period in during)
-        expected = sum(float(period.risk @ (period.weight > 0)) for period in during)
+        failures, expected = np.sum(counts[episode.began : episode.cleared], axis=0).tolist()
         began = format_time(starts[episode.began])
         how = "more" if episode.direction == "more" else "less"
         return {

@@ -36,20 +36,20 @@ def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -
     """Yields the `progress` after each step, and last the report."""
     if plan.name is not None and plan.name not in settings.classes:
         raise UserError(f"--class: there is no class {plan.name}. The classes are {', '.join(settings.classes)}.")
-    extents = [(settings.class_of(row[0]), *row) for row in outcomes.extents(store)]
-    end = max((last for *_, last, _ in extents), default=0)
+    extents = outcomes.extents(store)
+    end = max((extent.last for extent in extents), default=0)
     jobs, notes, obstacles = [], [], []
     for name, asset_class in settings.classes.items():
         if plan.name not in (None, name):
             continue
-        own = [row for found, *row in extents if found is asset_class]
-        first_seen = {asset: first for asset, first, *_ in own}
+        own = [extent for extent in extents if settings.class_of(extent.asset) is asset_class]
+        first_seen = {extent.asset: extent.first for extent in own}
         first = min(first_seen.values(), default=end)
         if first == end:
             obstacles.append(f"There is no history of {name} to replay. `wearline import` adds some.")
         elif times := plan.times(first, end, min(asset_class.horizons) * asset_class.unit):
             # One more step tells whose data had stopped when the record ends.
-            turns_stale = asset_class.stale_after is not None or any(row[-1] for row in own)
+            turns_stale = asset_class.stale_after is not None or any(extent.has_readings for extent in own)
             jobs.append(_Job(asset_class, first_seen, times + [end] * turns_stale))
         else:
             span = f"{format_time(first, settings.zone)} to {format_time(end, settings.zone)}"
@@ -66,7 +66,7 @@ def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -
             tick = monitor.move_on(time)
             if outlook := tick.outlooks.get(name):
                 table = outlook.forecasts.table
-                numbers = assets.get_indexer(table["asset"])
+                numbers = assets.get_indexer(table["asset"].to_numpy())
                 # An asset may have sent its first events since the replay began.
                 tables.append(table.assign(asset=numbers, down=outlook.down).loc[numbers >= 0, COLUMNS])
             blind += name in tick.unavailable

@@ -32,10 +32,11 @@ def _score(x: float | None) -> str:
 def overview(found: Found, zone: tzinfo) -> str:
     if not found["steps"]:
         return "No asset was up, with fresh data, at any step."
-    span = f"{moment(found['from'], zone)} to {moment(found['to'], zone)} ({zone})"
+    first, last = moment(found["from"], zone), moment(found["to"], zone)
+    span = f"at {first}" if found["steps"] == 1 else f"from {first} to {last}"
     inspected = " A failure that an inspection found is spread over the time since the last report."
     return (
-        f"{counted(found['steps'], 'step')} from {span}, each from its past alone: "
+        f"{counted(found['steps'], 'step')} {span} ({zone}), forecast from the past alone: "
         f"{counted(found['assets'], 'asset')}, and {counted(found['failures'], 'failure')} after a forecast."
         + inspected
         * found["inspected"]
@@ -64,10 +65,18 @@ def horizon_sheets(horizon: Found, unit: str) -> list[Sheet]:
         ("False warnings", "false_warnings", share),
     )
     intervals = [horizon["against"][name]["interval"] for name in list(FORECASTERS)[1:]]
-    rows.insert(1, ["Wearline less this, 95%", "", *(f"{i[0]:+.2g} to {i[1]:+.2g}" if i else "–" for i in intervals)])
+    rows.insert(
+        1,
+        [
+            "Wearline minus baseline, 95% interval",
+            "",
+            *(f"{i[0]:+.2g} to {i[1]:+.2g}" if i else "–" for i in intervals),
+        ],
+    )
     remark = (
         f"{counted(horizon['forecasts'], 'forecast')} scored, {horizon['censored']:,} censored, "
-        f"{counted(horizon['failures'], 'failure')}. Lives are capped at the horizon. A warning is a risk of 50% or more."
+        f"{counted(horizon['failures'], 'failure')}. Lives are capped at the horizon. "
+        "A warning is a risk of 50% or more."
     )
     bands = [
         [f"{b['low']:.0%} to {b['high']:.0%}", f"{b['forecasts']:,}", share(b["predicted"]), share(b["observed"])]

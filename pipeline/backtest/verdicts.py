@@ -20,8 +20,16 @@ def verdict(found: dict[str, Any]) -> str:
         seen = counted(found["failures"], "failure")
         return f"Too few assets or failures ({seen}) to tell whether wearline is better than the baselines."
 
+    def margin(name: str) -> str:
+        """A difference can be beyond noise and still too small to matter."""
+        theirs = found["scores"][name]["brier"]
+        if results[name] == "within_noise" or theirs < 1e-9:
+            return ""
+        gap = abs(found["against"][name]["difference"]) / theirs
+        return f" (by {gap:.0%})" if gap >= 0.01 else " (by under 1%)"
+
     def than(result: str, link: str) -> str:
-        return f" {link} ".join(words for name, words in _NAMES.items() if results[name] == result)
+        return f" {link} ".join(words + margin(name) for name, words in _NAMES.items() if results[name] == result)
 
     parts = [
         f"{opening} {names}{closing}"

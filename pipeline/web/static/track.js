@@ -126,10 +126,11 @@ export function start(root, plant, redraw) {
     const state = JSON.stringify([found, horizon.horizon]);
     if (state === drawn) return;
     const scored = horizon.forecasts > 0;
-    const horizons = found.horizons.map((each) => [each.horizon, `Failure within ${length(each.horizon, found.unit)}`]);
+    const horizons = found.horizons.map((each) => [each.horizon, `Within ${length(each.horizon, found.unit)}`]);
     const basis =
       `${counted(horizon.forecasts, "forecast")} for ${found.sampled ? "a sample of " : ""}${counted(found.assets, "asset")}, ` +
-      `from ${moment(found.from)} on: ${counted(horizon.failures, "failure")} followed. ${whole(horizon.censored)} more have no known outcome.` +
+      `from ${moment(found.from)} on: ${counted(horizon.failures, "failure")} followed.` +
+      (horizon.censored ? ` The outcome of ${whole(horizon.censored)} more is not known.` : "") +
       (found.inspected ? " A failure that an inspection found is spread over the time since the last report." : "");
     show(
       top,
