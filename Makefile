@@ -22,6 +22,7 @@ bench: $(READY)
 	.venv/bin/python benchmarks/snapshot.py
 	.venv/bin/python benchmarks/dashboard.py
 	.venv/bin/python benchmarks/accuracy.py
+	.venv/bin/python benchmarks/forecasts.py
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -11,7 +11,7 @@ from ..connectors.errors import UserError
 from ..connectors.store.database import Store
 from ..connectors.store.export import export_tables
 from .alerts.replay import replay
-from .alerts.rules import SILENT, named, read_rules
+from .alerts.rules import DRIFT, SILENT, named, read_rules
 from .backtest.plan import Plan
 from .backtest.replay import backtest
 from .ingest import Intake
@@ -47,7 +47,7 @@ class Desk:
             rules = named(read_rules(tables, self._settings.classes, has_broker=False), name)
         except ValueError as error:
             raise UserError(str(error)) from None
-        if not (rules := [rule for rule in rules if name or rule.measure != SILENT]):
+        if not (rules := [rule for rule in rules if rule.measure != DRIFT and (name or rule.measure != SILENT)]):
             raise UserError("There is no rule to replay. Add one under [[alerts]].")
         yield from replay(self._settings, self._store, self._rebuilds, rules, every)
 

@@ -62,7 +62,8 @@ class ClassForecaster:
         advice = learner.version.advice
         forecast = forecasters(starts, duty, (advice.limit, advice.span) if advice and advice.limit else None)
         low, high = self._interval(starts, duty, forecast, oldest)
-        chances = np.minimum(model.declared(forecast.state_probability), 1)
+        chances = model.declared(forecast.state_probability)
+        chances /= chances.sum(axis=1, keepdims=True)
         up = chances @ ~graph(asset_class.kernel).down > 0.5
         until_inspection = np.full(len(serving), np.nan)
         if doubt:

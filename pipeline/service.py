@@ -22,6 +22,7 @@ from .alerts.alerter import Alerter
 from .alerts.couriers import routes
 from .alerts.findings import broker_finding
 from .desk import Desk
+from .drift import DriftWatch
 from .exports import keep_exporting
 from .health import Health
 from .http_settings import Http
@@ -103,6 +104,7 @@ class Service:
         client_id = settings.client_id or store.client_id
         self.desk = Desk(settings, store, monitor)
         self.board, self.traffic = Board(settings, store), Traffic(settings, store)
+        self._drift = DriftWatch(settings, store)
         self.scheduler = Scheduler(monitor, settings.every, self._after_slot)
         self.alerter = Alerter(settings, store, routes(settings, client_id, self.url), self.url)
         if settings.broker:
@@ -122,6 +124,8 @@ class Service:
         finally:
             if tick:
                 self._show(tick)
+        if latest := self.board.tick:
+            self.alerter.judge_drift(self._drift.check(latest.time), latest.time)
 
     def _show(self, tick: Tick) -> None:
         self.board = self.board.following(tick)

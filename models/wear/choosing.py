@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Ragged
 from ..estimation.em import Mapper
 from ..hidden.course import Grid
 from .lives import Lives

@@ -23,7 +23,7 @@ from .couriers import MQTT, Courier, Route
 from .findings import review
 from .machine import Alert, Finding, Key, Verdict, step
 from .notices import Notice, link
-from .rules import BROKER
+from .rules import BROKER, DRIFT
 
 _SECONDS_TO_FINISH_A_DELIVERY = 3.0
 
@@ -52,19 +52,32 @@ class Alerter:
 
     def judge(self, tick: Tick, listening: bool) -> None:
         with self._lock:
-            rules = [rule for rule in self._rules.values() if rule.measure != BROKER]
-            self._apply(self._ruleless(lambda alert: alert.asset is not None), tick.time)
+            rules = [rule for rule in self._rules.values() if rule.measure not in (BROKER, DRIFT)]
+            self._apply(self._ruleless(lambda alert: alert.asset_class is not None), tick.time)
             self._apply([change for rule in rules for change in review(rule, self.alerts, tick, listening)], tick.time)
 
     def judge_broker(self, finding: Finding, wall: int) -> None:
         """By the wall clock, since a clock that follows events stands still without the broker."""
         with self._lock:
-            changes = self._ruleless(lambda alert: alert.asset is None)
-            for rule in self._rules.values():
-                if rule.measure == BROKER:
-                    before = self.alerts.get((rule.name, None, None)) or Alert(rule.name, None, None)
-                    changes.append((before, step(rule, before, finding, wall), finding))
-            self._apply(changes, wall)
+            self._apply(self._ruleless(lambda alert: alert.asset_class is None), wall)
+            self._judge_whole(BROKER, lambda _: finding, wall)
+
+    def judge_drift(self, drifting: Mapping[str, str], now: int) -> None:
+        """`drifting` has a sentence for each class that is."""
+        findings: dict[str | None, Finding] = {name: Finding(Verdict.BREACH, text) for name, text in drifting.items()}
+        with self._lock:
+            self._judge_whole(
+                DRIFT, lambda name: findings.get(name, Finding(Verdict.CLEAR, "Its forecasts fit again.")), now
+            )
+
+    def _judge_whole(self, measure: str, finding_of: Callable[[str | None], Finding], now: int) -> None:
+        """For the rules that concern no single asset."""
+        changes = []
+        for (name, asset_class), rule in self._rules.items():
+            if rule.measure == measure:
+                before = self.alerts.get((name, asset_class, None)) or Alert(name, asset_class, None)
+                changes.append((before, step(rule, before, finding_of(asset_class), now), finding_of(asset_class)))
+        self._apply(changes, now)
 
     def find(self, id_: str) -> Alert:
         """Raises LookupError unless that alert is firing or on the shelf."""
@@ -141,7 +154,7 @@ class Alerter:
 
     def _letters(self, entry: Entry, receivers: Iterable[str]) -> list[tuple[str, str]]:
         fields: dict[str, Any] = {**entry._asdict(), "time": format_time(entry.time)}
-        notice = Notice(**fields, link=link(self._site, entry.asset))
+        notice = Notice(**fields, link=link(self._site, entry.asset, entry.asset_class))
         return [(to, msgspec.json.encode(notice).decode()) for to in receivers if to in self.couriers]
 
 

@@ -14,8 +14,13 @@ from ..monitor import Tick
 from ..outlook import Outlook
 from ..words import counted, length, percent, roughly
 from .machine import Alert, Finding, Key, Verdict, step
-from .rules import CHANCES, SILENT, Rule
+from .rules import BROKER, CHANCES, DRIFT, SILENT, Rule
 
+_BUILT_IN = {
+    SILENT: "Expected data have stopped",
+    BROKER: "No connection to the broker",
+    DRIFT: "The class fails clearly more or less often than forecast",
+}
 _SUBJECTS = {
     "reliability": "Reliability over the next {horizon}",
     "availability": "Availability in {horizon}",
@@ -138,6 +143,6 @@ def describe(rule: Rule, unit: str) -> str:
     """The rule in words."""
     held = f" for {roughly(rule.hold)}" * bool(rule.hold)
     if rule.threshold is None:
-        return f"{'Expected data have stopped' if rule.measure == SILENT else 'No connection to the broker'}{held}."
+        return f"{_BUILT_IN[rule.measure]}{held}."
     threshold, recovery = _level(rule, rule.threshold, unit), _level(rule, rule.clear, unit)
     return f"{_subject(rule, unit)} is {'below' if rule.below else 'above'} {threshold}{held}. It clears at {recovery}."

@@ -33,7 +33,7 @@ class Notice(msgspec.Struct, rename={"asset_class": "class"}):
 
     @property
     def headline(self) -> str:
-        return self.name if self.asset is None else f"{self.asset}: {self.name}"
+        return f"{about}: {self.name}" if (about := self.asset or self.asset_class) else self.name
 
 
 class Wording(NamedTuple):
@@ -42,8 +42,10 @@ class Wording(NamedTuple):
     level: str
 
 
-def link(site: str, asset: str | None) -> str:
-    return f"{site}/data" if asset is None else f"{site}/asset?name={quote(asset, safe='')}"
+def link(site: str, asset: str | None, asset_class: str | None) -> str:
+    if asset is not None:
+        return f"{site}/asset?name={quote(asset, safe='')}"
+    return f"{site}/data" if asset_class is None else f"{site}/track?class={quote(asset_class, safe='')}"
 
 
 def single(notice: Notice, zone: tzinfo) -> Wording:

@@ -1,4 +1,4 @@
-"""The `[[alerts]]` of the settings, and the two that are built in."""
+"""The `[[alerts]]` of the settings, and those that are built in."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from ...connectors.times import SECOND, parse_duration
 from ..asset_class import AssetClass, matches
 from ..toml_files import at, convert
 
-SILENT, BROKER = "silent", "broker"
+SILENT, BROKER, DRIFT = BUILT_IN = "silent", "broker", "drift"
 CHANCES = ("reliability", "availability", "state_probability")
 _OVER_A_HORIZON = ("reliability", "availability", "operational_time")
 _LIVES = ("life_p05", "life_p50", "life_p95", "life_mean")
-_MEASURES = (*_OVER_A_HORIZON, "remaining_life", *_LIVES, "state_probability", SILENT, BROKER)
+_MEASURES = (*_OVER_A_HORIZON, "remaining_life", *_LIVES, "state_probability", *BUILT_IN)
 SEVERITIES = ("critical", "warning", "info")
 _BROKER_HOLD = 30 * SECOND
 # Without a clear level, a figure must come back by this share of the way to the nearer end of its range.
@@ -90,6 +90,7 @@ def read_rules(tables: Sequence[Any], classes: Mapping[str, AssetClass], has_bro
         return tuple(dict.fromkeys(to for rule in rules if name in (None, rule.asset_class) for to in rule.notify))
 
     built_in = [Rule("gone silent", SILENT, name, notify=receivers(name)) for name in classes]
+    built_in += [Rule("model has drifted", DRIFT, name, "info", notify=receivers(name)) for name in classes]
     built_in += [Rule("broker is away", BROKER, None, "critical", _BROKER_HOLD, receivers(None))]
     built_in = [rule for rule in built_in if (rule.measure, rule.asset_class) not in replaced]
     if taken := {(r.name, r.asset_class) for r in built_in} & {(r.name, r.asset_class) for r in rules}:
@@ -112,8 +113,9 @@ def _read(given: _Rule, classes: Mapping[str, AssetClass]) -> list[Rule]:
     if given.asset_class is not None and given.asset_class not in classes:
         raise ValueError(f"class must be one of {', '.join(classes)}, not {given.asset_class!r}")
     measure = "life_p50" if given.measure == "remaining_life" else given.measure
-    applies = dict.fromkeys(("below", "above", "clear", "horizon"), measure not in (SILENT, BROKER))
-    applies |= dict.fromkeys(("asset_class", "assets"), measure != BROKER) | {"state": measure == "state_probability"}
+    applies = dict.fromkeys(("below", "above", "clear", "horizon"), measure not in BUILT_IN)
+    applies |= {"asset_class": measure != BROKER, "assets": measure not in (BROKER, DRIFT)}
+    applies |= {"state": measure == "state_probability"}
     if spare := [key for key, allowed in applies.items() if not allowed and getattr(given, key) is not None]:
         raise ValueError(f"{spare[0].removeprefix('asset_')} does not go with the measure {given.measure}")
     with at("for"):
@@ -130,7 +132,7 @@ def _read(given: _Rule, classes: Mapping[str, AssetClass]) -> list[Rule]:
     if measure == BROKER:
         return [Rule(asset_class=None, **common)]
     covered = [c for c in classes.values() if given.asset_class in (None, c.name)]
-    return [Rule(asset_class=c.name, **common, **({} if measure == SILENT else _levels(given, c))) for c in covered]
+    return [Rule(asset_class=c.name, **common, **({} if measure in BUILT_IN else _levels(given, c))) for c in covered]
 
 
 def _levels(given: _Rule, asset_class: AssetClass) -> dict[str, Any]:

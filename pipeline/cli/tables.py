@@ -70,18 +70,66 @@ def print_status(rows: Sequence[Row], settings: Settings) -> None:
                 continue
             for row in horizons:
                 about = [asset + " (stale)" * row["stale"], likeliest(row), remaining_life(row)]
-                figures = (percent(row["reliability"]), percent(row["availability"]), number(row["operational_time"]))
+                sure = f"{percent(row['reliability_low'])[:-1]}–{percent(row['reliability_high'])}"
+                figures = (
+                    percent(row["reliability"]),
+                    sure,
+                    percent(row["availability"]),
+                    number(row["operational_time"]),
+                )
                 lines.append([*(about if row is first else [""] * 3), f"{row['horizon']:g}", *figures])
         if lines:
             left = ["Asset", "State", f"Life left, {unit}\nmedian (5–95%)"]
-            right = [f"Horizon\n{unit}", "Reli-\nability", "Avail-\nability", f"Time up\n{unit}"]
+            right = [f"Horizon\n{unit}", "Reli-\nability", "Its 90%\ninterval", "Avail-\nability", f"Time up\n{unit}"]
             out.print(table(f"{name}: {_evidence(own[0])}", left, right, lines))
+        _print_pointers(out, name, [row for row in own if row["horizon"] == own[0]["horizon"]], settings)
     if down:
         out.print(table("Down", ["Asset", "Class", "State", "Last seen"], ["Chance of being up"], down))
 
 
 def _evidence(found: Row) -> str:
-    return f"{counted(found['failures_seen'], 'failure')} seen" + ", rests mostly on the prior" * found["mostly_prior"]
+    return (
+        f"{counted(found['failures_seen'], 'failure')} seen" + f", rests on {found['rests_on']}" * found["mostly_prior"]
+    )
+
+
+def _print_pointers(out: Console, name: str, rows: Sequence[Row], settings: Settings) -> None:
+    def date(row: Row, key: str) -> str:
+        return "" if row[key] is None else "now" if row[key] == row["time"] else moment(row[key], settings.zone)
+
+    columns = {
+        "Replace": [date(row, "replace_at") for row in rows],
+        "Inspect": [date(row, "inspect_at") for row in rows],
+        "Runs": [f"{row['duty']:.0%}" if row["duty"] < 0.995 else "" for row in rows],
+        "Driven by": [row["drivers"] or "" for row in rows],
+    }
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
+    lines = [[row["asset"], *cells] for row, *cells in zip(rows, *columns.values(), strict=True) if any(cells)]
+    if lines:
+        out.print(table(f"{name}: advice and causes", ["Asset", *columns], [], lines))
+
+
+def _print_wear(out: Console, model: Row) -> None:
+    unit = model["unit"]
+    if model["pace"]:
+        out.print(f"Each life has a pace of its own, which varies by about {model['pace']:.0%}.")
+    if index := model["health_index"]:
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in index["signals"].items() if share >= 0.02)
+        out.print(f"The health index{', against the start of each life' * index['baseline']}: {shares}.")
+    if found := model["validation"]:
+        out.print(f"Held-out Brier score: {found['brier']:.4f} with stages, {found['brier_by_age']:.4f} by age alone.")
+    if advice := model["advice"]:
+        limit, age = advice["rate_limit"], advice["best_age"]
+        rules = [
+            [
+                "Advised",
+                f"at a failure rate of {number(limit)} per {unit}" if limit else "never",
+                number(advice["cost"]),
+            ],
+            ["Best fixed age", f"at {number(age)} {unit}" if age else "never", number(advice["best_age_cost"])],
+            ["Run to failure", "never", number(advice["run_to_failure_cost"])],
+        ]
+        out.print(table("Long-run cost of one asset", ["Rule", "Replace"], [f"Cost per {unit}"], rules))
 
 
 def estimate(move: Row, parameter: str) -> str:
@@ -95,7 +143,9 @@ def print_models(models: Mapping[str, Row]) -> None:
         lines = [
             [
                 f"{move['from']} → {move['to']}",
-                move["law"] + " on age" * (move["clock"] == "age"),
+                f"{len(move['stages'])} stages"
+                if "stages" in move
+                else move["law"] + " on age" * (move["clock"] == "age"),
                 estimate(move, "scale"),
                 estimate(move, "shape"),
                 f"{move['count']:,.1f}".removesuffix(".0"),
@@ -106,7 +156,8 @@ def print_models(models: Mapping[str, Row]) -> None:
         title = f"{name}: {_evidence(model)}, {'settled' if model['settled'] else 'still learning'}"
         right = [f"Scale, {model['unit']}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
         out.print(table(title, ["Move", "Law"], right, lines))
-        for signal, indicator in model["indicators"].items():
+        _print_wear(out, model)
+        for signal, indicator in model["indicators"].items() if model["stages"] == 1 else ():
             edges = [f"{edge:.5g}" for edge in indicator["edges"]]
             bands = [f"< {edges[0]}", *(f"≥ {edge}" for edge in edges)] if edges else ["any"]
             rows = zip(bands, *([f"{p:.3f}" for p in row] for row in indicator["matrix"].values()), strict=True)

@@ -41,7 +41,7 @@ def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Ma
 
     model, inspect_every, advice = learned.fit.model, _usual_inspection_gap(history), None
     if asset_class.costs:
-        read_every = step / asset_class.unit if extent.readings else None
+        read_every = step / asset_class.unit if extent.readings or asset_class.step else None
         grid = learned.fit.grid.finer() if model.stages > 1 else learned.fit.grid
         advice = advise(model, grid, asset_class.costs, read_every, inspect_every, mapper)
     version = Version(step, extent, now, inspect_every, learned.staging, learned.scores, advice)

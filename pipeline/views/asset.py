@@ -9,7 +9,9 @@ import numpy as np
 from ...connectors.store import alerts, history
 from ...connectors.store.log import BEGINNING
 from ...connectors.times import format_time
-from ..asset_class import AssetClass
+from ...models.arrays import Ragged
+from ...models.wear.stages import stage_order
+from ..asset_class import INDEX, AssetClass
 from ..outlook import Outlook
 from .board import Board
 from .explaining import why
@@ -25,7 +27,7 @@ def _outlook(board: Board, asset_class: AssetClass, asset: str) -> Outlook | Non
 
 
 def ahead(board: Board, asset_class: AssetClass, asset: str) -> dict[str, Any]:
-    answer = {"asset": asset, "class": asset_class.name, "forecasts": [], "curves": None}
+    answer = {"asset": asset, "class": asset_class.name, "forecasts": [], "curves": None, "drivers": {}}
     if (outlook := _outlook(board, asset_class, asset)) is None:
         if board.tick is None or asset_class.name in board.tick.unavailable:
             return answer | {"why": f"There is no forecast for {asset}: its class has no model at present."}
@@ -34,29 +36,48 @@ def ahead(board: Board, asset_class: AssetClass, asset: str) -> dict[str, Any]:
     times = np.union1d(np.linspace(0, 1, _POINTS_AHEAD + 1) ** 1.5 * asset_class.horizons[-1], asset_class.horizons)
     reliability, availability = outlook.forecaster.curves(belief, rows[0]["duty"], times)
     curves = {"ahead": times.tolist(), "reliability": reliability.tolist(), "availability": availability.tolist()}
-    return answer | {"forecasts": rows, "curves": curves, "why": why(outlook, rows[0], belief)}
+    return answer | {
+        "forecasts": rows,
+        "curves": curves,
+        "why": why(outlook, rows[0], belief),
+        "drivers": outlook.drivers(asset),
+    }
 
 
 def timeline(board: Board, asset_class: AssetClass, asset: str, whole: bool) -> dict[str, Any]:
     outlook, store = _outlook(board, asset_class, asset), board.store
     until = board.tick.time if board.tick else board.now()
-    edges = {signal.name: signal.edges for signal in asset_class.signals}
+    edges, index, stage = {signal.name: signal.edges for signal in asset_class.signals}, {}, None
     if outlook:
         trace = outlook.trace(asset, store if whole else None)
+        declared = outlook.model.declared(trace.probabilities).round(6)
         times = np.rint(trace.times * asset_class.unit).astype(np.int64).tolist()
-        whole, chances = trace.whole, np.where(np.isnan(trace.probabilities), None, trace.probabilities.round(6))  # pyright: ignore[reportArgumentType, reportCallIssue]
-        edges = {name: indicator.edges for name, indicator in zip(edges, outlook.model.indicators, strict=True)}
+        whole, chances = trace.whole, np.where(np.isnan(declared), None, declared)  # pyright: ignore[reportArgumentType, reportCallIssue]
+        if outlook.model.stages > 1:
+            within = np.nan_to_num(trace.probabilities[:, stage_order(outlook.model)])
+            stage = [value or None for value in (within @ np.arange(1, within.shape[1] + 1)).round(2).tolist()]
+        used = outlook.asset_class
+        edges = {
+            s.name: None if s.name == INDEX else i.edges
+            for s, i in zip(used.signals, outlook.model.indicators, strict=True)
+        }
+        drivers = outlook.drivers(asset)
+        edges |= dict.fromkeys(sorted(drivers, key=lambda name: -drivers[name]))
+        index = _index(trace.history, used)
     else:
         times, whole, chances = [], True, np.zeros((0, len(asset_class.kernel.states)))
     first = history.first_time(store, asset) if whole else times[0]
     since = BEGINNING if first is None else first
-    readings = history.readings_of(store, asset, since, until, _READING_SLOTS)
+    readings = history.readings_of(store, asset, since, until, _READING_SLOTS) | index
+    # What the model uses comes first, and of that what drives this asset's index most.
+    readings = {name: readings[name] for name in (*index, *edges, *readings) if name in readings}
     return {
         "since": None if first is None else format_time(since),
         "until": format_time(until),
         "whole": whole,
         "times": list(map(format_time, times)),
         "state_probability": dict(zip(asset_class.kernel.states, chances.T.tolist(), strict=True)),
+        "stage": stage,
         "readings": [
             {
                 "indicator": name,
@@ -69,6 +90,17 @@ def timeline(board: Board, asset_class: AssetClass, asset: str, whole: bool) -> 
         ],
         "events": _dated(history.events_of(store, asset, since, until, _MOST_EVENTS)),
     }
+
+
+def _index(rows: Ragged, asset_class: AssetClass) -> dict[str, tuple[list[Any], ...]]:
+    """The health index in the form of readings."""
+    if asset_class.index is None:
+        return {}
+    values = rows["values"][:, len(asset_class.signals) - 1]
+    known = np.flatnonzero(np.isfinite(values))
+    shown = known[:: -(1 + len(known) // (2 * _READING_SLOTS))][::-1]
+    times = np.rint(rows["time"][shown] * asset_class.unit).astype(np.int64).tolist()
+    return {INDEX: (times, *[values[shown].tolist()] * 3)} if times else {}
 
 
 def alerts_on_the_timeline(board: Board, asset: str) -> list[dict[str, Any]]:

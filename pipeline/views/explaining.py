@@ -12,6 +12,7 @@ from ...models.arrays import Array
 from ...models.hidden.history import CHANGE, INSPECTION, READING
 from ...models.kernel import graph
 from ...models.solver.lattice import START
+from ...models.wear.stages import stage_order
 from ..outlook import Outlook
 from ..words import chance, length, roughly
 
@@ -19,12 +20,15 @@ _SURE = 0.995
 _WORTH_A_MENTION = 0.1
 _SIGNALS_NAMED = 3
 _CLEARLY_MORE = 1.5
+_NOTABLE_PACE = 1.15
 
 
 def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
     """`row` is the asset's forecast at one horizon."""
     kernel, unit = outlook.model.kernel, outlook.asset_class.unit
     horizon, state = length(row["horizon"], row["unit"]), row["state"]
+    if outlook.model.stages > 1 and state not in kernel.down:
+        return _wear(outlook, row, belief) + _conclusion(outlook, row)
     likely = belief[belief["state"] == kernel.states.index(state)]
     sure, stayed = row["state_probability"][state] >= _SURE, _time(likely, "elapsed", unit)
     opening = f"{row['asset']} has " + f"most likely ({chance(row['state_probability'][state])}) " * (not sure)
@@ -43,8 +47,26 @@ def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
         if row["availability"] == 0:
             return f"{opening}; no repair is declared, so it stays down until it is replaced."
         return f"{opening}; its chance of being up again in {horizon} is {chance(row['availability'])}."
-    risk = 1 - row["reliability"]
-    return f"{opening}; so its risk of failing within {horizon} is {chance(risk)}, {_beside(outlook, row, risk)}."
+    return opening + _conclusion(outlook, row)
+
+
+def _wear(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
+    model = outlook.model
+    stage = np.searchsorted(stage_order(model), belief["state"]) @ belief["mass"] + 1
+    speed = float(np.exp(np.log(model.pace.speeds[belief["pace"]]) @ belief["mass"]))
+    pace = f" and wears about {speed:.1f} times as fast as usual" * (not 1 / _NOTABLE_PACE < speed < _NOTABLE_PACE)
+    read = np.isfinite(outlook.history(row["asset"])["values"]).any()
+    basis = f"its readings, above all of {row['drivers']}" if row["drivers"] else "its readings" if read else "its age"
+    return (
+        f"{row['asset']} is at about stage {stage:.0f} of {model.stages} of wear{pace}, going by {basis}"
+        + " (which are stale)" * bool(row["stale"] and read)
+    )
+
+
+def _conclusion(outlook: Outlook, row: Mapping[str, Any]) -> str:
+    risk, horizon = 1 - row["reliability"], length(row["horizon"], row["unit"])
+    duty = f"if it goes on running {chance(row['duty'])} of the time, " * (row["duty"] < _SURE)
+    return f"; so {duty}its risk of failing within {horizon} is {chance(risk)}, {_beside(outlook, row, risk)}."
 
 
 def _beside(outlook: Outlook, row: Mapping[str, Any], risk: float) -> str:

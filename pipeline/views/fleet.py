@@ -19,7 +19,7 @@ from .alerts import open_alerts
 from .board import Board
 
 Sort = Literal[
-    "reliability", "asset", "state", "availability", "operational_time", "life", "trend", "alerts", "data_age"
+    "reliability", "asset", "state", "availability", "operational_time", "life", "trend", "alerts", "data_age", "due"
 ]
 # The trend looks back by this share of the horizon: a day, for a week.
 _TREND_SHARE = 1 / 7
@@ -129,6 +129,7 @@ def _part(board: Board, outlook: Outlook) -> pd.DataFrame:
             "mostly_prior": table["mostly_prior"] & asset_class.learn,
             "life": table["life_p50"].fillna(np.inf) * seconds,
             "data_age": (now - table["last_seen"]) / SECOND,
+            "due": np.fmin(table["replace_at"], table["inspect_at"]),
             "trend": trend,
             "trend_seconds": looked_back,
         }

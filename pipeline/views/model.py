@@ -7,6 +7,7 @@ from typing import Any
 from ...connectors.store.results import estimate_history
 from ...connectors.times import format_time
 from ...models.estimation.empirical import fit_beside_the_data
+from ...models.laws import Empirical
 from .board import Board
 
 _MOST_ENTRIES = 200
@@ -25,7 +26,9 @@ def model(board: Board, name: str) -> dict[str, Any] | None:
     for k, move in enumerate(summary["transitions"]):
         ends, fit = (move["from"], move["to"]), None
         if outlook and statistics:
-            curves = fit_beside_the_data(outlook.model, statistics, k)
+            curves = list(fit_beside_the_data(outlook.declared, statistics, k))
+            if "stages" in move:
+                curves[2] = 1 - Empirical(tuple(move["times"]), tuple(move["rates"])).survival(curves[0])
             fit = {key: curve.tolist() for key, curve in zip(("times", "observed", "fitted"), curves, strict=True)}
         past = [{"time": time} | {p: moves[ends][p] for p in _PARAMETERS} for time, moves in entries if ends in moves]
         transitions.append(move | {"fit": fit, "history": past})
@@ -36,7 +39,9 @@ def model(board: Board, name: str) -> dict[str, Any] | None:
         "since": None if outlook.extent.first is None else format_time(outlook.extent.first),
     }
     states, indicators = board.settings.classes[name].kernel.states, dict(summary["indicators"])
-    for signal, counts in zip(summary["indicators"], statistics.band_counts if statistics else (), strict=False):
+    for signal, counts in zip(
+        summary["indicators"], statistics.band_counts if statistics and summary["stages"] == 1 else (), strict=False
+    ):
         indicators[signal] = indicators[signal] | {
             "observations": dict(zip(states, counts.sum(axis=1).tolist(), strict=True))
         }

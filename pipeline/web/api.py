@@ -136,7 +136,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
     def acting_on(id_: str) -> Iterator[int]:
         """Gives the time by that alert's clock."""
         try:
-            yield wall_time() if service.alerter.find(id_).asset is None else service.board.now()
+            yield wall_time() if service.alerter.find(id_).asset_class is None else service.board.now()
         except LookupError:
             raise HTTPException(404, "No open alert has this id. It may have been resolved.") from None
 

@@ -29,6 +29,8 @@ class Forecast(_OfAClass):
     state: str
     state_probability: dict[str, float]
     reliability: float
+    reliability_low: float
+    reliability_high: float
     availability: float
     operational_time: float
     expected_failures: float
@@ -40,6 +42,11 @@ class Forecast(_OfAClass):
     stale: bool
     failures_seen: float
     mostly_prior: bool
+    rests_on: str
+    duty: float
+    drivers: str | None
+    replace_at: str | None
+    inspect_at: str | None
 
 
 class Flag(BaseModel):
@@ -103,6 +110,7 @@ class Asset(_OfAClass):
     why: str
     forecasts: list[Forecast] = Field(description="One for each horizon. Empty if it is not in service.")
     curves: Curves | None
+    drivers: dict[str, float] = Field(description="What each signal adds to its health index")
 
 
 class Readings(BaseModel):
@@ -137,6 +145,7 @@ class Timeline(BaseModel):
     whole: bool
     times: list[str]
     state_probability: dict[str, list[float | None]] = Field(description="By today's model, from the past alone")
+    stage: list[float | None] | None = Field(description="The expected stage of wear, if its class has stages")
     readings: list[Readings]
     events: list[StoredEvent]
     alerts: list[AlertChange]

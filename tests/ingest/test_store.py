@@ -48,6 +48,8 @@ def test_steps_count_from_the_epoch_and_pool_by_median_or_last_value(plant, monk
         [("m", {"time": time, "values": {"a": value, "b": value * (time != 12)}}) for time, value in values.items()]
     )
     site.send([("m", {"time": 11, "values": {"a": 4}})])
-    steps = log.Log(site.store, log.Position(99, 10**9)).steps({"m": log.BEGINNING}, 10**7, {"a": False, "b": True})
+    steps = log.Log(site.store, log.Position(99, 10**9)).steps(
+        {"m": log.BEGINNING}, 10**7, {"a": False, "b": True}, log.Gates()
+    )
     found = sorted(zip(steps["time"] / 10**6, steps["value_0"], steps["value_1"], strict=True))
     assert found == [(-1, 7, 7), (19, 3, 2), (20, 9, 9)]

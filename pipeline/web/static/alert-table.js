@@ -7,7 +7,7 @@ import { assetLink, flag, options, small, table } from "./parts.js";
 
 const SHELVES = [["1h", "1 hour"], ["8h", "8 hours"], ["1d", "1 day"], ["7d", "7 days"], ["", "Until a set time"]];
 
-export const ASSET = { label: "Asset", kind: "lead", cell: (alert) => (alert.asset === null ? "The plant" : assetLink(alert.asset)) };
+export const ASSET = { label: "Asset", kind: "lead", cell: (alert) => (alert.asset === null ? (alert.class ?? "The plant") : assetLink(alert.asset)) };
 
 function askForShelf(alert, plant, redraw) {
   const until = h("input", { type: "datetime-local" });

@@ -2,15 +2,16 @@ import { alertTable } from "./alert-table.js";
 import { address, get } from "./api.js";
 import { axis, line, plot } from "./charts.js";
 import { h, show } from "./dom.js";
-import { length, life, moment, percent, roughly, sureness, UNIT_WORDS, uptime } from "./format.js";
-import { card, empty, evidence, flag, query, small, table, tile } from "./parts.js";
+import { advised, interval, length, life, moment, percent, roughly, sureness, UNIT_WORDS, uptime } from "./format.js";
+import { bars, card, empty, evidence, flag, query, small, table, tile } from "./parts.js";
 import { recordForm } from "./record.js";
 import { drawTimeline } from "./timeline.js";
 
 const SIGNALS_AT_FIRST = 4;
+const DRIVERS = 6;
 const HORIZONS = [
   { label: "Horizon", kind: "lead", cell: (row) => `Next ${length(row.horizon, row.unit)}` },
-  { label: "Reliability", kind: "figure", cell: (row) => h("b", percent(row.reliability)) },
+  { label: "Reliability", kind: "figure", cell: (row) => [h("b", percent(row.reliability)), small(interval(row))] },
   { label: "Availability", kind: "figure", cell: (row) => percent(row.availability) },
   { label: "Time up", kind: "figure", cell: uptime },
 ];
@@ -21,10 +22,23 @@ function summary(row, down) {
   const [median, range] = life(row);
   return [
     tile("State", row.state, sureness(row), isDown),
-    !isDown && tile(`Reliability for ${length(row.horizon, row.unit)}`, percent(row.reliability), "The chance of no failure"),
+    !isDown && tile(`Reliability for ${length(row.horizon, row.unit)}`, percent(row.reliability), interval(row) ? `90% interval: ${interval(row)}` : "The chance of no failure"),
     !isDown && tile("Life left", median, range && `9 in 10 cases: ${range}`),
+    row.replace_at && tile("Replace", advised(row, "replace_at"), "At the lowest cost, unless new data move it"),
+    row.inspect_at && tile("Inspect", advised(row, "inspect_at"), "From then on its state is in doubt"),
+    row.duty < 0.995 && tile("Runs", `${Math.round(100 * row.duty)}% of the time`, "The forecast takes this to go on"),
     tile("Last data", age < 1 ? "just now" : `${roughly(age)} ago`, `${row.stale ? "Stale since " : ""}${moment(row.last_seen)}`, row.stale && !isDown),
   ];
+}
+
+function drivers(parts) {
+  const rows = Object.entries(parts).sort((a, b) => b[1] - a[1]);
+  const total = rows.reduce((sum, [, part]) => sum + part, 0);
+  return card(
+    "What drives the forecast",
+    h("p.quiet", `Its health index is ${total.toFixed(2)}, where a new asset has 0 and one that fails about 1. These signals add most to it.`),
+    bars(rows.slice(0, DRIVERS).filter(([, part]) => part > 0), (part) => `+${part.toFixed(2)}`),
+  );
 }
 
 function drawAhead(element, { ahead, reliability, availability }, unit) {
@@ -50,8 +64,9 @@ export function start(root, plant, redraw) {
   const [head, tiles, open, horizons, ahead] = [h("div.head"), h("div.tiles"), h("div"), h("div"), h("div")];
   const [controls, past, nothing] = [h("div.bar"), h("div"), h("div")];
   const [forecast, record] = [card("Ahead", ahead, horizons), card("Record what happened")];
+  const driving = h("div");
   const history = h("section.card", controls, past, nothing);
-  root.append(head, tiles, open, h("div.columns", forecast, record), history);
+  root.append(head, tiles, open, h("div.columns", forecast, record), driving, history);
   const alertsOf = alertTable(plant, redraw, { withAsset: false });
 
   async function draw() {
@@ -71,9 +86,10 @@ export function start(root, plant, redraw) {
     );
     show(tiles, row && summary(row, assetClass.down));
     show(open, alerts.total > 0 && card("Open alerts", alertsOf(alerts.items)));
+    show(driving, row?.drivers && drivers(asset.drivers));
     show(horizons, row && table(HORIZONS, asset.forecasts));
     if (record.childElementCount === 1) record.append(recordForm(asset.asset, assetClass, plant));
-    const signals = timeline.readings.toSorted((a, b) => b.used - a.used);
+    const signals = timeline.readings;
     show(
       controls,
       h("h2", "History"),

@@ -1,6 +1,6 @@
 import { get } from "./api.js";
 import { h, show } from "./dom.js";
-import { coarse, counted, length, life, moment, number, percent, roughly, seconds, sureness, uptime, whole } from "./format.js";
+import { advised, coarse, counted, interval, length, life, moment, number, percent, roughly, seconds, sureness, uptime, whole } from "./format.js";
 import { assetLink, empty, flag, options, pager, query, remember, small, table } from "./parts.js";
 
 const PAGE = 50;
@@ -14,14 +14,16 @@ const SORTS = {
   operational_time: "Time up",
   life: "Life left",
   trend: "Trend",
+  due: "Advice",
   alerts: "Alerts",
   data_age: "Data age",
 };
 const MEANINGS = {
-  reliability: "The chance of running without a failure until the end of the horizon",
+  reliability: "The chance of running without a failure until the end of the horizon, with its 90% interval",
   availability: "The chance of being up at the end of the horizon, perhaps after a repair",
   operational_time: "The expected operational time within the horizon",
   life: "The median time to the next failure, and the range that holds 9 cases in 10",
+  due: "When to replace it at the lowest cost, and when an inspection would next tell something",
   trend: "How the reliability has changed, in percentage points",
 };
 const worstIsHighest = (sort) => sort === "alerts" || sort === "data_age";
@@ -32,27 +34,29 @@ function trend(row) {
   return [`${row.trend < 0 ? "↓" : "↑"} ${Math.abs(100 * row.trend).toFixed(1)} pts`, small(`in ${roughly(row.trend_seconds)}`)];
 }
 
-// The classes whose parameters are given, and so are no guess.
-const given = new Set();
-
 const CELLS = {
   asset: (row) => [assetLink(row.asset), small(row.class)],
-  state: (row) => [row.state, small(sureness(row))],
+  state: (row) => [row.state, small(sureness(row) || (row.drivers && `by ${row.drivers.split(", ")[0]}`))],
   reliability: (row) => [
     h("b", percent(row.reliability)),
-    small(`for ${number(row.horizon)} ${row.unit}${row.mostly_prior && !given.has(row.class) ? ", mostly a guess" : ""}`),
+    h("span.quiet", ` for ${number(row.horizon)} ${row.unit}`),
+    small(`${interval(row)}${row.rests_on.endsWith("prior") ? ", mostly a guess" : ""}`),
   ],
   availability: (row) => percent(row.availability),
   operational_time: uptime,
   life: (row) => [life(row)[0], small(life(row)[1])],
   trend,
+  due: (row) => [
+    row.replace_at && h("div", `Replace ${advised(row, "replace_at")}`),
+    row.inspect_at && h(row.replace_at ? "small" : "div", `Inspect ${advised(row, "inspect_at")}`),
+  ],
   alerts: (row) => row.alerts.map((alert) => flag(alert.severity, alert.name, alert.handled)),
   data_age: (row) =>
     row.stale && !row.down
       ? flag("warning", `stale, ${roughly(row.data_age_seconds)}`)
       : h("span.quiet", { title: moment(row.last_seen) }, roughly(row.data_age_seconds)),
 };
-const KINDS = { asset: "lead", state: null, alerts: "wide" };
+const KINDS = { asset: "lead", state: null, due: "time", alerts: "wide" };
 const column = (key) => ({ label: SORTS[key], cell: CELLS[key], kind: key in KINDS ? KINDS[key] : "figure" });
 
 function total(found, plant) {
@@ -89,7 +93,6 @@ export function start(root, plant, redraw) {
   // A bookmark may be older than the settings.
   if (!horizons.has(Number(choice.within))) choice.within = "";
   if (!plant.classes.some((c) => c.name === choice.class)) choice.class = "";
-  for (const c of plant.classes) if (!c.learn) given.add(c.name);
   const order = select("Sort by", Object.entries(SORTS).map(([key, label]) => [key, `By ${label.toLowerCase()}`]), "sort", sortBy);
   order.classList.add("phone-only");
   const [totals, up, down] = [h("div.tiles"), h("div"), h("section.card", { id: "down", hidden: true })];
@@ -130,7 +133,9 @@ export function start(root, plant, redraw) {
       running.totals.length > 0 && h("div.tile.now", h("span", "Now"), h("strong", `${whole(running.total)} running`), h("b", jump)),
       running.totals.map((found) => total(found, plant)),
     );
-    const keys = ["asset", "state", "reliability", "availability", "operational_time", "life", "trend", "alerts", "data_age"];
+    const keys = ["asset", "state", "reliability", "availability", "operational_time", "life", "trend", "due", "alerts", "data_age"].filter(
+      (key) => key !== "due" || running.items.some((row) => row.replace_at || row.inspect_at),
+    );
     show(
       up,
       running.total

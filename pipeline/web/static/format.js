@@ -36,6 +36,16 @@ export function life(row) {
   return [median, `${coarse(row.life_p05)} to ${high}`];
 }
 
+/** The 90% interval of the reliability. Its upper end, too, never shows as 100%. */
+export const interval = (row) =>
+  row.rests_on === "given parameters" ? "" : `${percent(row.reliability_low).slice(0, -1)} to ${percent(row.reliability_high)}`;
+
+/** A date that wearline advises. */
+export function advised(row, key) {
+  if (new Date(row[key]) - new Date(row.time) < 1000) return "now";
+  return ["s", "min", "h"].includes(row.unit) ? moment(row[key]) : moment(row[key]).slice(0, 10);
+}
+
 export function sureness(row) {
   const chance = row.state_probability[row.state];
   return chance < 0.995 ? `${Math.floor(chance * 100)}% likely` : "";

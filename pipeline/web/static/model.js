@@ -2,15 +2,15 @@ import { address, get } from "./api.js";
 import { axis, band, colour, line, plain, plot } from "./charts.js";
 import { diagram } from "./diagram.js";
 import { h, show } from "./dom.js";
-import { counted, local, moment, number, UNIT_WORDS, whole } from "./format.js";
-import { card, empty, flag, query, small, table, tile } from "./parts.js";
+import { counted, length, local, moment, number, UNIT_WORDS, whole } from "./format.js";
+import { bars, card, empty, flag, query, small, table, tile } from "./parts.js";
 
 const label = (move) => `${move.from} → ${move.to}`;
 const range = (interval) => interval && `${number(interval[0])} to ${number(interval[1])}`;
 
 const moveColumns = (unit) => [
   { label: "Move", kind: "lead", cell: (move) => [label(move), small(move.renews && "starts a new life")] },
-  { label: "Law", cell: (move) => [move.law, small(move.clock === "age" && "by age")] },
+  { label: "Law", cell: (move) => [move.stages ? `${move.stages.length} stages` : move.law, small(move.clock === "age" && "by age")] },
   { label: `Scale, ${unit}`, kind: "figure", cell: (move) => [number(move.scale), small(range(move.scale_interval))] },
   { label: "Shape", kind: "figure", cell: (move) => [number(move.shape), small(range(move.shape_interval))] },
   { label: "Times seen", kind: "figure", cell: (move) => number(Math.round(10 * move.count) / 10) },
@@ -26,6 +26,38 @@ function evidence(model, { learn }) {
     !learn && tile("Learning", "Off", "The parameters are those of the settings."),
     learn && tile("Learning", model.settled ? "Settled" : "Following", model.settled ? "It is the best fit to all events." : "It is updated as events arrive."),
   ];
+}
+
+function wear({ stages, pace, health_index: index, validation }) {
+  if (stages === 1 && !pace && !index) return null;
+  const shares = Object.entries(index?.signals ?? {}).filter(([, share]) => share >= 0.01);
+  return card(
+    "Wear",
+    h(
+      "p",
+      stages > 1 && `A life passes through ${stages} hidden stages. `,
+      pace > 0 && `Each has a pace of its own, which varies by about ${Math.round(100 * pace)}%. `,
+      index && `Signals are taken against ${index.baseline ? "each life's own start" : "the level of the class when new"}.`,
+    ),
+    validation && h("p.quiet", `On lives that were held out, the Brier score is ${number(validation.brier)}, against ${number(validation.brier_by_age)} by age alone. Lower is better.`),
+    shares.length > 0 && [small("Each signal's share of the health index"), bars(shares.slice(0, 8), (share) => `${Math.round(100 * share)}%`)],
+  );
+}
+
+function advice({ advice: found, unit }) {
+  if (!found) return null;
+  const limit = found.rate_limit;
+  const rules = [
+    ["Advised", limit === null ? "Run to failure: replacing earlier saves nothing" : `Replace when the failure rate reaches ${number(100 * limit)}% per ${UNIT_WORDS[unit]}`, found.cost],
+    ["Best fixed age", found.best_age === null ? "None beats running to failure" : `Replace at ${length(found.best_age, unit)}`, found.best_age_cost],
+    ["Run to failure", "Never replace before a failure", found.run_to_failure_cost],
+  ];
+  const columns = [
+    { label: "Rule", kind: "lead", cell: (rule) => rule[0] },
+    { label: "", kind: "wide", cell: (rule) => rule[1] },
+    { label: `Cost per ${UNIT_WORDS[unit]}`, kind: "figure", cell: (rule) => number(rule[2]) },
+  ];
+  return card("Replacement", table(columns, rules), small("For one asset in the long run, by simulating the model. Times are operating time."));
 }
 
 function drawFit(element, move, unit) {
@@ -71,12 +103,13 @@ function drawHistory(element, move, unit) {
   return element.hidden || plot(element, 14, traces, layout);
 }
 
-function drawBands(element, { edges, matrix, observations }, assetClass) {
+function drawBands(element, { edges, matrix, observations, stages }, assetClass) {
   const short = (edge) => String(Number(edge.toPrecision(5)));
   const above = (edge, k) => (k + 1 < edges.length ? `${short(edge)} to ${short(edges[k + 1])}` : `from ${short(edge)}`);
   const bands = edges.length ? [`under ${short(edges[0])}`, ...edges.map(above)] : ["any"];
   const seen = (state) => (observations ? ` (${observations[state] < 0.5 ? "prior" : whole(observations[state])})` : "");
-  const [states, z] = [assetClass.states, assetClass.states.map((state) => matrix[state])];
+  const states = stages ? stages.map((_, k) => `stage ${k + 1}`) : assetClass.states;
+  const z = stages ?? states.map((state) => matrix[state]);
   const labelled = element.clientWidth / bands.length > 44;
   const trace = {
     type: "heatmap",
@@ -92,9 +125,11 @@ function drawBands(element, { edges, matrix, observations }, assetClass) {
     hovertemplate: "%{z:.1%}<extra></extra>",
   };
   const named = (names) => ({ tickvals: names.map((_, k) => k), ticktext: names.map(plain), showgrid: false, fixedrange: true });
-  return plot(element, 3.5 + 2.2 * states.length, [trace], {
+  const some = edges.map((_, k) => k).filter((k) => k % 6 === 0);
+  const sparse = { ...named([]), tickvals: some.map((k) => k + 0.5), ticktext: some.map((k) => edges[k].toPrecision(2)) };
+  return plot(element, 3.5 + (states.length > 6 ? 1.2 : 2.2) * states.length, [trace], {
     hovermode: "closest",
-    xaxis: axis(named(bands)),
+    xaxis: axis(bands.length > 12 ? sparse : named(bands)),
     yaxis: axis({ ...named(states.map((state) => state + seen(state))), autorange: "reversed", ticksuffix: " " }),
   });
 }
@@ -123,6 +158,7 @@ export function start(root, plant) {
       top,
       h("div.tiles", evidence(model, assetClass)),
       model.notes.length > 0 && card("To check", model.notes.map((note) => h("p", flag("warning", note)))),
+      (wear(model) || model.advice) && h("div.grid", wear(model), advice(model)),
       h(
         "div.columns.reversed",
         card("States", diagram(assetClass, model.transitions), small("Each arrow has p̂: the share of the finished stays in its state that ended this way.")),

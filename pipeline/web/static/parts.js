@@ -24,7 +24,7 @@ export const evidence = (found, assetClass) =>
   !assetClass.learn
     ? "Its parameters are given in the settings"
     : found.mostly_prior
-      ? flag("warning", `Rests mostly on the prior: ${counted(found.failures_seen, "failure")} seen`)
+      ? flag("warning", `Rests mostly on ${found.rests_on}: ${counted(found.failures_seen, "failure")} seen`)
       : `Learned from ${counted(found.failures_seen, "failure")}`;
 
 export const options = (pairs, chosen) =>
@@ -39,6 +39,13 @@ export function table(columns, rows, key = () => null) {
     h("tbody", rows.map((row) => h("tr", { "data-key": key(row) }, cells(row)))),
   );
 }
+
+/** Pairs of name and size, the largest first. */
+export const bars = (pairs, text) =>
+  h(
+    "div.bars",
+    pairs.map(([name, size]) => [h("span.name", name), h("i", { style: `width: ${(100 * size) / pairs[0][1]}%` }), h("span", text(size))]),
+  );
 
 export function pager(total, offset, size, go) {
   if (total <= size && !offset) return null;

@@ -60,8 +60,10 @@ function signal(found, yaxis) {
   ];
 }
 
-export function drawTimeline(element, past, signals, down) {
-  const heights = [LANE, STATES, ...signals.map(() => SIGNAL)];
+export function drawTimeline(element, past, readings, down) {
+  const stage = { indicator: "Stage of wear", used: true, edges: [], times: past.times, median: past.stage, lowest: [], highest: [] };
+  const signals = past.stage ? [stage, ...readings] : readings;
+  const heights = [LANE, past.stage ? LANE : STATES, ...signals.map(() => SIGNAL)];
   const total = heights.reduce((sum, height) => sum + height + TITLE, 0);
   const titles = [
     "Events and alerts",
@@ -70,7 +72,7 @@ export function drawTimeline(element, past, signals, down) {
   ];
   const axes = [
     { range: [-0.6, 1.6], tickvals: [0, 1], ticktext: ["Alerts", "Events"] },
-    { range: [0, 1], tickvals: [0, 0.5, 1], tickformat: ".0%" },
+    { range: [0, 1], tickvals: past.stage ? [0, 1] : [0, 0.5, 1], tickformat: ".0%" },
     ...signals.map((s) => ({ showgrid: !s.edges.length, ...(s.edges.length && s.edges.length < 5 ? { tickvals: s.edges } : {}) })),
   ];
   const [from, to] = [past.since, past.until].map((time) => new Date(time).getTime());
