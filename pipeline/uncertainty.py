@@ -13,6 +13,7 @@ from ..models.solver.duty import LEAST_DUTY, in_calendar_time
 from ..models.solver.forecast import Forecast
 from ..models.solver.sketch import Sketch
 from .learner.online import Learner
+from .learner.summary import evidence
 
 _MORE_EVIDENCE = 1.05
 
@@ -22,6 +23,8 @@ class Uncertainty:
 
     def __init__(self, learner: Learner, oldest: float) -> None:
         self.model, self.oldest, self._moves = learner.fit.model, oldest, learner.statistics.counts
+        prior = learner.asset_class.prior
+        self._failures = evidence(learner, learner.statistics)["failures_seen"] + (prior[1] if prior else 0)
         kernel, horizons = self.model.kernel, learner.asset_class.horizons
         if staging := learner.version.staging:
             like, *drawn = draw_staged(kernel, staging.spread, staging.lives, staging.exposure)
@@ -49,6 +52,6 @@ class Uncertainty:
             assets = np.flatnonzero(nearest == level)
             rough = self._sketch(level)(in_calendar_time(kernel, beliefs.take(assets), level))
             low[assets], high[assets] = reliability_interval(
-                forecast.reliability[assets], up[assets], rough[:, 0], rough[:, 1:]
+                forecast.reliability[assets], up[assets], rough[:, 0], rough[:, 1:], self._failures
             )
         return low, high

@@ -12,7 +12,7 @@ from scipy import special
 from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import Kernel, Transition, graph, slowed, with_transitions
-from ..laws import Empirical, Exponential, Weibull, stretched
+from ..laws import Empirical, Exponential, Gamma, Lognormal, Weibull, stretched
 from ..statistics import Statistics
 from .m_step import moves_of, posteriors
 from .priors import Priors
@@ -21,7 +21,9 @@ from .rates import Posterior, pack, unpack
 _DRAWS = 24
 _DRAWS_WITH_FEW_MOVES = 48
 _ENOUGH_FOR_A_NORMAL_POSTERIOR = 40
+_ENOUGH_TO_TELL_LAWS_APART = 10
 _POOL = 300
+_GOLDEN = 0.618034
 _Z = 1.644854
 
 
@@ -31,36 +33,39 @@ def draw_kernels(model: HiddenModel, statistics: Statistics, priors: Priors, wid
     Only moves out of up states vary, since reliability depends on no other.
     """
     net, rng = graph(model.kernel), np.random.default_rng(0)
-    groups, hidden, at = [], [], 0
+    groups, hidden, at, size = [], [], 0, 0
     for posterior in posteriors(model, statistics, priors):
         moves, state = moves_of(model.kernel, posterior.group), net.source[posterior.group[0]]
         places = range(at, at := at + len(pack(moves)))
         if not net.down[state]:
-            offset = sum(len(pack(own)) for _, own in groups)
-            hidden += [(offset + k, place) for k, place in enumerate(places) if statistics.hidden[state]]
-            groups.append((posterior, moves if statistics.hidden[state] else _opened(posterior, moves)))
+            hidden += [(size + k, place) for k, place in enumerate(places) if statistics.hidden[state]]
+            groups.append((posterior, [(1.0, moves)] if statistics.hidden[state] else _rivals(posterior, moves)))
+            size += len(pack(groups[-1][1][0][1]))
     few = any(posterior.occurrences.sum() < _ENOUGH_FOR_A_NORMAL_POSTERIOR for posterior, _ in groups)
-    count = max(_DRAWS_WITH_FEW_MOVES if few else _DRAWS, 2 * sum(len(pack(moves)) for _, moves in groups) + 2)
-    parts = [_standard_draws(posterior, moves, count, rng) for posterior, moves in groups]
-    standard = np.split(
-        _whitened(np.hstack([z for z, _, _ in parts])), np.cumsum([len(mean) for _, mean, _ in parts]), axis=1
-    )
-    shifts = np.hstack([mean + z @ root.T for z, (_, mean, root) in zip(standard, parts, strict=False)])
+    count = max(_DRAWS_WITH_FEW_MOVES if few else _DRAWS, 2 * size + 2)
+    parts = [[_standard_draws(posterior, moves, count, rng) for _, moves in rivals] for posterior, rivals in groups]
+    standard = _whitened(np.hstack([own[0][0] for own in parts]))
+    shifts, families, at = np.zeros_like(standard), [], 0
+    for (_, rivals), own in zip(groups, parts, strict=True):
+        columns = slice(at, at := at + len(own[0][1]))
+        families.append(np.searchsorted(np.cumsum([w for w, _ in rivals]), (np.arange(count) * _GOLDEN + 0.1) % 1))
+        for k, (_, mean, root) in enumerate(own):
+            shifts[families[-1] == k, columns] = mean + standard[families[-1] == k, columns] @ root.T
     if hidden:
-        own, places = np.array(hidden).T
-        shifts[:, own] = shifts[:, own] @ widening[np.ix_(places, places)].T
-    kernels = []
-    for shift in [0 * shifts[0], *shifts]:
+        columns, places = np.array(hidden).T
+        shifts[:, columns] = shifts[:, columns] @ widening[np.ix_(places, places)].T
+    kernels = [
+        with_transitions(
+            model.kernel, (pair for p, rivals in groups for pair in zip(p.group, rivals[0][1], strict=True))
+        )
+    ]
+    for draw, shift in enumerate(shifts):
         changed, at = [], 0
-        for posterior, moves in groups:
+        for (posterior, rivals), family in zip(groups, families, strict=True):
+            moves = rivals[family[draw]][1]
             theta = pack(moves) + shift[at : (at := at + len(pack(moves)))]
-            drawn = unpack(moves, np.clip(theta, *posterior.limits(moves)))
-            counts = posterior.occurrences.sum(axis=1)
-            changed += zip(
-                posterior.group,
-                [_shaken(move, n, rng) for move, n in zip(drawn, counts, strict=True)] if kernels else drawn,
-                strict=True,
-            )
+            drawn = zip(unpack(moves, np.clip(theta, *posterior.limits(moves))), posterior.occurrences, strict=True)
+            changed += zip(posterior.group, [_shaken(move, seen.sum(), rng) for move, seen in drawn], strict=True)
         kernels.append(with_transitions(model.kernel, changed))
     return kernels
 
@@ -89,11 +94,14 @@ def draw_staged(kernel: Kernel, spread: float, lives: float, exposure: float) ->
     return kernels
 
 
-def reliability_interval(reliability: Array, up: Array, fitted: Array, drawn: Array) -> tuple[Array, Array]:
+def reliability_interval(
+    reliability: Array, up: Array, fitted: Array, drawn: Array, failures: float
+) -> tuple[Array, Array]:
     """The 90% interval around `reliability` `[asset, horizon]`, where `up` is the chance of being up now.
 
     `fitted` and `drawn` `[asset, draw, horizon]` are rough values under the fitted kernel and the drawn ones.
     The quantiles come from three moments of the log of the cumulative hazard, which is nearly normal.
+    The next of the `failures` may be due at any moment, so the low end allows for half of it.
     """
 
     def level(survival: Array, start: Array) -> Array:
@@ -104,21 +112,29 @@ def reliability_interval(reliability: Array, up: Array, fitted: Array, drawn: Ar
     mean, deviation = shifts.mean(axis=1), shifts.std(axis=1)
     skew = np.clip(((shifts - mean[:, None]) ** 3).mean(axis=1) / np.maximum(deviation**3, 1e-300), -1.5, 1.5)
     low, high = (
-        up[:, None] * np.exp(-np.exp(np.minimum(exact + mean + deviation * (z + skew * (z * z - 1) / 6), 6)))
-        for z in (_Z, -_Z)
+        up[:, None] * np.exp(-np.exp(np.minimum(exact + mean + deviation * (z + skew * (z * z - 1) / 6) + more, 6)))
+        for z, more in ((_Z, 0.5 / (failures + 1)), (-_Z, 0))
     )
     return np.minimum(low, reliability), np.maximum(np.minimum(high, 1 - 1e-12), reliability)
 
 
-def _opened(posterior: Posterior, moves: Sequence[Transition]) -> list[Transition]:
-    """A constant rate that was chosen for want of evidence is not known to be constant."""
+def _rivals(posterior: Posterior, moves: Sequence[Transition]) -> list[tuple[float, list[Transition]]]:
+    """A law that wearline chose is not known to be the right one. The likeliest of these comes first.
+
+    A constant rate is the Weibull law of shape 1, whose shape is then in doubt.
+    """
+    is_open = [posterior.priors.moves[number].family is None for number in posterior.group]
     opened = [
-        replace(move, law=Weibull(move.law.scale, 1.0))
-        if isinstance(move.law, Exponential) and posterior.priors.moves[number].family is None
-        else move
-        for number, move in zip(posterior.group, moves, strict=True)
+        replace(move, law=Weibull(move.law.scale, 1.0)) if free and isinstance(move.law, Exponential) else move
+        for free, move in zip(is_open, moves, strict=True)
     ]
-    return opened if opened == list(moves) else posterior.maximise(opened)
+    fits = [opened if opened == list(moves) else posterior.maximise(opened)]
+    if is_open == [True] and posterior.occurrences.sum() >= _ENOUGH_TO_TELL_LAWS_APART:
+        others = [law.name for law in (Weibull, Gamma, Lognormal) if not isinstance(fits[0][0].law, law)]
+        fits += [posterior.maximise(posterior.start(moves, 0, family)) for family in others]
+    weights = special.softmax([posterior.log_likelihood(fit) for fit in fits])
+    kept = [k for k in np.argsort(-weights).tolist() if weights[k] > 0.03]
+    return [(float(weights[k] / weights[kept].sum()), fits[k]) for k in kept]
 
 
 def _standard_draws(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ..hidden.model import HiddenModel
 from ..kernel import Transition, graph
-from ..laws import Exponential, Gamma, Lognormal, Power, Weibull
+from ..laws import Exponential, Gamma, Lognormal, Power, Shaped, Weibull
 from .em import Evidence, Expectation, converge
 from .m_step import moves_of, posteriors, with_moves
 from .priors import Priors
@@ -19,6 +19,7 @@ _LEAST_FOR_A_BOUND = 50
 _PARAMETERS = {Exponential.name: 1, Weibull.name: 2, Lognormal.name: 2, Gamma.name: 2, Power.name: 3}
 # Nodes to spend on refitting each candidate. With more data the differences are plain without it.
 _REFIT_BUDGET = 400_000
+_NEAR_THE_LIMIT = 1.1
 
 
 def _candidates(count: float, exact: bool) -> list[str]:
@@ -76,4 +77,13 @@ def _choose_hidden(evidence: Evidence, current: Expectation, priors: Priors, ind
         rounds = min(6, _REFIT_BUDGET // max(evidence.nodes, 1))
         hopeless = trial.log_likelihood < current.log_likelihood - 30
         fits[family] = trial if hopeless else converge(evidence, trial, priors, 0.05, rounds)[0]
-    return fits[max(fits, key=lambda family: fits[family].log_likelihood - _penalty(family, count))]
+    sound = [family for family, fit in fits.items() if not _at_its_limit(posterior, fit.model, place)]
+    return fits[max(sound, key=lambda family: fits[family].log_likelihood - _penalty(family, count))]
+
+
+def _at_its_limit(posterior: Posterior, model: HiddenModel, place: int) -> bool:
+    """A law that is as flat as it may be stands in for something that the model lacks, and invents brief stays."""
+    number = posterior.group[place]
+    law = model.kernel.transitions[number].law
+    low, high = posterior.priors.shape_limits(number, law, bool(model.silent[number]))
+    return isinstance(law, Shaped) and not low * _NEAR_THE_LIMIT < law.shape < high / _NEAR_THE_LIMIT
