@@ -111,10 +111,12 @@ def reliability_interval(
     shifts = level(drawn, start) - level(fitted, start[:, 0])[:, None]
     mean, deviation = shifts.mean(axis=1), shifts.std(axis=1)
     skew = np.clip(((shifts - mean[:, None]) ** 3).mean(axis=1) / np.maximum(deviation**3, 1e-300), -1.5, 1.5)
-    low, high = (
-        up[:, None] * np.exp(-np.exp(np.minimum(exact + mean + deviation * (z + skew * (z * z - 1) / 6) + more, 6)))
-        for z, more in ((_Z, 0.5 / (failures + 1)), (-_Z, 0))
-    )
+    ends = []
+    for z, around, more in ((_Z, [0.9, 0.98], 0.5 / (failures + 1)), (-_Z, [0.02, 0.1], 0)):
+        # Where it is far from normal, the draws themselves say more than their moments.
+        shift = np.clip(mean + deviation * (z + skew * (z * z - 1) / 6), *np.quantile(shifts, around, axis=1))
+        ends.append(up[:, None] * np.exp(-np.exp(np.minimum(exact + shift + more, 6))))
+    low, high = ends
     return np.minimum(low, reliability), np.maximum(np.minimum(high, 1 - 1e-12), reliability)
 
 

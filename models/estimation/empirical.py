@@ -93,6 +93,13 @@ def empirical_law(occurrences: Array, exposure: Array, edges: Array, centre: flo
     return Empirical(tuple(cuts.tolist()), tuple(rates.tolist()))
 
 
+def on_pieces(times: tuple[float, ...], occurrences: Array, exposure: Array, edges: Array, centre: float) -> Empirical:
+    """The rates on given pieces."""
+    totals = (np.append(0, np.cumsum(amounts)) for amounts in (occurrences, exposure * np.diff(edges)))
+    moves, spent = (np.diff(np.interp(times, edges, total), append=total[-1]) for total in totals)
+    return Empirical(times, tuple(((moves + 0.3) / (spent + 0.3 * centre)).tolist()))
+
+
 def empirical_stay(occurrences: Array, leaving: Array, exposure: Array, edges: Array, centre: float) -> Empirical:
     """F̂_ij as a law: the stays that are bound for one exit, with open ones shared out as Q̂ expects."""
     hazards = np.stack([occurrences, np.maximum(leaving - occurrences, 0)]) / np.maximum(exposure, 1e-9)

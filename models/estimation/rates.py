@@ -12,7 +12,7 @@ from ..hidden.model import HiddenModel
 from ..kernel import Kernel, Transition, exit_hazards, graph
 from ..laws import Empirical, Power, make_law, parameters
 from ..statistics import AGE, SOJOURN, Statistics
-from .empirical import empirical_law, empirical_stay
+from .empirical import empirical_law, empirical_stay, on_pieces
 from .priors import WEIGHT_OF_PROBABILITIES, Priors
 
 _NUDGE = 1e-5
@@ -161,9 +161,12 @@ class Posterior:
         for k, move in enumerate(moves):
             if isinstance(move.law, Empirical):
                 own, rest = self.occurrences[k], (self.exposure, self.edges, self.centres[k])
-                law = (
-                    empirical_stay(own, self.occurrences.sum(0), *rest) if len(moves) > 1 else empirical_law(own, *rest)
-                )
+                if self.priors.moves[self.group[k]].family is None:
+                    law = on_pieces(move.law.times, own, *rest)
+                elif len(moves) > 1:
+                    law = empirical_stay(own, self.occurrences.sum(0), *rest)
+                else:
+                    law = empirical_law(own, *rest)
                 changed[k] = replace(move, law=law)
         return changed
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..hidden.model import HiddenModel
 from ..kernel import Transition, graph
-from ..laws import Exponential, Gamma, Lognormal, Power, Shaped, Weibull
+from ..laws import Empirical, Exponential, Gamma, Law, Lognormal, Power, Shaped, Weibull, sharpness
 from .em import Evidence, Expectation, converge
 from .m_step import moves_of, posteriors, with_moves
 from .priors import Priors
@@ -16,16 +17,23 @@ from .rates import Posterior
 _LEAST_FOR_A_SHAPE = 4.5
 # A power law says that no stay can outlast its scale. That needs many stays, seen exactly, and a clear lead.
 _LEAST_FOR_A_BOUND = 50
-_PARAMETERS = {Exponential.name: 1, Weibull.name: 2, Lognormal.name: 2, Gamma.name: 2, Power.name: 3}
+_PARAMETERS = {Exponential.name: 1, Weibull.name: 2, Lognormal.name: 2, Gamma.name: 2, Power.name: 3, Empirical.name: 2}
 # Nodes to spend on refitting each candidate. With more data the differences are plain without it.
 _REFIT_BUDGET = 400_000
 _NEAR_THE_LIMIT = 1.1
+_LEAST_FOR_A_SKIP = 30
+_SKIP = 0.25
+"""Of the usual time between two reports."""
 
 
 def _candidates(count: float, exact: bool) -> list[str]:
     if count < _LEAST_FOR_A_SHAPE:
         return [Exponential.name]
-    return [family for family in _PARAMETERS if family != Power.name or (exact and count >= _LEAST_FOR_A_BOUND)]
+    return [
+        family
+        for family in _PARAMETERS
+        if family not in (Empirical.name, *[Power.name] * bool(not exact or count < _LEAST_FOR_A_BOUND))
+    ]
 
 
 def _penalty(family: str, count: float) -> float:
@@ -77,8 +85,33 @@ def _choose_hidden(evidence: Evidence, current: Expectation, priors: Priors, ind
         rounds = min(6, _REFIT_BUDGET // max(evidence.nodes, 1))
         hopeless = trial.log_likelihood < current.log_likelihood - 30
         fits[family] = trial if hopeless else converge(evidence, trial, priors, 0.05, rounds)[0]
+    net = graph(current.model.kernel)
+    if net.down[net.source[posterior.group[place]]] and current.model.silent[posterior.group[place]]:
+        # Each brief stay down that such a law invents would count as a failure, though nobody saw one.
+        fits = {
+            f: fit for f, fit in fits.items() if not _falls(fit.model.kernel.transitions[posterior.group[place]].law)
+        }
+    falling = [fit for fit in fits.values() if _falls(fit.model.kernel.transitions[posterior.group[place]].law)]
+    if falling and len(moves) == 1 and count >= _LEAST_FOR_A_SKIP and not current.model.indicators:
+        fits[Empirical.name] = _with_a_skip(evidence, max(falling, key=lambda fit: fit.log_likelihood), priors, index)
     sound = [family for family, fit in fits.items() if not _at_its_limit(posterior, fit.model, place)]
     return fits[max(sound, key=lambda family: fits[family].log_likelihood - _penalty(family, count))]
+
+
+def _falls(law: Law) -> bool:
+    return sharpness(law) < 0.99
+
+
+def _with_a_skip(evidence: Evidence, start: Expectation, priors: Priors, index: int) -> Expectation:
+    """Some stays are over almost at once, so that inspections seem to skip the state. The rest end at a constant rate.
+
+    A smooth falling rate can mimic that, but then goes on falling for assets that have stayed for long.
+    """
+    posterior, statistics = posteriors(start.model, start.statistics, priors)[index], start.statistics
+    gap = statistics.waits.sum() / max(statistics.reports.sum(), 1)
+    (move,) = moves_of(start.model.kernel, posterior.group)
+    moves = posterior.maximise([replace(move, law=Empirical((0.0, float(gap) * _SKIP), (1.0, 1.0)))])
+    return converge(evidence, evidence.expect(with_moves(start.model, posterior.group, moves)), priors, 0.05, 4)[0]
 
 
 def _at_its_limit(posterior: Posterior, model: HiddenModel, place: int) -> bool:

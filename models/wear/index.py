@@ -15,6 +15,8 @@ BASELINE_SHARE = 1 / 8
 """Of a typical life. After it the baseline is frozen."""
 _LEAST_PRESENT = 0.25
 _RIDGE_IN_LIVES = 0.1
+# As shares of a signal's range:
+_ROOM, _WILD = 0.5, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class HealthIndex:
     scale: Array
     low: Array
     high: Array
-    """Scaled signals are cut off at these, so that one wild reading counts for little."""
+    """Scaled signals are cut off at these. One that lies far beyond is a fault of the sensor, and is left out."""
     weights: Array
     shares: Array
     """How much of the rise towards failure each signal gives. They make up for those that are missing."""
@@ -34,7 +36,9 @@ class HealthIndex:
 
     def scaled(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.clip((values - self.centre) / self.scale, self.low, self.high)
+            scaled = (values - self.centre) / self.scale
+        kept = np.clip(scaled, self.low, self.high)
+        return np.where(np.abs(scaled - kept) > _WILD * (self.high - self.low), np.nan, kept)
 
     def parts(self, scaled: Array, baseline: Array) -> Array:
         """What each signal adds, as `[row, signal]`. A row is NaN if too little of it is there."""
@@ -82,18 +86,20 @@ def scaling(values: Array, clock: Array, lives: Lives, typical: float) -> Health
     """An index without weights: each signal from its level when young, in its usual spread. A constant one is NaN."""
     rows, owner = lives.rows.rows, lives.rows.owner
     young = (clock[rows] - lives.start[owner] < BASELINE_SHARE * typical) & lives.whole[owner]
+    ended = np.flatnonzero(lives.failed & (lives.rows.lengths >= 3))
+    last_three = lives.rows.offsets[1:][ended, None] - np.arange(1, 4)
     columns = []
     for signal in values[rows].T:
-        seen, known = signal[np.isfinite(signal)], signal[np.isfinite(signal) & young]
-        low, high = np.quantile(seen, [0.002, 0.998]) if len(seen) else (0, 0)
-        inner = np.quantile(seen, [0.02, 0.98]) if len(seen) else np.zeros(2)
-        # Real wear may reach far beyond the usual range, but a sensor's code for "no value" lies further still.
-        low, high = (
-            np.clip([low, high], *(inner + 5 * np.ptp(inner) * np.array([-1, 1]))) if np.ptp(inner) else (low, high)
-        )
-        spread = np.clip(seen, low, high).std() if high > low else np.nan
-        centre = np.clip(known if len(known) else seen, low, high).mean() if high > low else 0.0
-        columns.append((centre, spread, (low - centre) / spread - 0.5, (high - centre) / spread + 0.5))
+        seen = signal[np.isfinite(signal)]
+        # The range takes in what lives have shown at their end, but no single wild reading.
+        ends = np.median(signal[last_three], axis=1)
+        marks = np.append(np.quantile(seen, [0.02, 0.98]) if len(seen) else 0, ends[np.isfinite(ends)])
+        low, high = marks.min(), marks.max()
+        inside = (signal >= low) & (signal <= high)
+        spread = signal[inside].std() if inside.any() and np.ptp(signal[inside]) else np.nan
+        centre = signal[inside & young if (inside & young).any() else inside].mean() if inside.any() else 0.0
+        room = _ROOM * (high - low)
+        columns.append((centre, spread, (low - room - centre) / spread, (high + room - centre) / spread))
     centre, scale, low, high = np.array(columns, float).reshape(-1, 4).T
     return HealthIndex(centre, scale, low, high, 0 * centre, 0 * centre, 0.0)
 

@@ -213,6 +213,15 @@ def test_a_class_with_nothing_to_go_on_raises_no_alert(watch):
     assert "mostly on the prior, with 1 failure seen" in seen.notices[0].text
 
 
+def test_drift_is_told_once_for_a_class(watch):
+    seen = watch()
+    for day, drifting in enumerate([{}, {"m": "12 failures, not 5."}, {"m": "14 failures, not 6."}, {}]):
+        seen.alerter.judge_drift(drifting, microseconds(day))
+        seen.at(day, graded(day, "a", "r05"))
+    told = [(notice.headline, notice.status, notice.link) for notice in seen.notices]
+    assert told == [("m: model has drifted", status, "http://site/track?class=m") for status in ("firing", "resolved")]
+
+
 def test_an_alert_ends_with_its_rule(watch):
     seen = watch(RULE)
     seen.at(0, graded(0, "a", "r31"))

@@ -116,3 +116,17 @@ def test_assets_given_a_reliability_survive_about_that_often(plant):
         assert survived[group].mean() == pytest.approx(said[group].mean(), abs=3 * error + 0.005)
     assert up.mean() == pytest.approx(np.mean([row["availability"] for row in rows]), abs=0.015)
     assert (life < [row["life_p05"] for row in rows]).mean() == pytest.approx(0.05, abs=0.017)
+
+
+def test_inspections_that_skip_a_grade_give_a_law_with_a_brief_first_piece(plant):
+    rng, count = np.random.default_rng(0), 500
+    worn_at = rng.exponential(5, count)
+    failed_at = worn_at + rng.exponential(10, count) * (rng.random(count) > 0.3)
+    events = [(0, f"m{k}", "good", "new") for k in range(count)]
+    for year in range(1, 13):
+        grades = np.where(failed_at < year, "poor", np.where(worn_at < year, "worn", "good"))
+        events += [(year, f"m{k}", str(grade), "inspection") for k, grade in enumerate(grades)]
+    model = machine(move("good", "worn", "exponential"), move("worn", "poor"), announced=[])
+    found = plant(m=model).add(events).model()["transitions"][1]
+    assert found["law"] == "empirical" and found["rates"][1] == pytest.approx(0.1, abs=0.015)
+    assert 1 - np.exp(-found["rates"][0] * found["times"][1]) == pytest.approx(0.3, abs=0.06)

@@ -118,7 +118,11 @@ def test_with_no_failure_or_one_the_interval_is_wide_and_the_forecast_says_why(p
 
 def test_a_prior_is_a_life_and_the_failures_that_it_is_worth(plant):
     def row(worth, *events):
-        model = machine(move("good", "worn"), move("worn", "failed"), prior={"life": "40w", "failures": worth})
+        model = machine(
+            move("good", "worn", "exponential"),
+            move("worn", "failed", "exponential"),
+            prior={"life": "40w", "failures": worth},
+        )
         return plant(m=model).add([(0, "a", "good", "new"), *events]).status(at=0)[-1]
 
     weak, strong = row(1), row(30)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from support import worn
 from support.plant import machine, move
@@ -46,13 +47,16 @@ def test_a_short_warning_after_a_life_of_any_length_is_learned(plant):
 
 
 def test_missing_wild_and_new_signals_do_little_harm(plant):
-    def spoiled(values, gone, rng):
-        values |= {"twin": 3 * values["heat"] + 0.3 * rng.standard_normal()}
+    rng = np.random.default_rng(0)
+    clean, left = worn.fleet(20, 20, seed=4, extra=lambda v, _, rng: v | {"twin": 3 * v["heat"] + 0.3 * rng.normal()})
+
+    def spoiled(values):
         return {name: -9999 if rng.random() < 0.004 else value for name, value in values.items() if rng.random() > 0.3}
 
-    events, left = worn.fleet(20, 20, seed=4, extra=spoiled)
+    events = [(*event[:2], spoiled(event[2])) if isinstance(event[2], dict) else event for event in clean]
     events += [(0, name, {"brand new": 1e6}) for name in left]
-    assert rms(worn.life_errors(plant(m=FIXED).add(events).status(), left)) < 10
+    before, after = (rms(worn.life_errors(plant(m=FIXED).add(each).status(), left)) for each in (clean, events))
+    assert after < 1.25 * before
 
 
 def test_a_machine_first_seen_in_mid_life_keeps_its_wear(plant):
@@ -119,7 +123,7 @@ def test_many_signals_of_a_graded_class_become_one_index(plant):
 
 def test_the_spread_of_the_pace_is_learned_from_repeated_failures(plant):
     rng, events = np.random.default_rng(10), []
-    for k, speed in enumerate(np.exp(0.6 * rng.standard_normal(40))):
+    for k, speed in enumerate(np.exp(0.6 * stats.norm.ppf((np.arange(40) + 0.5) / 40))):
         ends = np.cumsum(rng.weibull(3, 60) * 20 / speed + 0.1)
         events += [
             (0, f"m{k}", "up", "new"),
