@@ -29,7 +29,7 @@ def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Ma
         sensed = changes["asset"].to_numpy()[changes["readings"].to_numpy() > 0][:_ASSETS_THAT_SET_THE_STEP]
         events = load_histories(log, asset_class, since, None)[0]
         watched = (now - changes["first"].to_numpy(np.float64)).sum()
-        step = choose_step(asset_class, events, watched, log.usual_gap(sensed.tolist()))
+        step = choose_step(asset_class, events, watched, now, log.usual_gap(sensed.tolist()))
     given = [signal for signal in asset_class.signals if signal.edges is not None]
     unbanded = [signal.name for signal in asset_class.signals if signal.edges is None]
     if not asset_class.signals and asset_class.learn and extent.readings:

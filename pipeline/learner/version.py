@@ -7,7 +7,7 @@ from river import stats
 
 from ...connectors.times import DAY, SECOND, UNITS
 from ...models.arrays import Array, Ragged
-from ...models.hidden.history import CHANGE, INSPECTION, READING, Beliefs, last_reported
+from ...models.hidden.history import CHANGE, INSPECTION, READING, REMOVAL, Beliefs, last_reported
 from ...models.kernel import embedded_chain, graph
 from ..asset_class import AssetClass
 
@@ -23,10 +23,11 @@ _QUANTILES = {0: (0.25, 0.5, 0.75), 400: (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 
 _MOST_SAMPLES = 20_000
 
 
-def choose_step(asset_class: AssetClass, events: Ragged, watched: float, gap: int | None) -> int:
+def choose_step(asset_class: AssetClass, events: Ragged, watched: float, now: int, gap: int | None) -> int:
     """The usual gap between readings, or a round share of a typical life if that is longer.
 
-    `events` are the state events, and `watched` the time for which all assets were watched, in microseconds.
+    `events` are the state events, and `watched` the time for which all assets were watched up to `now`,
+    in microseconds.
     """
     if gap is None:
         return DAY
@@ -34,6 +35,10 @@ def choose_step(asset_class: AssetClass, events: Ragged, watched: float, gap: in
     before = last_reported(events, Beliefs.blank(len(events)).context)[0]
     found_down = np.isin(events["kind"], (CHANGE, INSPECTION)) & net.down[events["state"]]
     failures = (found_down & ((before < 0) | ~net.down[np.maximum(before, 0)])).sum()
+    ends = np.append(events["time"][1:], 0)
+    ends[events.offsets[1:][events.lengths > 0] - 1] = now / asset_class.unit
+    resting = net.down[events["state"]] | (events["kind"] == REMOVAL)
+    watched -= float((ends[: len(resting)] - events["time"])[resting].sum()) * asset_class.unit
     life = watched / max(failures, len(events) / 10, 1)
     if all(guess.scale for guess, source in zip(asset_class.guesses, net.source, strict=True) if not net.down[source]):
         stays = embedded_chain(asset_class.kernel)[1][~net.down]

@@ -56,7 +56,7 @@ def of_class(learner: Learner) -> dict[str, Any]:
     return {
         "stages": model.stages,
         "pace": model.pace.spread,
-        "health_index": index and {"signals": dict(shares), "baseline": index.settling > 0},
+        "health_index": index and {"signals": dict(shares), "baseline": bool(index.settling > 0)},
         "validation": version.scores and dict(zip(("brier", "brier_by_age"), version.scores, strict=True)),
         "advice": advice
         and {

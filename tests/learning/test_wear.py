@@ -1,11 +1,15 @@
 """Learning from raw signals and failure dates alone, on simulated fleets."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from support import worn
 from support.plant import machine, move
+from wearline.pipeline.cli.tables import print_models, print_status
 
 FIXED = worn.RAW | {"stages": 6, "pace": True}
 
@@ -14,7 +18,7 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def test_raw_signals_beat_age_and_the_forecast_names_what_drives_it(plant):
+def test_raw_signals_beat_age_and_the_forecast_names_what_drives_it(plant, capsys):
     events, left = worn.fleet(24, 30, seed=1)
     site = plant(m=worn.RAW).add(events)
     rows, model = site.status(), site.model()
@@ -26,6 +30,11 @@ def test_raw_signals_beat_age_and_the_forecast_names_what_drives_it(plant):
     assert index["baseline"] and index["signals"]["heat"] > 0.9 and "constant" not in index["signals"]
     assert model["validation"]["brier"] < model["validation"]["brier_by_age"] and not model["notes"]
     assert {row["drivers"] for row in rows if left.get(row["asset"], 99) < 10} == {"heat"}
+    assert model["step"] == 1
+    json.dumps([model, rows], allow_nan=False)
+    print_models({"m": model})
+    print_status(rows, site.settings)
+    assert re.search("(?s)The health index.* heat .*Driven by", capsys.readouterr().out)
     assert all(set(row["state_probability"]) == {"running", "failed"} for row in rows)
 
 

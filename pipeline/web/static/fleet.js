@@ -36,7 +36,7 @@ function trend(row) {
 
 const CELLS = {
   asset: (row) => [assetLink(row.asset), small(row.class)],
-  state: (row) => [row.state, small(sureness(row) || (row.drivers && `by ${row.drivers.split(", ")[0]}`))],
+  state: (row) => [row.state, small(sureness(row) || (row.drivers && `wear in ${row.drivers.split(", ")[0]}`))],
   reliability: (row) => [
     h("b", percent(row.reliability)),
     h("span.quiet", ` for ${number(row.horizon)} ${row.unit}`),
