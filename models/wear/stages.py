@@ -75,8 +75,8 @@ class LifeLaw:
 
 def _weibull(mean: float, variation: float) -> Weibull:
     """With this mean, and about this ratio of deviation to mean."""
-    shape = max(variation, 0.05) ** -1.086
-    return Weibull(mean / math.gamma(1 + 1 / shape), shape)
+    shape = max(float(variation), 0.05) ** -1.086
+    return Weibull(float(mean) / math.gamma(1 + 1 / shape), shape)
 
 
 def _cuts(stages: int) -> Array:
@@ -92,7 +92,7 @@ def stage_laws(design: Design, law: LifeLaw) -> tuple[list[Law], Pace]:
         stays = [_weibull(late * share, variation) for share in np.diff(_cuts(count))]
         return [_weibull(mean - late, min(deviation / (mean - late), 1.5)), *stays], EVEN
     shares = np.diff(_cuts(design.stages))
-    pace = Pace(min(law.spread, _WIDEST_PACE)) if design.pace else EVEN
+    pace = Pace(float(min(law.spread, _WIDEST_PACE))) if design.pace else EVEN
     # The stays vary enough to fill the gaps between the paces, and to give what spread those leave.
     left = math.sqrt(max(law.spread**2 - pace.spread**2, (pace.gap / 2) ** 2))
     variation = float(np.clip(left / np.linalg.norm(shares), _STEADIEST, 1.0))
@@ -123,12 +123,12 @@ def chain(declared: Kernel, stays: Sequence[Law], lives: Lives, law: LifeLaw) ->
     moves = list(declared.transitions)
     for m in modes:
         scale = last.scale * (worn[m] / sum(worn.values())) ** (-1 / last.shape)
-        moves[m] = Transition(names[-1], moves[m].target, Weibull(scale, last.shape), renews=moves[m].renews)
+        moves[m] = Transition(names[-1], moves[m].target, Weibull(float(scale), last.shape), renews=moves[m].renews)
     moves += [Transition(a, b, stay) for a, b, stay in zip(names, names[1:], stays, strict=False)]
     exposure = float(lives.weight @ lives.length) + law.median
     for m in modes:
         sudden = lives.weight[~law.worn & (lives.mode == net.target[m])].sum() + _SUDDEN_FAILURES_EXPECTED / len(modes)
-        moves += [replace(moves[m], source=name, law=Exponential(exposure / sudden)) for name in names[:-1]]
+        moves += [replace(moves[m], source=name, law=Exponential(float(exposure / sudden))) for name in names[:-1]]
     return Kernel([*declared.states, *names[1:]], moves, declared.down)
 
 

@@ -38,7 +38,12 @@ horizons = {horizons}  # how far ahead to forecast
 transitions = {transitions}
 # States whose entry and exit are always reported when they happen. Then silence is evidence.
 {announced}
-# Signals that tell of the state. With {{}} the bands are learned. Or give them: {{ edges = [2.8, 4.5] }}
+# What you know beforehand, when it is switched off, and what it costs:
+# prior = {{ life = "2y", failures = 3 }}
+# off = {{ signal = "speed", below = 5 }}
+# costs = {{ replacement = 1000, failure = 8000, downtime = 500 }}
+# Signals that tell of the state. With none listed, all are used. With {{}} the bands are learned.
+# Or give them: {{ edges = [2.8, 4.5] }}
 {indicators}
 """
 

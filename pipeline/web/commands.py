@@ -35,7 +35,7 @@ def command_routes(desk: Desk, token: str) -> APIRouter:
 
     @router.get("/ask/{question}")
     def ask(question: Literal["status", "model"], at: int | None = None) -> Response:
-        return json_response(desk.ask(question, at))
+        return Response(json.dumps(desk.ask(question, at), allow_nan=False), media_type="application/json")
 
     @router.post("/add")
     async def add(request: Request, name: str, encoding: str | None = None) -> Response:
