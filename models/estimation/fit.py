@@ -12,14 +12,16 @@ from ..hidden.course import Grid, chart
 from ..hidden.history import READING, Beliefs
 from ..hidden.model import HiddenModel
 from ..kernel import graph, with_transitions
-from ..laws import Power, Weibull, make_law
+from ..laws import Power, Weibull, make_law, stretched
 from ..pace import Pace
 from .em import Evidence, Expectation, Mapper, converge
 from .intervals import widening
-from .m_step import band_evidence, with_matrices
+from .m_step import band_evidence, with_matrices, with_moves
 from .priors import Priors
 from .selection import choose_laws
 
+_OTHER_STARTS = (1.7, 0.6)
+_NODES_TO_COMPARE_STARTS = 50_000
 _PACE_RUNG = 1.4
 _PACES = (0.04, 1.3)
 
@@ -55,8 +57,10 @@ def fit(
         courses = [chart(template, grid, Beliefs.blank(len(history)), history, until) for history, until in histories]
         return Evidence(courses, grid, mapper)
 
-    model = _first_guess(template, priors, evidence_on(Grid(np.inf, np.inf, ())))
+    model, *others = _first_guesses(template, priors, evidence_on(Grid(np.inf, np.inf, ())))
     evidence = evidence_on(suitable_grid(model, histories))
+    if others:
+        model = _likeliest_start(evidence, [model, *others], priors)
     current, _ = converge(evidence, evidence.expect(model), priors, tolerance=0.1, rounds=40)
     if (grid := suitable_grid(current.model, histories)) != evidence.grid:
         evidence = evidence_on(grid)
@@ -88,8 +92,21 @@ def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Ex
     return current
 
 
-def _first_guess(template: HiddenModel, priors: Priors, evidence: Evidence) -> HiddenModel:
-    """The centre of the prior. An open law starts as a Weibull, which can bend either way."""
+def _likeliest_start(evidence: Evidence, starts: Sequence[HiddenModel], priors: Priors) -> HiddenModel:
+    """Without grades, EM can end with two states sharing the readings of one. The likelihood shows it."""
+    part = replace(
+        evidence,
+        courses=evidence.courses[: 1 + _NODES_TO_COMPARE_STARTS * len(evidence.courses) // (evidence.nodes + 1)],
+    )
+    ends = [converge(part, part.expect(start), priors, tolerance=0.3, rounds=15)[0] for start in starts]
+    return max(ends, key=lambda end: end.log_likelihood).model
+
+
+def _first_guesses(template: HiddenModel, priors: Priors, evidence: Evidence) -> list[HiddenModel]:
+    """The centre of the prior, and others if some states were never reported.
+
+    An open law starts as a Weibull, which can bend either way.
+    """
     statistics = template.layout.zeros()
     for course in evidence.courses:
         for side in (0, 1):
@@ -101,12 +118,18 @@ def _first_guess(template: HiddenModel, priors: Priors, evidence: Evidence) -> H
     # With readings but no grades, only their order in a life tells the states apart. So start from even shares.
     ungraded = ~net.down & (statistics.reports[:, :-1].sum(axis=0) == 0)
     ungraded[net.first_state] = False
+    guessed = []
     for k, (move, guess) in enumerate(zip(template.kernel.transitions, priors.moves, strict=True)):
         scale, shape = centres[k], 1.0
         if template.silent[k] and ungraded[net.target[k]] and guess.scale is None:
             scale, shape = scale / (ungraded.sum() + 1), 2.0 if guess.family in (None, Weibull.name) else 1.0
+            guessed.append(k)
         # EM can lower a bound, but hardly raise it.
         scale *= 4 if guess.family == Power.name else 1
         moves.append(replace(move, law=make_law(guess.family or Weibull.name, scale, guess.shape or shape)))
     model = replace(template, kernel=with_transitions(template.kernel, enumerate(moves)))
-    return with_matrices(model, [pseudo for _, pseudo in band_evidence(model, statistics, priors)])
+    model = with_matrices(model, [pseudo for _, pseudo in band_evidence(model, statistics, priors)])
+    return [model] + [
+        with_moves(model, guessed, [replace(moves[k], law=stretched(moves[k].law, factor)) for k in guessed])
+        for factor in (_OTHER_STARTS if guessed and template.indicators else ())
+    ]
