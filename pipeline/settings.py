@@ -99,7 +99,7 @@ class Settings:
 
     @cached_property
     def classes(self) -> dict[str, AssetClass]:
-        from .asset_class import read_class
+        from .class_table import read_class
 
         classes = {}
         for name, table in self.class_tables.items():
@@ -149,7 +149,7 @@ def _in_file(path: Path) -> Iterator[None]:
 
 def load_model(path: Path) -> AssetClass:
     """A model.toml: the keys of one class, with all its parameters."""
-    from .asset_class import read_class
+    from .class_table import read_class
 
     table = toml_files.read(path)
     if "classes" in table:

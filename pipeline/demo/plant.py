@@ -17,7 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from ...connectors.broker import Broker
 from ...connectors.payloads import TOPIC_PREFIX
 from ...connectors.times import DAY, UNITS, format_time
-from ..asset_class import read_class
+from ..class_table import read_class
 from ..simulated import Fleet
 from ..toml_files import long_list, value
 

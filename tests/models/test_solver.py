@@ -7,7 +7,7 @@ from support.plant import machine, move
 from wearline.models.arrays import Ragged
 from wearline.models.solver.forecast import Forecaster
 from wearline.models.solver.lattice import START
-from wearline.pipeline.asset_class import read_class
+from wearline.pipeline.class_table import read_class
 
 
 def forecast(model, horizons, cells):
