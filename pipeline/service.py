@@ -125,7 +125,11 @@ class Service:
             if tick:
                 self._show(tick)
         if latest := self.board.tick:
-            self.alerter.judge_drift(self._drift.check(latest.time), latest.time)
+            try:
+                self.alerter.judge_drift(self._drift.check(latest.time), latest.time)
+            except Exception:
+                # The forecasts stand without it, so the service stays ready.
+                log.exception("The check for drift failed")
 
     def _show(self, tick: Tick) -> None:
         self.board = self.board.following(tick)
