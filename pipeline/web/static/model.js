@@ -125,11 +125,12 @@ function drawBands(element, { edges, matrix, observations, stages }, assetClass)
     hovertemplate: "%{z:.1%}<extra></extra>",
   };
   const named = (names) => ({ tickvals: names.map((_, k) => k), ticktext: names.map(plain), showgrid: false, fixedrange: true });
+  const folded = (name) => (labelled && element.clientWidth / bands.length < 130 ? name.replace(" ", "<br>") : name);
   const some = edges.map((_, k) => k).filter((k) => k % 6 === 0);
   const sparse = { ...named([]), tickvals: some.map((k) => k + 0.5), ticktext: some.map((k) => edges[k].toPrecision(2)) };
   return plot(element, 3.5 + (states.length > 6 ? 1.2 : 2.2) * states.length, [trace], {
     hovermode: "closest",
-    xaxis: axis(bands.length > 12 ? sparse : named(bands)),
+    xaxis: axis(bands.length > 12 ? sparse : { ...named(bands), ticktext: bands.map(folded), tickangle: labelled ? 0 : -90 }),
     yaxis: axis({ ...named(states.map((state) => state + seen(state))), autorange: "reversed", ticksuffix: " " }),
   });
 }
