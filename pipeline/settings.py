@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property, lru_cache
@@ -15,7 +13,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from ..connectors.broker import Broker
-from ..connectors.errors import UserError
+from ..connectors.errors import UserError, mistake_in
 from ..connectors.notify import Receiver, key
 from ..connectors.store import PUBLIC_TABLES
 from ..connectors.times import parse_duration
@@ -103,7 +101,7 @@ class Settings:
 
         classes = {}
         for name, table in self.class_tables.items():
-            with _in_file(self.path), at(f"classes.{name}"):
+            with mistake_in(self.path), at(f"classes.{name}"):
                 classes[name] = read_class(name, table)
                 if not classes[name].horizons:
                     raise ValueError("list the times ahead to forecast, as in horizons = [7, 30]")
@@ -113,7 +111,7 @@ class Settings:
     def rules(self) -> list[Rule]:
         from .alerts.rules import read_rules
 
-        with _in_file(self.path):
+        with mistake_in(self.path):
             return read_rules(self.alert_tables, self.classes, self.broker is not None)
 
     @cached_property
@@ -123,13 +121,13 @@ class Settings:
         for rule in self.rules:
             for number, address in enumerate(rule.notify, 1):
                 if all(receiver.key != key(address) for receiver in found.values()):
-                    with _in_file(self.path), at(f"alert {rule.name!r}: notify {number}"):
+                    with mistake_in(self.path), at(f"alert {rule.name!r}: notify {number}"):
                         receiver = Receiver(address)
                     found[f"{receiver.kind} (receiver {len(found) + 1}, of {rule.name!r})"] = receiver
         return found
 
     def token(self) -> str | None:
-        with _in_file(self.path), at("http"):
+        with mistake_in(self.path), at("http"):
             return self.http.token()
 
     @cached_property
@@ -139,14 +137,6 @@ class Settings:
         return lru_cache(1 << 18)(lambda asset: next((c for c in classes if c.matches(asset)), None))
 
 
-@contextmanager
-def _in_file(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise UserError(f"{path}: {error}") from None
-
-
 def load_model(path: Path) -> AssetClass:
     """A model.toml: the keys of one class, with all its parameters."""
     from .class_table import read_class
@@ -154,13 +144,13 @@ def load_model(path: Path) -> AssetClass:
     table = toml_files.read(path)
     if "classes" in table:
         raise UserError(f"{path} describes a plant. `wearline model {path} --class NAME --toml` writes a model.")
-    with _in_file(path):
+    with mistake_in(path):
         return read_class(path.stem, toml_files.composed(table), complete=True)
 
 
 def load_settings(path: Path) -> Settings:
     table = toml_files.read(path)
-    with _in_file(path):
+    with mistake_in(path):
         plant = convert(table, _Plant)
         if not plant.classes:
             raise ValueError("add a class of assets, such as [classes.pump]")

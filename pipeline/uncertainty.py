@@ -22,16 +22,15 @@ class Uncertainty:
     """It only shifts a forecast, so it can serve while the model moves a little."""
 
     def __init__(self, learner: Learner, oldest: float) -> None:
-        self.model, self.oldest, self._moves = learner.fit.model, oldest, learner.statistics.counts
+        statistics = learner.statistics  # summed over the cohorts at each call
+        self.model, self.oldest, self._moves = learner.fit.model, oldest, statistics.counts
         prior = learner.asset_class.prior
-        self._failures = evidence(learner, learner.statistics)["failures_seen"] + (prior[1] if prior else 0)
+        self._failures = evidence(learner, statistics)["failures_seen"] + (prior[1] if prior else 0)
         kernel, horizons = self.model.kernel, learner.asset_class.horizons
         if staging := learner.version.staging:
             like, *drawn = draw_staged(kernel, staging.spread, staging.lives, staging.exposure)
         else:
-            like, *drawn = draw_kernels(
-                self.model, learner.statistics, learner.asset_class.priors, learner.fit.widening
-            )
+            like, *drawn = draw_kernels(self.model, statistics, learner.asset_class.priors, learner.fit.widening)
 
         @cache
         def sketch(duty: float) -> Sketch:

@@ -11,7 +11,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ...connectors.errors import UserError
+from ...connectors.errors import UserError, mistake_in
 from ...connectors.notify import key
 from ...connectors.times import SECOND, format_time, parse_duration
 from ..remote import Card
@@ -19,7 +19,6 @@ from ..settings import load_settings
 from ..words import counted, length, moment, roughly
 from . import tables
 from .asking import open_desk, progress_bar
-from .options import option
 
 _FAILURES_SHOWN = 20
 
@@ -32,7 +31,7 @@ def send_trial(plant: Path, name: str | None) -> None:
     from ..scheduler import wall_time
 
     settings, id_ = load_settings(plant), uuid.uuid4().hex[:16]
-    with option("--rule"):
+    with mistake_in("--rule"):
         wanted = {MQTT, *(key(address) for rule in named(settings.rules, name) for address in rule.notify)}
     card = Card.read(settings.store)
     site = settings.http.site(card.port if card else settings.http.address[1])
@@ -62,7 +61,7 @@ def send_trial(plant: Path, name: str | None) -> None:
 
 def show_replay(plant: Path, name: str | None, every: str | None, as_json: bool) -> None:
     settings = load_settings(plant)
-    with option("--every"):
+    with mistake_in("--every"):
         step = None if every is None else parse_duration(every)
     _ = settings.rules  # A mistake in them is reported here, with the name of this file.
     rules = [{k: v for k, v in table.items() if k != "notify"} for table in settings.alert_tables]

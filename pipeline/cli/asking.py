@@ -10,11 +10,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...connectors.errors import UserError
+from ...connectors.errors import UserError, mistake_in
 from ...connectors.times import parse_time
 from ..remote import RemoteDesk
 from ..settings import Settings, load_settings
-from .options import option
 
 if TYPE_CHECKING:
     from ..desk import Desk
@@ -46,7 +45,7 @@ def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | Re
 
 
 def _ask(settings: Settings, question: str, at: str | None) -> dict[str, Any]:
-    with option("--at"):
+    with mistake_in("--at"):
         moment = None if at is None else parse_time(at, settings.zone)
     with open_desk(settings) as desk:
         return desk.ask(question, moment)

@@ -8,14 +8,13 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
-from ...connectors.errors import UserError
+from ...connectors.errors import UserError, mistake_in
 from ...connectors.times import parse_duration, parse_time
 from ..backtest import sheets
 from ..backtest.plan import Plan
 from ..settings import Settings, load_settings
 from . import tables
 from .asking import open_desk, progress_bar
-from .options import option
 
 
 def read_plan(
@@ -25,17 +24,17 @@ def read_plan(
         raise UserError(f"--class: name one of the classes of {settings.path}: {', '.join(settings.class_tables)}.")
     if at and (since, until, every) != (None, None, None):
         raise UserError("--at names the times itself. Leave out --from, --to and --every.")
-    with option("--from"):
+    with mistake_in("--from"):
         first = None if since is None else parse_time(since, settings.zone)
-    with option("--to"):
+    with mistake_in("--to"):
         last = None if until is None else parse_time(until, settings.zone)
     if first is not None and last is not None and first > last:
         raise UserError("--from lies after --to. Swap them.")
-    with option("--every"):
+    with mistake_in("--every"):
         # A bare number counts in the classes' unit, if they agree on one.
         units = {c.unit for c in settings.classes.values() if name in (None, c.name)} if every else set()
         step = None if every is None else parse_duration(every, units.pop() if len(units) == 1 else None)
-    with option("--at"):
+    with mistake_in("--at"):
         return Plan(name, first, last, step, tuple(parse_time(time, settings.zone) for time in at))
 
 

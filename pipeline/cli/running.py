@@ -10,9 +10,9 @@ import sys
 import threading
 from pathlib import Path
 
+from ...connectors.errors import mistake_in
 from ...connectors.times import SECOND, parse_duration
 from ..settings import load_settings
-from .options import option
 
 
 def run_service(plant: Path) -> None:
@@ -31,7 +31,7 @@ def run_service(plant: Path) -> None:
 def run_demo(duration: str | None) -> None:
     stopping = _stop_on_signals()
     if duration is not None:
-        with option("--for"):
+        with mistake_in("--for"):
             timer = threading.Timer(parse_duration(duration, SECOND) / SECOND, stopping.set)
         timer.daemon = True
         timer.start()

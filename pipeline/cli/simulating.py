@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...connectors.errors import UserError
+from ...connectors.errors import UserError, mistake_in
 from ...connectors.store.export import write_events
 from ...connectors.times import DAY, UNITS, parse_duration, parse_time
 from ..settings import load_model
 from ..simulated import Fleet
-from .options import option
 
 # A fixed end keeps a seed's history the same from day to day, and keeps it in the past.
 _END = parse_time("2025-01-01", UTC)
@@ -21,11 +20,11 @@ _END = parse_time("2025-01-01", UTC)
 
 def write_simulation(path: Path, assets: int, duration: str, seed: int, out: Path, inspect_every: str | None) -> None:
     model = load_model(path)
-    with option("--for"):
+    with mistake_in("--for"):
         length = parse_duration(duration, model.unit)
     if length > 300 * UNITS["y"]:
         raise UserError("--for: simulate at most 300 years.")
-    with option("--inspect-every"):
+    with mistake_in("--inspect-every"):
         inspections = None if inspect_every is None else parse_duration(inspect_every, model.unit)
     rng = np.random.default_rng(seed)
     start = (_END - length) // DAY * DAY

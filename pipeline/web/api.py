@@ -1,7 +1,6 @@
 """The routes under /api/v1."""
 
 import tempfile
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,12 +11,13 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse
 from starlette.background import BackgroundTask
 
-from ...connectors.errors import UserError
+from ...connectors.errors import mistake_in
 from ...connectors.store import PUBLIC_TABLES, history
 from ...connectors.store.results import latest_snapshot
 from ...connectors.times import SECOND, format_time, parse_duration, parse_time
 from ..asset_class import AssetClass
 from ..scheduler import wall_time
+from ..toml_files import composed
 from ..views import alerts, asset, fleet, model, overview
 from . import shapes
 
@@ -39,18 +39,6 @@ def api_routes(service: "Service") -> APIRouter:
 
 def json_response(content: object) -> Response:
     return Response(msgspec.json.encode(content), media_type="application/json")
-
-
-@contextmanager
-def _checked(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise UserError(f"{place}: {error}") from None
-
-
-def _composed(name: str) -> str:
-    return unicodedata.normalize("NFC", name)
 
 
 def _add_overview(router: APIRouter, service: "Service") -> None:
@@ -95,20 +83,20 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
         offset: Offset = 0,
     ) -> Any:
         """A row for each asset in service, and the totals for each horizon."""
-        wanted = fleet.Selection(_composed(search), asset_class, within, down, sort, descending, limit, offset)
+        wanted = fleet.Selection(composed(search), asset_class, within, down, sort, descending, limit, offset)
         board, alerter = service.board, service.alerter
         return board.once((wanted, alerter.revision), lambda: fleet.fleet(board, alerter.alerts.values(), wanted))
 
     @router.get("/asset", response_model=shapes.Asset)
     def one_asset(name: str) -> Any:
         """Its forecasts, the curves ahead, and why."""
-        board, name = service.board, _composed(name)
+        board, name = service.board, composed(name)
         return board.once(("ahead", name), lambda: asset.ahead(board, class_of(name), name))
 
     @router.get("/asset/timeline", response_model=shapes.Timeline)
     def timeline(name: str, whole: bool = False) -> Any:
         """Its state probabilities, readings, events and alerts: the last few hundred steps, or the whole record."""
-        board, name = service.board, _composed(name)
+        board, name = service.board, composed(name)
         found = board.once(("past", name, whole), lambda: asset.timeline(board, class_of(name), name, whole))
         return found | {"alerts": asset.alerts_on_the_timeline(board, name)}
 
@@ -123,7 +111,7 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
     @router.post("/events", response_model=shapes.Recorded)
     def record(event: shapes.NewEvent) -> Any:
         """Store a state event, and forecast again at once."""
-        with _checked("Not recorded"):
+        with mistake_in("Not recorded"):
             # A clock that follows events stands still, and a correction must not pass for a repeat.
             now = service.board.now() + SECOND * (not service.settings.wall_clock)
             time, added = service.desk.intake.take_event(event.model_dump(), now, wall_time())
@@ -148,7 +136,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
         offset: Offset = 0,
     ) -> Any:
         """Open alerts with the unhandled first, or resolved ones with the latest first."""
-        asset = asset and _composed(asset)
+        asset = asset and composed(asset)
         if status == "resolved":
             return alerts.past_alerts(service.store, asset, limit, offset)
         found = alerts.open_alerts((a for a in service.alerter.alerts.values() if asset in (None, a.asset)), status)
@@ -163,7 +151,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
     @router.post("/alerts/{id}/shelve", response_model=shapes.Alert)
     def shelve(id: str, shelf: shapes.Shelf) -> Any:
         """Until then, this rule tells nobody when it fires for this asset."""
-        with acting_on(id) as now, _checked("Not shelved"):
+        with acting_on(id) as now, mistake_in("Not shelved"):
             if (shelf.until is None) == (shelf.duration is None):
                 raise ValueError("give either until or for")
             zone = service.settings.zone
@@ -200,8 +188,8 @@ def _add_history(router: APIRouter, service: "Service") -> None:
         """Rows of states, readings, rejected, snapshots, estimates or alerts, in order of time."""
         if table not in PUBLIC_TABLES:
             raise HTTPException(404, f"The tables are {', '.join(PUBLIC_TABLES)}.")
-        equal = {"asset": asset and _composed(asset), "class": asset_class, "indicator": indicator, "horizon": horizon}
-        with _checked("since or until"):
+        equal = {"asset": asset and composed(asset), "class": asset_class, "indicator": indicator, "horizon": horizon}
+        with mistake_in("since or until"):
             first, end = (None if time is None else parse_time(time, service.settings.zone) for time in (since, until))
         limit = 1000 if limit is None and format == "json" else limit
         wanted = {column: value for column, value in equal.items() if value is not None}
