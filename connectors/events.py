@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .limits import LONGEST_NAME
 from .times import DAY, format_time, parse_time
 
 KINDS = ("change", "inspection", "new", "removed")
-LONGEST_NAME = 256
 _LONGEST_PAYLOAD = 65_536
 
 Columns = dict[str, Any]

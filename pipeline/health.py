@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 
-from ..connectors.publisher import Publication, Publisher, topic
+from ..connectors.mqtt.publisher import Publication, Publisher, topic
 from .monitor import Tick
 
 _BY_HORIZON = ("horizon", "reliability", "availability", "operational_time", "expected_failures")

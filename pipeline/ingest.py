@@ -14,7 +14,7 @@ from ..connectors.events import Batch, Rules, as_columns, is_blank
 from ..connectors.events import name as checked_name
 from ..connectors.files.rows import Layout, to_batch
 from ..connectors.files.tables import read_chunks
-from ..connectors.payloads import Message, decode
+from ..connectors.payloads.native import Message, decode
 from ..connectors.store.appending import Counts, append
 from ..connectors.store.database import Store
 from ..connectors.times import SECOND, format_time

@@ -14,10 +14,10 @@ from typing import Self
 import uvicorn
 
 from ..connectors.errors import UserError
-from ..connectors.publisher import Publisher
+from ..connectors.mqtt.publisher import Publisher
+from ..connectors.mqtt.subscriber import Subscriber
 from ..connectors.store.database import Store, StoreInUse
 from ..connectors.store.results import latest_assets
-from ..connectors.subscriber import Subscriber
 from .alerts.alerter import Alerter
 from .alerts.couriers import routes
 from .alerts.findings import broker_finding

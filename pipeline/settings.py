@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from ..connectors.broker import Broker
 from ..connectors.errors import UserError, mistake_in
+from ..connectors.mqtt.broker import Broker
 from ..connectors.notify import Receiver, key
 from ..connectors.store import PUBLIC_TABLES
 from ..connectors.times import parse_duration

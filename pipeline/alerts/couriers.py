@@ -10,8 +10,8 @@ from datetime import tzinfo
 
 import msgspec
 
+from ...connectors.mqtt.publisher import Publication, Publisher, topic
 from ...connectors.notify import Receiver
-from ...connectors.publisher import Publication, Publisher, topic
 from ...connectors.store import alerts as stored
 from ...connectors.store.alerts import Letter
 from ...connectors.store.database import Store

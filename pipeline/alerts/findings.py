@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...connectors.subscriber import Subscriber
+from ...connectors.mqtt.subscriber import Subscriber
 from ...models.arrays import Array
 from ..monitor import Tick
 from ..outlook import Outlook

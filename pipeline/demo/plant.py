@@ -14,8 +14,8 @@ import numpy as np
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from ...connectors.broker import Broker
-from ...connectors.payloads import TOPIC_PREFIX
+from ...connectors.mqtt.broker import Broker
+from ...connectors.payloads.native import TOPIC_PREFIX
 from ...connectors.times import DAY, UNITS, format_time
 from ..class_table import read_class
 from ..simulated import Fleet

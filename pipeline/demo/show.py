@@ -13,7 +13,7 @@ from rich.console import Group
 from rich.live import Live
 from rich.text import Text
 
-from ...connectors.embedded_broker import embedded_broker
+from ...connectors.mqtt.embedded import embedded_broker
 from ...connectors.store.results import riskiest_first
 from ...connectors.times import DAY
 from ...models.hidden.passes import warm_up

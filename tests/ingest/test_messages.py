@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.plant import machine, move
-from wearline.connectors import payloads
 from wearline.connectors.events import Rules
-from wearline.connectors.payloads import Message, decode
+from wearline.connectors.payloads import native as payloads
+from wearline.connectors.payloads.native import Message, decode
 from wearline.connectors.times import parse_time
 
 LIFE = machine(move("up", "down"), assets=["m*"])

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 import pytest
 
 from support.needs import eventually, need
-from wearline.connectors import subscriber
-from wearline.connectors.broker import Broker
-from wearline.connectors.subscriber import Subscriber
+from wearline.connectors.mqtt import subscriber
+from wearline.connectors.mqtt.broker import Broker
+from wearline.connectors.mqtt.subscriber import Subscriber
 
 CONNECT, PUBACK, SUBSCRIBE = 1, 4, 8
 

@@ -8,7 +8,7 @@ import urllib.parse
 import urllib.request
 from functools import cached_property
 
-from wearline.connectors.payloads import Message
+from wearline.connectors.payloads.native import Message
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import UNITS
 from wearline.pipeline.desk import Desk

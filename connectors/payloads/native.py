@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from .events import (
+from ..events import (
     Batch,
     Reading,
     Rejection,

@@ -15,8 +15,8 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from ..payloads.native import TOPIC_PREFIX, Message
 from .broker import Broker
-from .payloads import TOPIC_PREFIX, Message
 
 _IN_FLIGHT = 20_000
 _LARGEST_BATCH = 5_000

@@ -1,0 +1,1 @@
+"""Speaking MQTT: where a broker is, and how to subscribe and publish."""
