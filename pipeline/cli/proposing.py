@@ -11,12 +11,14 @@ from datetime import UTC
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from ...connectors.errors import UserError
 from ...connectors.events import Batch, Rules
-from ...connectors.files.rows import Layout, to_batch
-from ...connectors.files.tables import read_chunks
+from ...connectors.files.reading import read_file
+from ...connectors.limits import Limits
 from ...connectors.times import DAY, UNITS
+from ..file_settings import recipe_for
 from ..scheduler import wall_time
 from ..toml_files import value
 from .starter import Proposal
@@ -37,10 +39,10 @@ class _Kind:
     indicators: dict[str, None] = field(default_factory=dict)
 
 
-def propose(files: list[Path], encoding: str | None) -> list[Proposal]:
+def propose(files: list[Path], overrides: dict[str, Any]) -> list[Proposal]:
     events: dict[str, list[tuple[int, str | None, str]]] = defaultdict(list)
     signals: dict[str, dict[str, None]] = defaultdict(dict)
-    for batch in _batches(files, encoding):
+    for batch in _batches(files, overrides):
         columns = (batch.states.get(name, ()) for name in ("asset", "time", "state", "kind"))
         for asset, time, state, kind in zip(*columns, strict=True):
             events[asset].append((int(time), state, kind))
@@ -66,11 +68,12 @@ def propose(files: list[Path], encoding: str | None) -> list[Proposal]:
     ]
 
 
-def _batches(files: list[Path], encoding: str | None) -> Iterator[Batch]:
+def _batches(files: list[Path], overrides: dict[str, Any]) -> Iterator[Batch]:
     rules = Rules(UTC, lambda _: None)
     for path in files:
-        for chunk in read_chunks(path, str(path), encoding):
-            yield to_batch(chunk, Layout(chunk.header, str(path)), path.name, rules, wall_time())
+        recipe = recipe_for(str(path), [], overrides)
+        for part in read_file(path, str(path), recipe, rules, wall_time(), Limits().file_bytes):
+            yield part.batch
 
 
 def _proposal(name: str, prefix: str, kind: _Kind) -> Proposal:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import glob
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ...connectors.errors import UserError
+from ..file_settings import recipe_for
 from ..toml_files import key, long_list, value
 
 _TOP = """\
@@ -91,18 +93,31 @@ class Proposal:
         )
 
 
-def write_starter(files: list[Path], out: Path, encoding: str | None) -> None:
+def _files_tables(files: list[Path], overrides: dict[str, Any]) -> str:
+    """The options that `init` was given, so that `import` needs none."""
+    if not overrides:
+        return ""
+    options = "".join(f"{name} = {value(setting)}\n" for name, setting in overrides.items())
+    patterns = dict.fromkeys(glob.escape(path.name) for path in files) or ["*"]
+    tables = (f"\n[[files]]\nmatch = {value(pattern)}\n{options}" for pattern in patterns)
+    return "\n# How `wearline import` reads these files. In match, * stands for any text." + "".join(tables)
+
+
+def write_starter(files: list[Path], out: Path, overrides: dict[str, Any] | str | None) -> None:
+    overrides = {"encoding": overrides} if isinstance(overrides, str) else overrides or {}
     if out.exists():
         raise UserError(f"{out} already exists. Move it away, or choose another name with --out.")
+    recipe_for(out.name, [], overrides)  # A mistake in an option should not end up in the settings.
     if files:
         from .proposing import propose
 
-        proposals = propose(files, encoding)
+        proposals = propose(files, overrides)
     else:
         proposals = [Proposal()]
     top = _TOP.format(store=value(f"{out.stem}.duckdb"), off="# " if files else "")
+    classes = "".join(proposal.text() for proposal in proposals)
     try:
-        out.write_text(top + "".join(proposal.text() for proposal in proposals) + _ALERT, encoding="utf-8")
+        out.write_text(top + classes + _files_tables(files, overrides) + _ALERT, encoding="utf-8")
     except OSError as error:
         raise UserError(f"Cannot write {out}: {error.strerror}.") from None
     if files:
