@@ -1,1 +1,1 @@
-"""History files: CSV, also gzipped, and Parquet."""
+"""History files: CSV, TSV, xlsx, JSON Lines and Parquet, also gzipped."""

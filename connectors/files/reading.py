@@ -1,15 +1,24 @@
-"""A file as batches of events."""
+"""A file as batches of events.
+
+The file is opened as a grid (formats), its header found (header) and understood (layout). Its rows then pass in
+chunks (cells) into events (batches). What one chunk cannot settle is looked up by reading the whole file again.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..events import Batch, Rules
+from .batches import Batches
+from .cells import read_cells
+from .formats import open_grids
+from .grid import printable
+from .header import find_header
+from .layout import Layout
 from .recipe import Recipe
-from .rows import Layout, to_batch
-from .tables import read_chunks
 
 
 @dataclass(frozen=True)
@@ -17,11 +26,45 @@ class Part:
     batch: Batch
     progress: float
     notes: list[str]
+    """All that the user should know so far: what was left out, and what was inferred from which clue."""
+    facts: dict[str, str]
+    """How the file is read: its format, encoding, time zone and so on."""
+    columns: list[tuple[str, str]]
+    """The name of each column, and what it is read as."""
 
 
 def read_file(path: Path, name: str, recipe: Recipe, rules: Rules, now: int, most_bytes: int) -> Iterator[Part]:
-    layout = None
-    for chunk in read_chunks(path, name, recipe.encoding):
-        layout = layout or Layout(chunk.header, name)
-        batch = to_batch(chunk, layout, Path(name).name, rules, now)
-        yield Part(batch, chunk.progress, [f"Columns not read: {', '.join(layout.ignored)}."] if layout.ignored else [])
+    """At least one part. A UserError may come after any of them, and then none should be kept.
+
+    `name` is the path as the user knows it. `most_bytes` limits the size of the file once it is unpacked.
+    """
+    with open_grids(path, name, recipe, most_bytes) as grids:
+        layout = Layout(find_header(grids, recipe, name), recipe, name)
+        batches = Batches(layout, rules, now)
+        with closing(read_cells(layout)) as chunks:
+            for cells in chunks:
+                yield _part(batches, batches.of(cells), cells.progress)
+        yield _part(batches, batches.last(), 1.0)
+
+
+def _part(batches: Batches, batch: Batch, progress: float) -> Part:
+    layout, clock = batches.layout, batches.clock
+    found = {
+        f"Header {layout.grid.unit}": layout.header.line,
+        "Asset": layout.asset,
+        "Date order": clock.order.found,
+        "Time zone": clock.zone,
+    }
+    facts = layout.grid.facts | {what: str(fact) for what, fact in found.items() if fact}
+    return Part(batch, progress, [printable(note) for note in batches.notes()], facts, _columns(batches))
+
+
+def _columns(batches: Batches) -> list[tuple[str, str]]:
+    layout = batches.layout
+    held = " and ".join(
+        ["inspections"] * layout.has_states + [f"readings of {layout.indicator}"] * bool(layout.indicator)
+    )
+    uses = dict.fromkeys(layout.signals, "signal") | dict.fromkeys(batches.ignored, "not read")
+    uses |= {place: "filter" for place, _, _ in layout.filters if uses.get(place) != "signal"}
+    uses |= dict.fromkeys(layout.dated, held) | {place: role for role, place in layout.place.items()}
+    return [(layout.signals.get(place) or layout.label(place), uses[place]) for place in sorted(uses)]

@@ -103,8 +103,8 @@ def _files_tables(files: list[Path], overrides: dict[str, Any]) -> str:
     return "\n# How `wearline import` reads these files. In match, * stands for any text." + "".join(tables)
 
 
-def write_starter(files: list[Path], out: Path, overrides: dict[str, Any] | str | None) -> None:
-    overrides = {"encoding": overrides} if isinstance(overrides, str) else overrides or {}
+def write_starter(files: list[Path], out: Path, overrides: dict[str, Any] | None = None) -> None:
+    overrides = overrides or {}
     if out.exists():
         raise UserError(f"{out} already exists. Move it away, or choose another name with --out.")
     recipe_for(out.name, [], overrides)  # A mistake in an option should not end up in the settings.

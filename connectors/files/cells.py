@@ -1,0 +1,146 @@
+"""The rows below the header, by column, and what is wrong with each."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing, suppress
+from typing import Any
+
+import numpy as np
+
+from ..errors import UserError
+from .grid import CHUNK_CELLS, Chunk, Row, Unreadable, key, text
+from .layout import Layout
+
+_GUARDED = re.compile(r"'+[-=+@]")
+
+
+def read_cells(layout: Layout) -> Generator[Cells]:
+    """From the top each time, so that a doubt can be settled by looking ahead."""
+    most_rows = max(CHUNK_CELLS // len(layout.header.names), 1)
+    with closing(layout.grid.chunks(CHUNK_CELLS)) as chunks:
+        for rows, lines, progress in chunks:
+            # Short rows are padded, so a chunk of them may be too large as a whole.
+            for k in range(0, len(rows) or 1, 2 * most_rows):
+                yield Cells(Chunk(rows[k : k + 2 * most_rows], lines[k : k + 2 * most_rows], progress), layout)
+
+
+def value_key(cell: object) -> str:
+    """The same for 1, 1.0 and 1,0, and for words whatever their case and spacing."""
+    with suppress(ValueError):
+        if re.fullmatch(r"[-+]?\d{1,15}([.,]\d\d?)?", text(cell)):
+            return text(float(text(cell).replace(",", ".")))
+    return key(cell)
+
+
+def is_none(column: Any) -> Any:
+    return np.equal(column, np.array(None))
+
+
+def only(column: Any, rows: Any, otherwise: bool | None = None) -> Any:
+    """The column with the cells outside these rows blanked."""
+    return np.where(rows, column, np.array(otherwise, object))
+
+
+class Cells:
+    def __init__(self, chunk: Chunk, layout: Layout) -> None:
+        self.layout, self.progress = layout, chunk.progress
+        self.rows: list[Row] = []
+        self.lines: list[int] = []
+        self.problems: dict[int, list[str]] = {}
+        self.filtered = 0
+        """How many rows the filters have left out."""
+        header, width = layout.header, len(layout.header.names)
+        first = layout.place.get("time", layout.place.get("asset", 0))
+        heading, table = header.names[first], []
+        for line, row in zip(chunk.lines, chunk.rows, strict=True):
+            fitted = row
+            if line <= header.line:
+                continue
+            if len(row) != width or not (cell := row[first]) or cell == heading or cell == " " or width == 1:
+                if not any(map(text, row)) or [text(cell) for cell in row] == header.names:
+                    continue
+                if problem := self._misshapen(row):
+                    self.problems[len(table)] = [problem]
+                fitted = [*row[:width], *[None] * (width - len(row))]
+            self.rows.append(row)
+            self.lines.append(line)
+            table.append(fitted)
+        self._table = np.array(table, object).reshape(len(table), width)
+        if layout.filters:
+            self._filter()
+        self.misshapen = set(self.problems)
+
+    def _misshapen(self, row: Row) -> str | None:
+        layout, width = self.layout, len(self.layout.header.names)
+        if isinstance(row, Unreadable):
+            return row.reason
+        # A text row that lacks a number or an end may have been cut short. One that lacks an optional column is whole.
+        read = [*layout.signals, *layout.dated, *(layout.place.get(role, 0) for role in ("value", "end"))]
+        needed = width if layout.is_long and not layout.has_states else max(read) + 1
+        if any(map(text, row[width:])) or (layout.grid.delimiter and len(row) < needed):
+            return f"it has {len(row)} cells, but the header has {width}"
+        return None
+
+    def _filter(self) -> None:
+        kept = np.ones(len(self.rows), bool)
+        for place, values, wanted in self.layout.filters:
+            keys, column = set(map(value_key, values)), self._table[:, place].tolist()
+            verdicts = {cell: (value_key(cell) in keys) == wanted for cell in set(column)}
+            kept &= np.array([verdicts[cell] for cell in column], bool)
+        kept[list(self.problems)] = True  # Their cells may have slipped into other columns.
+        places = np.flatnonzero(kept).tolist()
+        self.problems = {new: self.problems[old] for new, old in enumerate(places) if old in self.problems}
+        self.rows, self.lines = [self.rows[k] for k in places], [self.lines[k] for k in places]
+        self._table, self.filtered = self._table[kept], len(kept) - len(places)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def column(self, column: str | int) -> Any:
+        """By role or by place. All None if the file has no such column."""
+        place = self.layout.place.get(column) if isinstance(column, str) else column
+        return np.full(len(self), None) if place is None else self._table[:, place]
+
+    def sound(self) -> Any:
+        """Which rows have had nothing wrong so far."""
+        mask = np.ones(len(self), bool)
+        mask[list(self.problems)] = False
+        return mask
+
+    def where(self, k: int) -> str:
+        return f"{self.layout.grid.unit} {self.lines[k]}"
+
+    def unguard(self, value: Any) -> Any:
+        """Undo the apostrophe that keeps a name in an exported CSV file from being run as a formula."""
+        if isinstance(value, float):
+            return None if value != value else text(value)
+        return value[1:] if self.layout.grid.delimiter and value and _GUARDED.match(value) else value
+
+    def check(self, column: Any, rule: Callable[[Any], Any]) -> Any:
+        """The column after `rule`, which sees each distinct value once. None where it fails."""
+        values, reasons = column if isinstance(column, list) else column.tolist(), {}
+        results = dict.fromkeys(values)
+        for value in results:
+            try:
+                results[value] = rule(value)
+            except ValueError as error:
+                reasons[value] = str(error)
+            except Doubt as doubt:
+                raise doubt.at(self.layout.file, self.where(values.index(value))) from None
+        if reasons:
+            self.blame((k, reasons[value]) for k, value in enumerate(values) if value in reasons)
+        return np.fromiter(map(results.__getitem__, values), object, len(values))
+
+    def blame(self, reasons: Iterable[tuple[int, str]]) -> None:
+        for k, reason in reasons:
+            if k not in self.misshapen and reason not in (known := self.problems.setdefault(k, []))[:20]:
+                known += [reason] * (len(known) < 20)
+
+
+class Doubt(Exception):
+    """A value has two meanings. That refuses the file, since other rows may share the doubt without showing it."""
+
+    def at(self, file: str, place: str) -> UserError:
+        return UserError(f"{file}, {place}: {self}")

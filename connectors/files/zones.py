@@ -1,0 +1,40 @@
+"""The time zone of a file's local times."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+
+from ..errors import UserError
+from .column_names import remark_on
+from .grid import text
+from .layout import Layout
+from .recipe import zone_named
+
+_STATED = re.compile(r"\W*(?:time[ _-]?zone|zeitzone)\s*[:=\s]\s*(\S.*)", re.IGNORECASE)
+_OFFSET = re.compile(r"(?:utc|gmt)(?:\s*([-+])([01]?\d)(?::?([0-5]\d))?)?", re.IGNORECASE)
+
+
+def zone_of(layout: Layout, default: tzinfo) -> tuple[tzinfo, str | None]:
+    """The option, or else what the file states in its titles or beside the name of the time, and a note on that."""
+    if layout.recipe.timezone:
+        return zone_named(layout.recipe.timezone) or default, None
+    for role in ("time", "date"):
+        if role in layout.place and (zone := _zone(remark_on(name := layout.label(layout.place[role])))):
+            return zone, f"Times are in {zone}, as the name {name[:60]!r} says. --timezone overrules that."
+    for row in layout.header.above:
+        if stated := _STATED.match(" ".join(filter(None, map(text, row)))[:200]):
+            if not (zone := _zone(stated[1].strip(" ,;"))):
+                raise UserError(
+                    f"{layout.file} gives its time zone as {stated[1][:60]!r}, which is not known. "
+                    "Name it as in --timezone Europe/Berlin."
+                )
+            return zone, f"Times are in {zone}, as a line above the header says. --timezone overrules that."
+    return default, None
+
+
+def _zone(name: str) -> tzinfo | None:
+    if match := _OFFSET.fullmatch(name):
+        offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
+        return timezone(-offset if match[1] == "-" else offset) if offset else UTC
+    return zone_named(name) if re.fullmatch(r"[A-Z]{3}|[A-Za-z]+(/[\w+-]+)+", name, re.ASCII) else None
