@@ -23,6 +23,7 @@ bench: $(READY)
 	.venv/bin/python benchmarks/dashboard.py
 	.venv/bin/python benchmarks/accuracy.py
 	.venv/bin/python benchmarks/forecasts.py
+	.venv/bin/python benchmarks/faults.py
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -37,6 +38,24 @@ class Reading(NamedTuple):
     seq: int | None
 
 
+class Contact(NamedTuple):
+    """The link to an asset's device was lost, or is back. That says nothing of the asset's state."""
+
+    time: int
+    asset: str
+    online: bool
+
+
+class Selection(NamedTuple):
+    """An asset's events in a span of time, both ends included. "*" stands for any state, or any indicator."""
+
+    asset: str
+    since: int
+    until: int
+    state: str | None = None
+    indicator: str | None = None
+
+
 class Rejection(NamedTuple):
     time: int
     source: str
@@ -60,6 +79,9 @@ class Batch:
     states: Columns = field(default_factory=dict)
     readings: Columns = field(default_factory=dict)
     rejected: list[Rejection] = field(default_factory=list)
+    contacts: list[Contact] = field(default_factory=list)
+    memos: dict[str, str] = field(default_factory=dict)
+    """What a decoder must still know after a restart."""
 
 
 def as_columns(events: Sequence[StateEvent] | Sequence[Reading]) -> Columns:
@@ -78,10 +100,11 @@ class Rules:
     states_of: Callable[[str], Sequence[str] | None]
     """The states of an asset's class, or None if it is in no class."""
 
-    def time(self, value: object, now: int) -> int:
+    def time(self, value: object, now: int, *, live: bool = False) -> int:
+        """A `live` event has just been sent, which settles the hour that comes twice in autumn."""
         if is_blank(value):
             raise ValueError("the time is empty")
-        time = parse_time(value, self.zone)
+        time = parse_time(value, self.zone, now if live else None)
         if time > now + DAY:
             raise ValueError(f"the time {format_time(time)} is more than a day ahead: check the sender's clock")
         return time
@@ -108,12 +131,17 @@ class Rules:
         states = self.states_of(asset)
         if states is None or state in states:
             return state
-        alike = [known for known in states if known.casefold() == state.casefold()]
+        alike = [known for known in states if _letters(known) == _letters(state)]
         if len(alike) != 1:
             raise ValueError(
                 f"{state!r} is not a state of {asset}: use one of {', '.join(states)}, or add it to its class"
             )
         return alike[0]
+
+
+def _letters(state: str) -> str:
+    """Without case, and without what joins its words. The sign in a grade such as "A-" counts."""
+    return re.sub(r"(?<=\w)[\s_-]+(?=\w)", "", state.casefold())
 
 
 def is_blank(value: object) -> bool:

@@ -17,3 +17,11 @@ class Limits(msgspec.Struct, frozen=True):
     assets: int = 500_000
     signals: int = 50_000
     rejected_bytes: int = 256 << 20
+
+    def most(self, column: str) -> int:
+        """How many names the column `asset` or `indicator` may have."""
+        return self.assets if column == "asset" else self.signals
+
+    def refusal(self, column: str) -> str:
+        key = "assets" if column == "asset" else "signals"
+        return f"there would be more than {self.most(column):,} {key}: check their names, or raise {key} under [limits]"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
@@ -13,14 +14,17 @@ UNITS = {"s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "y": 365
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _EARLIEST, _LATEST = -100_000 * DAY, 2_900_000 * DAY
+_MINUTES = 15 * UNITS["min"]
 _SUFFIXES = UNITS | {"ms": 1000, "m": UNITS["min"], "w": 7 * DAY}
 _DURATION = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([a-z]+)\s*")
 _NUMBER = re.compile(r"\d+(\.\d*)?([eE]\+?\d+)?")
 _HOW = "write it as ISO 8601, such as 2025-03-14T09:30:00Z, or as Unix time"
 
 
-def parse_time(value: object, zone: tzinfo) -> int:
+def parse_time(value: object, zone: tzinfo, near: int | None = None) -> int:
     """ISO 8601, in `zone` unless it has an offset, or Unix time in s, ms, µs or ns.
+
+    A local time that comes twice is refused, unless one of the two is within minutes of `near`.
 
     >>> parse_time("1970-01-02T01:00:00+01:00", UTC) == DAY
     True
@@ -38,7 +42,7 @@ def parse_time(value: object, zone: tzinfo) -> int:
         except ValueError:
             raise ValueError(f"{text[:60]!r} is not a time: {_HOW}") from None
     if isinstance(value, datetime):
-        time = (_localise(value, zone) - _EPOCH) // _MICROSECOND
+        time = (_localise(value, zone, near) - _EPOCH) // _MICROSECOND
         if not _EARLIEST <= time <= _LATEST:
             raise ValueError(f"the year {value.year} is out of range")
         return time
@@ -57,13 +61,23 @@ def _from_unix(number: float) -> int:
     return round(number) if number < 1e17 else int(number) // 1000
 
 
-def _localise(moment: datetime, zone: tzinfo) -> datetime:
+def _localise(moment: datetime, zone: tzinfo, near: int | None) -> datetime:
     if moment.tzinfo is not None:
         return moment
     local = moment.replace(tzinfo=zone)
     if local.utcoffset() != local.replace(fold=1).utcoffset():
+        for meant in (local, local.replace(fold=1)) if near is not None else ():
+            if abs((meant - _EPOCH) // _MICROSECOND - (near or 0)) < _MINUTES:
+                return meant
         raise ValueError(f"{moment} falls in the hour when the clocks change in {zone}: add its UTC offset")
     return local
+
+
+def parse_zone(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f'timezone: {name!r} is not known. Use a name such as "Europe/Berlin" or "UTC".') from None
 
 
 def format_time(time: int, zone: tzinfo = UTC) -> str:

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..connectors.errors import UserError
+from ..connectors.events import Selection
+from ..connectors.store import edits
+from ..connectors.store.backup import back_up
 from ..connectors.store.database import Store
 from ..connectors.store.export import export_tables
 from .alerts.replay import replay
 from .alerts.rules import DRIFT, SILENT, named, read_rules
 from .backtest.plan import Plan
 from .backtest.replay import backtest
+from .importing import import_files
 from .ingest import Intake
 from .monitor import Monitor
 from .rebuilds import Rebuilds
+from .remote import Upload
 from .scheduler import wall_time
 from .settings import Settings
+
+_EVENTS_SHOWN = 20
 
 
 class Desk:
@@ -28,6 +34,8 @@ class Desk:
         self._settings, self._store, self._monitor = settings, store, monitor
         self._rebuilds = Rebuilds()
         self.intake = Intake(settings, store)
+        self.changed: Callable[[], None] = lambda: None
+        """Called when a command has changed the log."""
 
     def ask(self, question: str, at: int | None) -> dict[str, Any]:
         """`question` is "status" or "model". The answer has `result`, `notes` and whether it is `complete`."""
@@ -38,8 +46,32 @@ class Desk:
             monitor.save()
         return answer
 
-    def add(self, path: Path, name: str, encoding: str | None) -> Iterator[dict[str, Any]]:
-        return map(asdict, self.intake.take_file(path, name, wall_time(), encoding))
+    def add(self, uploads: Sequence[Upload]) -> Iterator[dict[str, Any]]:
+        try:
+            yield from import_files(self._settings, self._store, self.intake, uploads, wall_time())
+        except UserError as error:
+            raise UserError(f"{error} Nothing was imported.") from None
+        self.changed()
+
+    def find_events(self, selection: Selection) -> dict[str, Any]:
+        total, events = edits.find_events(self._store, selection, _EVENTS_SHOWN)
+        return {"total": total, "events": events}
+
+    def retract(self, selection: Selection, reason: str) -> dict[str, int]:
+        done = edits.retract(self._store, selection, reason, wall_time())
+        self.changed()
+        return done
+
+    def undo(self, numbers: list[int]) -> list[dict[str, Any]]:
+        done = edits.undo(self._store, numbers, wall_time())
+        self.changed()
+        return done
+
+    def edits(self) -> list[dict[str, Any]]:
+        return edits.list_edits(self._store)
+
+    def back_up(self, path: Path) -> None:
+        back_up(self._store, path)
 
     def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[dict[str, Any]]:
         """The rules come from the asker, so that one can be tried without a restart."""

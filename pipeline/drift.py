@@ -48,8 +48,10 @@ class DriftWatch:
         return found.report
 
     def _forget_the_overtaken(self) -> None:
-        """A late state event changes outcomes that were taken as known."""
+        """A late or retracted state event changes outcomes that were taken as known."""
         if (arrival := self._store.last_arrival) != self._arrival:
+            if self._store.last_revision > self._arrival:
+                self._findings = {}
             if (earliest := outcomes.earliest_news(self._store, self._arrival)) is not None:
                 self._findings = {name: found for name, found in self._findings.items() if found.end < earliest}
             self._arrival = arrival

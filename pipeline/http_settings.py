@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from .toml_files import convert
+from .toml_files import convert, read_secret
 
 _TOKEN_VARIABLE = "WEARLINE_TOKEN"
 _SHORTEST_TOKEN = 8
@@ -51,11 +51,7 @@ class Http:
         """Only the service reads it, so that commands need no access. Raises ValueError."""
         token = os.environ.get(_TOKEN_VARIABLE) or self.written_token
         if token is None and self.token_file is not None:
-            try:
-                raw = self.token_file.read_bytes()
-            except OSError as error:
-                raise ValueError(f"token_file: cannot read {self.token_file}: {error.strerror}") from None
-            token = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+            token = read_secret(self.token_file, "token_file")
         if token is not None:
             token = token.strip()
             if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()):

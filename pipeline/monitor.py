@@ -15,7 +15,8 @@ import pandas as pd
 
 from ..connectors.store import results
 from ..connectors.store.database import Store
-from ..connectors.store.log import BEGINNING, Log, Position, latest_time
+from ..connectors.store.edits import revised_assets
+from ..connectors.store.log import BEGINNING, START, Log, Position, latest_time
 from ..connectors.store.results import Forecasts
 from .learner.summary import has_moved
 from .outlook import Outlook
@@ -60,7 +61,8 @@ class Monitor:
     ) -> None:
         self._settings, self._store, self._at = settings, store, at
         self._lock = threading.RLock()
-        self._position = Position(0, BEGINNING)
+        self._position = self._latest = START
+        self._revision = 0
         self._unclassed: set[str] = set()
         self._written: object = None
         self._estimates: dict[str, dict[str, Any] | None] = {}
@@ -85,7 +87,7 @@ class Monitor:
             if state == self._written or self._position.time == BEGINNING:
                 return None
             tick = self._tick(self._models)
-            if tick.forecasts:
+            if tick.forecasts or not tick.unavailable:
                 results.write_snapshot(self._store, tick.time, tick.forecasts)
                 if self._settings.thinning:
                     results.thin_snapshots(self._store, tick.time, *self._settings.thinning)
@@ -141,12 +143,15 @@ class Monitor:
             yield
 
     def _update(self, wall: int, *, asked: bool = False) -> None:
-        arrival, before = self._store.last_arrival, self._position
+        arrival = self._store.last_arrival
+        self._follow_revisions()
         if self._at is not None or self._settings.wall_clock:
-            time = wall if self._at is None else self._at
+            time = max(wall if self._at is None else self._at, self._position.time)
         else:
-            time = latest_time(self._store, before.arrival, arrival)
-        self._position = Position(arrival, before.time if time is None else max(time, before.time))
+            latest = latest_time(self._store, self._latest.arrival, arrival)
+            self._latest = Position(arrival, max(BEGINNING if latest is None else latest, self._latest.time))
+            time = self._position.time if self._latest.time == BEGINNING else self._latest.time
+        self._position = Position(arrival, time)
         log = Log(self._store, self._position)
 
         @cache
@@ -163,6 +168,15 @@ class Monitor:
                 return found.loc[classes == name]
 
             tracker.update(log, of_class, wall, asked=asked)
+
+    def _follow_revisions(self) -> None:
+        if (revision := self._store.last_revision) > self._revision:
+            for asset, arrival in revised_assets(self._store, self._revision):
+                self._unclassed.discard(asset)
+                if (asset_class := self._settings.class_of(asset)) and asset_class.name in self._trackers:
+                    self._trackers[asset_class.name].forget_before(arrival)
+            # The latest event may be among those that have gone.
+            self._revision, self._latest = revision, START
 
     def _tick(self, models: Callable[[], dict[str, dict[str, Any]]]) -> Tick:
         outlooks = self._outlooks()

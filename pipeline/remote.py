@@ -8,17 +8,31 @@ import os
 import secrets
 import shutil
 import tarfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlencode
 
+import msgspec
+
 from ..connectors.errors import UserError
+from ..connectors.files.recipe import Recipe
+from ..connectors.safe_files import replacing
 from .backtest.plan import Plan
 
+if TYPE_CHECKING:
+    from ..connectors.events import Selection
+
 PREFIX = "/internal"
+
+
+class Upload(NamedTuple):
+    path: Path
+    name: str
+    """As the user gave it."""
+    recipe: Recipe
 
 
 @dataclass(frozen=True)
@@ -76,13 +90,27 @@ class RemoteDesk:
         with self._request("GET", f"ask/{question}", {"at": at}) as response:
             return json.load(response)
 
-    def add(self, path: Path, name: str, encoding: str | None) -> Iterator[dict[str, Any]]:
-        try:
-            file = path.open("rb")
-        except OSError as error:
-            raise UserError(f"Cannot read {name}: {error.strerror}.") from None
-        with file, self._request("POST", "add", {"name": name, "encoding": encoding}, file) as response:
+    def add(self, uploads: Sequence[Upload]) -> Iterator[dict[str, Any]]:
+        with self._request("POST", "add", {}, _packed(uploads)) as response:
             yield from _reports(response)
+
+    def find_events(self, selection: Selection) -> dict[str, Any]:
+        return self._call("find_events", selection)
+
+    def retract(self, selection: Selection, reason: str) -> dict[str, int]:
+        return self._call("retract", selection, reason=reason)
+
+    def undo(self, numbers: list[int]) -> list[dict[str, Any]]:
+        return self._call("undo", numbers)
+
+    def edits(self) -> list[dict[str, Any]]:
+        return self._call("edits", None)
+
+    def back_up(self, path: Path) -> None:
+        with self._request("GET", "backup", {}) as response, replacing(path) as draft, draft.open("wb") as file:
+            shutil.copyfileobj(response, file)
+            if response.length:
+                raise http.client.IncompleteRead(b"")
 
     def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[dict[str, Any]]:
         with self._request("POST", "replay", {"name": name, "every": every}, json.dumps(tables)) as response:
@@ -106,13 +134,17 @@ class RemoteDesk:
                     shutil.copyfileobj(tar.extractfile(member), target)  # pyright: ignore[reportArgumentType]
         return written
 
+    def _call(self, route: str, body: object, **query: Any) -> Any:
+        with self._request("POST", route, query, json.dumps(body)) as response:
+            return json.load(response)
+
     @contextmanager
     def _request(
         self,
         method: str,
         route: str,
         query: dict[str, Any],
-        body: BinaryIO | str | None = None,
+        body: Iterator[bytes] | str | None = None,
         timeout: float | None = None,
     ) -> Iterator[http.client.HTTPResponse]:
         connection = http.client.HTTPConnection(self._card.host, self._card.port, timeout, blocksize=1 << 20)
@@ -121,6 +153,8 @@ class RemoteDesk:
             headers = {"Authorization": f"Bearer {self._card.token}", "Content-Type": "application/json"}
             connection.request(method, f"{PREFIX}/{route}?{given}", body, headers)
             response = connection.getresponse()
+            if response.status == 422:
+                raise UserError(json.load(response)["detail"])
             if response.status != 200:
                 raise UserError(
                     f"The service answered {response.status}: {response.read(500).decode(errors='replace')}"
@@ -130,6 +164,22 @@ class RemoteDesk:
             raise UserError("The service stopped before it had answered. Run the command again.") from None
         finally:
             connection.close()
+
+
+def _packed(uploads: Sequence[Upload]) -> Iterator[bytes]:
+    """For each file a line of JSON with its name, recipe and size, and then its bytes."""
+    for path, name, recipe in uploads:
+        try:
+            with path.open("rb") as file:
+                left = os.fstat(file.fileno()).st_size
+                yield json.dumps([name, msgspec.to_builtins(recipe), left]).encode() + b"\n"
+                while left and (piece := file.read(min(left, 1 << 20))):
+                    left -= len(piece)
+                    yield piece
+        except OSError as error:
+            raise UserError(f"Cannot read {name}: {error.strerror}.") from None
+        if left:
+            raise UserError(f"{name} grew shorter while it was read. Run the command again.")
 
 
 def _reports(response: http.client.HTTPResponse) -> Iterator[dict[str, Any]]:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
+from ..connectors.errors import UserError
 from ..connectors.times import SECOND
 
 if TYPE_CHECKING:
@@ -59,8 +60,8 @@ class Scheduler:
                     self._monitor.save()
                     saved = start
                 self.failing = False
-            except Exception:
-                log.exception("A tick failed")
+            except Exception as error:
+                log.error("A tick failed: %s", error, exc_info=not isinstance(error, UserError))
                 self.failing = True
             # Nobody should wait a whole period for a class's first model.
             awaited = set(self._monitor.first_builds())

@@ -31,6 +31,7 @@ from .rebuilds import BackgroundRebuilds
 from .remote import Card, RemoteDesk
 from .scheduler import Scheduler, wall_time
 from .settings import Settings
+from .subscriptions import subscribers
 from .views.board import Board
 from .views.traffic import Traffic
 from .web import build_app
@@ -48,7 +49,7 @@ class Service:
         self, settings: Settings, stopping: threading.Event, on_tick: Callable[[Tick], None] | None = None
     ) -> None:
         self.settings, self._stopping, self._on_tick = settings, stopping, on_tick
-        self.subscriber: Subscriber | None = None
+        self.subscribers: list[Subscriber] = []
         self._health: Health | None = None
         self._ticked = threading.Event()
         self.started = wall_time()
@@ -57,7 +58,7 @@ class Service:
     def __enter__(self) -> Self:
         settings = self.settings
         # Mistakes in the settings must show before anything is opened.
-        token, _ = settings.token(), settings.receivers
+        token, _ = settings.token(), (settings.receivers, settings.sources, settings.broker)
         if RemoteDesk.find(settings.store):
             raise StoreInUse(settings.store)
         with ExitStack() as stack:
@@ -93,34 +94,40 @@ class Service:
                 stack.enter_context(self._thread("health", self._health.run, self._health.wake))
             stack.enter_context(self._thread("scheduler", self.scheduler.run, self.scheduler.wake))
             stack.enter_context(self._thread("watch", self._watch))
-            if self.subscriber:
-                stack.enter_context(self._thread("intake", self.subscriber.run))
+            for subscriber in self.subscribers:
+                stack.enter_context(self._thread("intake", subscriber.run))
             log.info("Watching %s. Store: %s. Dashboard: %s/", ", ".join(settings.classes), settings.store, self.url)
             self._stack = stack.pop_all()
         return self
 
     def _assemble(self, monitor: Monitor) -> None:
         settings, store = self.settings, self.store
-        client_id = settings.client_id or store.client_id
+        client_id = (settings.mqtt and settings.mqtt.client_id) or store.client_id
         self.desk = Desk(settings, store, monitor)
         self.board, self.traffic = Board(settings, store), Traffic(settings, store)
         self._drift = DriftWatch(settings, store)
         self.scheduler = Scheduler(monitor, settings.every, self._after_slot)
         self.alerter = Alerter(settings, store, routes(settings, client_id, self.url), self.url)
-        if settings.broker:
-            self.subscriber = subscriber = Subscriber(
-                settings.broker, client_id, self.desk.intake.take_messages, wall_time
-            )
-            if settings.publish_health:
+        self.desk.changed = self.scheduler.wake
+        if settings.broker and settings.mqtt:
+            self.subscribers = subscribers(settings, settings.broker, store, self.desk.intake, client_id)
+            if settings.mqtt.publish_health:
                 publisher = Publisher(settings.broker, f"{client_id}-health")
-                self._health = Health(publisher, latest_assets(store), lambda: subscriber.subscribed_at)
+                self._health = Health(publisher, latest_assets(store), lambda: self.subscribers[0].subscribed_at)
+
+    @property
+    def subscriber(self) -> Subscriber | None:
+        """The one that stands for the broker: any that is in trouble."""
+        return min(
+            self.subscribers, key=lambda subscriber: (subscriber.subscribed, not subscriber.problem), default=None
+        )
 
     def _after_slot(self, tick: Tick | None, began: int) -> None:
         try:
             # Also without news: the subscription may have caught up, or an alert may have left the shelf.
             if latest := tick or self.board.tick:
-                caught_up = self.subscriber.caught_up_at if self.subscriber else began
-                self.alerter.judge(latest, listening=caught_up is not None and caught_up <= began)
+                caught_up = [subscriber.caught_up_at for subscriber in self.subscribers]
+                self.alerter.judge(latest, listening=all(time is not None and time <= began for time in caught_up))
         finally:
             if tick:
                 self._show(tick)
@@ -144,6 +151,8 @@ class Service:
         """What cannot wait for a tick."""
         while not stop.wait(0.5):
             self.traffic.sample(self.desk.intake.messages)
+            if not self.store.can_write:
+                self.store.probe()
             try:
                 self.alerter.judge_broker(broker_finding(self.subscriber), wall_time())
             except Exception as error:
@@ -156,7 +165,7 @@ class Service:
     def obstacles(self) -> list[str]:
         """Why the service is not ready."""
         found = {
-            "the store cannot be written": not self.desk.intake.can_write,
+            "the store cannot be written": not self.store.can_write or any(s.stuck for s in self.subscribers),
             "the last tick failed": self.scheduler.failing,
             "not subscribed to the broker": self.subscriber is not None and not self.subscriber.subscribed,
             "stopping": self._stopping.is_set(),

@@ -7,32 +7,29 @@ from datetime import tzinfo
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
-from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo
 
 import msgspec
 
-from ..connectors.errors import UserError, mistake_in
+from ..connectors.errors import UserError
+from ..connectors.limits import Limits
 from ..connectors.mqtt.broker import Broker
 from ..connectors.notify import Receiver, key
 from ..connectors.store import PUBLIC_TABLES
-from ..connectors.times import parse_duration
+from ..connectors.times import parse_duration, parse_zone
 from . import toml_files
+from .file_settings import read_recipes
 from .http_settings import Http, read_http
-from .toml_files import at, convert
+from .mqtt_settings import Mqtt, read_mqtt
+from .toml_files import at, convert, mistake_in_file
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from ..connectors.events import Rules
+    from ..connectors.files.recipe import Recipe
+    from ..connectors.payloads.sources import Source
     from .alerts.rules import Rule
     from .asset_class import AssetClass
-
-
-class _Mqtt(msgspec.Struct):
-    url: str
-    client_id: str | None = None
-    version: str = "5"
-    publish_health: bool = True
 
 
 class _Metrics(msgspec.Struct):
@@ -66,7 +63,10 @@ class _Plant(msgspec.Struct):
     snapshots: Any = {}
     metrics: Any = {}
     export: Any = None
+    limits: Any = {}
     alerts: list[Any] = []
+    sources: list[Any] = []
+    files: list[Any] = []
 
 
 class Export(NamedTuple):
@@ -82,9 +82,9 @@ class Settings:
     path: Path
     store: Path
     zone: tzinfo
-    broker: Broker | None
-    client_id: str | None
-    publish_health: bool
+    mqtt: Mqtt | None
+    limits: Limits
+    recipes: list[tuple[str, Recipe]]
     http: Http
     every: int
     wall_clock: bool
@@ -94,6 +94,26 @@ class Settings:
     export: Export | None
     class_tables: dict[str, Any]
     alert_tables: list[Any] = field(repr=False)
+    source_tables: list[Any]
+
+    @cached_property
+    def broker(self) -> Broker | None:
+        with mistake_in_file(self.path), at("mqtt"):
+            return self.mqtt and self.mqtt.broker()
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        from .source_settings import read_sources
+
+        with mistake_in_file(self.path):
+            return read_sources(self.source_tables)
+
+    @cached_property
+    def event_rules(self) -> Rules:
+        from ..connectors.events import Rules
+
+        class_of = self.class_of
+        return Rules(self.zone, lambda asset: (asset_class := class_of(asset)) and asset_class.kernel.states)
 
     @cached_property
     def classes(self) -> dict[str, AssetClass]:
@@ -101,7 +121,7 @@ class Settings:
 
         classes = {}
         for name, table in self.class_tables.items():
-            with mistake_in(self.path), at(f"classes.{name}"):
+            with mistake_in_file(self.path), at(f"classes.{name}"):
                 classes[name] = read_class(name, table)
                 if not classes[name].horizons:
                     raise ValueError("list the times ahead to forecast, as in horizons = [7, 30]")
@@ -111,8 +131,8 @@ class Settings:
     def rules(self) -> list[Rule]:
         from .alerts.rules import read_rules
 
-        with mistake_in(self.path):
-            return read_rules(self.alert_tables, self.classes, self.broker is not None)
+        with mistake_in_file(self.path):
+            return read_rules(self.alert_tables, self.classes, self.mqtt is not None)
 
     @cached_property
     def receivers(self) -> dict[str, Receiver]:
@@ -121,13 +141,13 @@ class Settings:
         for rule in self.rules:
             for number, address in enumerate(rule.notify, 1):
                 if all(receiver.key != key(address) for receiver in found.values()):
-                    with mistake_in(self.path), at(f"alert {rule.name!r}: notify {number}"):
+                    with mistake_in_file(self.path), at(f"alert {rule.name!r}: notify {number}"):
                         receiver = Receiver(address)
                     found[f"{receiver.kind} (receiver {len(found) + 1}, of {rule.name!r})"] = receiver
         return found
 
     def token(self) -> str | None:
-        with mistake_in(self.path), at("http"):
+        with mistake_in_file(self.path), at("http"):
             return self.http.token()
 
     @cached_property
@@ -144,21 +164,24 @@ def load_model(path: Path) -> AssetClass:
     table = toml_files.read(path)
     if "classes" in table:
         raise UserError(f"{path} describes a plant. `wearline model {path} --class NAME --toml` writes a model.")
-    with mistake_in(path):
+    with mistake_in_file(path):
         return read_class(path.stem, toml_files.composed(table), complete=True)
 
 
 def load_settings(path: Path) -> Settings:
     table = toml_files.read(path)
-    with mistake_in(path):
+    with mistake_in_file(path):
         plant = convert(table, _Plant)
         if not plant.classes:
             raise ValueError("add a class of assets, such as [classes.pump]")
         with at("mqtt"):
-            mqtt = None if plant.mqtt is None else convert(plant.mqtt, _Mqtt)
-            if mqtt and mqtt.version not in ("5", "3.1.1"):
-                raise ValueError(f'version must be "5" or "3.1.1", not {mqtt.version!r}')
-            broker = mqtt and Broker(*_broker(mqtt.url), mqtt.version == "5")
+            mqtt = None if plant.mqtt is None else read_mqtt(plant.mqtt, path.parent)
+        if plant.sources and mqtt is None:
+            raise ValueError('[[sources]] need a broker: add [mqtt], with url = "mqtt://127.0.0.1:1883"')
+        with at("limits"):
+            limits = convert(plant.limits, Limits)
+            if min(msgspec.structs.astuple(limits)) < 1:
+                raise ValueError("each must be 1 or more")
         with at("http"):
             http = read_http(plant.http, path.parent)
         with at("metrics"):
@@ -178,10 +201,10 @@ def load_settings(path: Path) -> Settings:
         return Settings(
             path=path,
             store=(path.parent / Path(plant.store or f"{path.stem}.duckdb").expanduser()).resolve(),
-            zone=_zone(plant.timezone),
-            broker=broker,
-            client_id=mqtt and mqtt.client_id,
-            publish_health=mqtt is not None and mqtt.publish_health,
+            zone=parse_zone(plant.timezone),
+            mqtt=mqtt,
+            limits=limits,
+            recipes=read_recipes(plant.files),
             http=http,
             every=every,
             wall_clock=schedule.clock == "wall" or (schedule.clock is None and mqtt is not None),
@@ -190,6 +213,7 @@ def load_settings(path: Path) -> Settings:
             export=export,
             class_tables=toml_files.composed(plant.classes),
             alert_tables=toml_files.composed(plant.alerts),
+            source_tables=toml_files.composed(plant.sources),
         )
 
 
@@ -198,21 +222,3 @@ def _export(given: _Export, folder: Path) -> Export:
         raise ValueError(f"tables: {min(unknown)!r} is not one of {', '.join(PUBLIC_TABLES)}")
     with at("every"):
         return Export(folder / Path(given.folder).expanduser(), parse_duration(given.every), given.tables)
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f'timezone: {name!r} is not known. Use a name such as "Europe/Berlin" or "UTC".') from None
-
-
-def _broker(url: str) -> tuple[str, int]:
-    # The address is never repeated in a message, since it may hold a password.
-    try:
-        parts = urlsplit(url)
-        if parts.scheme == "mqtt" and parts.hostname and "@" not in parts.netloc and parts.port != 0:
-            return parts.hostname, parts.port or 1883
-    except ValueError:
-        pass
-    raise ValueError('url must look like "mqtt://127.0.0.1:1883". TLS and passwords are not supported.')

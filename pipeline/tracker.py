@@ -57,6 +57,14 @@ class Tracker:
             saving.save(store, learner, self._fingerprint)
             self._saved = learner.fit, learner.position
 
+    def forget_before(self, arrival: int) -> None:
+        """Events were taken out or put back at that number. No forecast is better than one that rests on them."""
+        if self.learner and self.learner.position.arrival < arrival:
+            self.learner = self._forecaster = None
+            self.problems.clear()
+        if self._tried and self._tried.arrival < arrival:
+            self.building = None
+
     def update(self, current: Log, changes: Changes, wall: int, *, asked: bool = False) -> None:
         """Catch up with the log. If someone has `asked` and is waiting, settle where that is quick."""
         self._credit = min(self._credit + (wall - self._credited_at) / SECOND * _SETTLING_SHARE, _SETTLING_SAVINGS)

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-import selectors
 import time
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from typing import Any, NamedTuple
 
-import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.enums import MQTTProtocolVersion
 
 from .broker import Broker
+from .client import PATIENCE_SECONDS, Client, versions
 
-_PATIENCE_SECONDS = 5.0
 _AT_ONCE = 200
 
 
@@ -37,12 +36,12 @@ class Publisher:
     def __init__(self, broker: Broker, client_id: str) -> None:
         self._broker, self._client_id = broker, client_id
         # Only version 5 tells when the broker refuses a message.
-        self._versions = [paho.MQTTv5, paho.MQTTv311] if broker.speaks_version_5 else [paho.MQTTv311]
+        self._versions = versions(broker)
 
     def send(self, publications: Iterable[Publication]) -> None:
         """Returns when the broker has accepted all, at QoS 1 and in order. Raises OSError."""
         for version in list(self._versions):
-            with _Delivery(self._broker, self._client_id, version) as delivery:
+            with closing(_Delivery(self._broker, self._client_id, version)) as delivery:
                 if delivery.is_accepted():
                     self._versions.sort(key=lambda other: other != version)
                     delivery.send(publications)
@@ -52,28 +51,15 @@ class Publisher:
 
 class _Delivery:
     def __init__(self, broker: Broker, client_id: str, version: MQTTProtocolVersion) -> None:
-        self._client = client = paho.Client(
-            CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False
-        )
-        client.connect_timeout, client.on_publish = _PATIENCE_SECONDS, self._on_publish
+        self._client = Client(broker, client_id, version)
+        self._client.on_publish = self._on_publish
         self._owed, self._refusal = 0, ""
-        client.connect(broker.host, broker.port)
-        self._socket: Any = client.socket()
 
-    def __enter__(self) -> _Delivery:
-        # paho's own loop uses select(), which fails on descriptors above 1023.
-        self._selector = selectors.DefaultSelector()
-        if self._socket is not None:
-            self._selector.register(self._socket, selectors.EVENT_READ)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._selector.close()
-        self._client.disconnect()
-        if self._socket is not None:
-            self._socket.close()
+    def close(self) -> None:
+        self._client.close()
 
     def is_accepted(self) -> bool:
+        self._client.open()
         try:
             self._until(self._client.is_connected)
         except OSError:
@@ -89,12 +75,12 @@ class _Delivery:
         self._until(lambda: not self._owed)
 
     def _until(self, done: Callable[[], bool]) -> None:
-        client, deadline = self._client, time.monotonic() + _PATIENCE_SECONDS
+        client, deadline = self._client, time.monotonic() + PATIENCE_SECONDS
         while not done():
             if client.socket() is None or (client.want_write() and client.loop_write()):
                 raise ConnectionError("the broker closed the connection")
-            if self._selector.select(0.05):
-                deadline = time.monotonic() + _PATIENCE_SECONDS
+            if client.readable(0.05):
+                deadline = time.monotonic() + PATIENCE_SECONDS
                 client.loop_read()
             elif time.monotonic() > deadline:
                 raise TimeoutError("the broker does not answer")

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import logging
-import selectors
-import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from ..payloads.native import TOPIC_PREFIX, Message
+from ..limits import Limits
+from ..payloads.message import TOPIC_PREFIX, Message
 from .broker import Broker
+from .client import PATIENCE_SECONDS, Client, versions
 
 _IN_FLIGHT = 20_000
 _LARGEST_BATCH = 5_000
@@ -24,7 +25,7 @@ _LARGEST_BATCH_BYTES = 8 << 20
 _LONGEST_BATCH_SECONDS = 0.25
 _PAUSE_SECONDS = 0.002
 _SESSION_SECONDS = 30 * 86_400
-_PATIENCE_SECONDS = 5.0
+_LONGEST_RETRY_SECONDS = 5.0
 # MQTT does not mark the end of a backlog. Even a broker with a small window sends more than this at once.
 _TRICKLE = 10
 _BACKLOG_SECONDS = (1.0, 60.0)
@@ -32,17 +33,38 @@ _BACKLOG_SECONDS = (1.0, 60.0)
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Session:
+    client_id: str
+    filters: Sequence[str] = (TOPIC_PREFIX + "#",)
+    former_filters: Sequence[str] = ()
+    """Those that the broker may still hold from earlier settings."""
+    persistent: bool = True
+    largest: int = Limits().message_bytes
+
+
 class Subscriber:
     """Hands batches of messages to `commit` until stopped, whatever becomes of the broker.
 
-    `clock` stamps each message with its time of arrival.
+    `decode` sees a batch once, while `commit` is tried with its result until it succeeds.
+    `clock` stamps each message with its time of arrival. `begin` is called before each connection.
     """
 
     def __init__(
-        self, broker: Broker, client_id: str, commit: Callable[[Sequence[Message]], None], clock: Callable[[], int]
+        self,
+        broker: Broker,
+        session: Session,
+        commit: Callable[[Any], object],
+        clock: Callable[[], int],
+        decode: Callable[[Sequence[Message]], Any] = list,
+        begin: Callable[[], None] = lambda: None,
     ) -> None:
-        self.broker, self.client_id, self._commit, self._clock = broker, client_id, commit, clock
+        self.broker, self.session = broker, session
+        self._commit, self._clock, self._decode, self._begin = commit, clock, decode, begin
         self._connection: _Connection | None = None
+        self._had_a_session = False
+        self.stuck = False
+        """Whether it holds messages that it cannot commit."""
         self.problem = ""
         """Why the last attempt failed. Empty before the first has, and while subscribed."""
 
@@ -59,17 +81,21 @@ class Subscriber:
 
     @property
     def subscribed(self) -> bool:
-        connection = self._connection
-        return connection is not None and connection.subscribed
+        return self.subscribed_at is not None
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """At QoS 0, and only from within `decode` or `commit`."""
+        if self._connection:
+            self._connection.client.publish(topic, payload)
 
     def run(self, stop: threading.Event) -> None:
         delay = 0.1
         while not stop.is_set():
-            connection = self._connect(paho.MQTTv5 if self.broker.speaks_version_5 else paho.MQTTv311, stop)
-            # A broker that only speaks 3.1.1 may hang up on version 5, or just stay silent.
-            if self.broker.speaks_version_5 and connection.reached and not (connection.accepted or stop.is_set()):
-                connection = self._connect(paho.MQTTv311, stop)
-            delay = 0.1 if connection.subscribed else min(2 * delay, 2.0)
+            first, *older = versions(self.broker)
+            connection = self._connect(first, stop)
+            if older and connection.reached and not (connection.accepted or stop.is_set()):
+                connection = self._connect(older[0], stop)
+            delay = 0.1 if connection.subscribed_at is not None else min(2 * delay, 2.0)
             if connection.problem != self.problem and not stop.is_set():
                 log.warning("No connection to the broker at %s: %s. Trying again.", self.broker, connection.problem)
                 self.problem = connection.problem
@@ -77,9 +103,10 @@ class Subscriber:
 
     def _connect(self, version: MQTTProtocolVersion, stop: threading.Event) -> _Connection:
         """Returns the connection when it has ended."""
-        self._connection = connection = _Connection(self.client_id, version, self._clock)
+        self._connection = connection = _Connection(self.broker, self.session, version, self._clock)
         try:
-            connection.open(self.broker)
+            self._begin()
+            connection.open()
             self._serve(connection, stop)
         except OSError as error:
             connection.problem = connection.problem or str(error)
@@ -89,164 +116,122 @@ class Subscriber:
         finally:
             # Acknowledgements still owed go with the connection: the broker may reuse their ids.
             self._connection = None
-            connection.close()
+            connection.client.close()
         return connection
 
     def _serve(self, connection: _Connection, stop: threading.Event) -> None:
-        deadline, greeted = time.monotonic() + _PATIENCE_SECONDS, None
+        deadline, greeted = time.monotonic() + PATIENCE_SECONDS, None
         while not stop.is_set():
             try:
                 connection.receive()
             finally:
                 # What has arrived whole is kept even if the line then broke. A repeat counts once.
-                committed = self._commit_until_done(connection.messages, stop)
+                committed = self._commit_until_done(connection, stop)
             if greeted and connection.caught_up_at is None:
                 least, most = _BACKLOG_SECONDS
                 if time.monotonic() - greeted > (least if len(connection.messages) < _TRICKLE else most):
                     connection.caught_up_at = self._clock()
             if committed:
                 connection.acknowledge()
-            if connection.subscribed and not greeted:
-                log.info("Subscribed to %s# at %s", TOPIC_PREFIX, self.broker)
-                self.problem, greeted = "", time.monotonic()
+            if connection.subscribed_at is not None and not greeted:
+                log.info("Subscribed to %s at %s", ", ".join(self.session.filters), self.broker)
+                if self._had_a_session and not connection.resumed:
+                    log.warning("The broker has not kept the session, so what was sent meanwhile is lost.")
+                self.problem, greeted, self._had_a_session = "", time.monotonic(), self.session.persistent
             if not connection.accepted and time.monotonic() > deadline:
                 raise ConnectionError("it does not answer as an MQTT broker")
 
-    def _commit_until_done(self, messages: Sequence[Message], stop: threading.Event) -> bool:
+    def _commit_until_done(self, connection: _Connection, stop: threading.Event) -> bool:
         """Nothing more is read meanwhile, so the backlog stays with the broker."""
-        delay = 0.1
-        while messages:
+        if not connection.messages:
+            return False
+        decoded, delay = self._decode(connection.messages), 0.1
+        while True:
             try:
-                self._commit(messages)
+                self._commit(decoded)
+                if self.stuck:
+                    log.info("Messages are being stored again")
+                self.stuck = False
                 return True
             except Exception as error:
-                log.error("Cannot store %d messages, and will try again: %s", len(messages), error)
-                if stop.wait(delay := min(2 * delay, 10.0)):
-                    break
-        return False
-
-
-class _BufferedClient(paho.Client):
-    """paho makes four system calls for each message, and after each it must win back the GIL from the learner."""
-
-    incoming, taken = b"", 0
-    outgoing: bytearray | None = None
-
-    @property
-    def buffered(self) -> bool:
-        return self.taken < len(self.incoming)
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self.taken >= len(self.incoming):
-            self.incoming, self.taken = super()._sock_recv(1 << 18), 0
-        data = self.incoming[self.taken : self.taken + bufsize]
-        self.taken += len(data)
-        return data
-
-    def _sock_send(self, buf: bytes | bytearray) -> int:
-        if self.outgoing is None:
-            return super()._sock_send(buf)
-        self.outgoing += buf
-        return len(buf)
+                if not self.stuck:
+                    log.error("Cannot store %d messages, and will keep trying: %s", len(connection.messages), error)
+                self.stuck = True
+                # A new connection would bring these again, and those without a time would count twice.
+                connection.client.stay_connected()
+                if stop.wait(delay := min(2 * delay, _LONGEST_RETRY_SECONDS)):
+                    return False
 
 
 class _Connection:
-    """One connection, driven by hand: paho's own loop uses select(), which fails on descriptors above 1023."""
-
-    def __init__(self, client_id: str, version: MQTTProtocolVersion, clock: Callable[[], int]) -> None:
-        self.reached = self.accepted = self.subscribed = False
+    def __init__(
+        self, broker: Broker, session: Session, version: MQTTProtocolVersion, clock: Callable[[], int]
+    ) -> None:
+        self.reached = self.accepted = self.resumed = False
         self.subscribed_at: int | None = None
         self.caught_up_at: int | None = None
         self.messages: list[Message] = []
         self._receipts: list[tuple[int, int]] = []
         self._bytes = 0
         self.problem = ""
-        self._clock, self._selector = clock, selectors.DefaultSelector()
-        self._client = client = _BufferedClient(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=None if version == paho.MQTTv5 else False,
-            protocol=version,
-            manual_ack=True,
-            reconnect_on_failure=False,
-        )
-        client.connect_timeout = _PATIENCE_SECONDS
-        client.on_connect, client.on_subscribe, client.on_message = (
-            self._on_connect,
-            self._on_subscribe,
-            self._on_message,
-        )
+        self._session, self._clock = session, clock
+        self.client = Client(broker, session.client_id, version, clean=not session.persistent, largest=session.largest)
+        self.client.on_connect = self._on_connect
+        self.client.on_subscribe = self._on_subscribe
+        self.client.on_message = self._on_message
 
-    def open(self, broker: Broker) -> None:
-        options: dict[str, Any] = {}
-        if self._client.protocol == paho.MQTTv5:
-            properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval, properties.ReceiveMaximum = _SESSION_SECONDS, _IN_FLIGHT
-            options = {"clean_start": False, "properties": properties}
-        self._client.connect(broker.host, broker.port, keepalive=30, **options)
+    def open(self) -> None:
+        properties = Properties(PacketTypes.CONNECT)
+        properties.SessionExpiryInterval = _SESSION_SECONDS * self._session.persistent
+        properties.ReceiveMaximum = _IN_FLIGHT
+        self.client.open(properties)
         self.reached = True
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._selector.register(self._socket, selectors.EVENT_READ)
-
-    @property
-    def _socket(self) -> socket.socket:
-        if not isinstance(sock := self._client.socket(), socket.socket):
-            raise ConnectionError("the connection was closed")
-        return sock
 
     def receive(self) -> None:
         """Read until the socket pauses or the batch is full. A broker with a small window pauses often."""
-        client, wait, deadline = self._client, 0.1, None
+        client, wait, deadline = self.client, 0.1, None
         while len(self.messages) < _LARGEST_BATCH and self._bytes < _LARGEST_BATCH_BYTES:
             if not client.buffered:
-                if (deadline and time.monotonic() > deadline) or not self._selector.select(wait):
+                if (deadline and time.monotonic() > deadline) or not client.readable(wait):
                     break
                 wait, deadline = _PAUSE_SECONDS, deadline or time.monotonic() + _LONGEST_BATCH_SECONDS
-            self._check(client.loop_read())
+            client.check(client.loop_read() or bool(self.problem))
         if client.want_write():
-            self._check(client.loop_write())
-        self._check(client.loop_misc())
+            client.check(client.loop_write())
+        client.check(client.loop_misc())
 
     def acknowledge(self) -> None:
-        client, sock = self._client, self._socket
-        client.outgoing = packets = bytearray()
-        for receipt in self._receipts:
-            client.ack(*receipt)
-        client.outgoing, self.messages, self._receipts, self._bytes = None, [], [], 0
-        sock.settimeout(30)
-        sock.sendall(packets)
-        sock.setblocking(False)
+        with self.client.together():
+            for receipt in self._receipts:
+                self.client.ack(*receipt)
+            self.messages, self._receipts, self._bytes = [], [], 0
 
-    def close(self) -> None:
-        sock = self._client.socket()
-        self._selector.close()
-        if sock is not None:
-            self._client.disconnect()
-            sock.close()
-
-    def _check(self, code: int) -> None:
-        if code or self.problem:
-            raise ConnectionError("the connection was closed")
-
-    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
-            self.problem = f"it refused the connection ({reason})"
+            is_denied = reason in ("Not authorized", "Bad user name or password")
+            self.problem = f"it refused the connection ({reason})" + ": check the username and password" * is_denied
             return
-        self.accepted = True
+        self.accepted, self.resumed = True, flags.session_present
         # At QoS 2 the handshake would let the broker forget a message before it is committed.
-        client.subscribe(TOPIC_PREFIX + "#", qos=1)
+        client.subscribe([(pattern, 1) for pattern in self._session.filters])
+        if self._session.former_filters:
+            client.unsubscribe(list(self._session.former_filters))
 
     def _on_subscribe(self, _client: Any, _data: Any, _mid: int, reasons: Any, _properties: Any) -> None:
-        if reasons[0].is_failure:
-            self.problem = f"it refused the subscription ({reasons[0]})"
-        else:
-            self.subscribed, self.subscribed_at = True, self._clock()
+        for pattern, reason in zip(self._session.filters, reasons, strict=False):
+            if reason.is_failure:
+                self.problem = f"it refused the subscription to {pattern} ({reason})"
+                return
+            if reason.value == 0 and self._session.persistent:
+                log.warning("The broker grants only QoS 0 on %s, so messages can be lost.", pattern)
+        self.subscribed_at = self._clock()
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
-        self.messages.append(Message(topic, bytes(message.payload), message.retain, self._clock()))
+        payload = bytes(message.payload)
+        self.messages.append(Message(topic, payload, message.retain, self._clock(), self.client.dropped))
         self._receipts.append((message.mid, message.qos))
-        self._bytes += len(message.payload)
+        self._bytes += len(payload)

@@ -3,120 +3,66 @@
 from __future__ import annotations
 
 import json
-import logging
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
-import msgspec
+from ..events import Reading, Rules, is_blank, measurement, name, sequence_number
+from .formats import parse_json
+from .message import TOPIC_PREFIX, Harvest, Message
 
-from ..events import (
-    Batch,
-    Reading,
-    Rejection,
-    Rules,
-    StateEvent,
-    as_columns,
-    is_blank,
-    measurement,
-    name,
-    sequence_number,
-)
-
-TOPIC_PREFIX = "wearline/in/"
 _SHAPE = 'send {"state": …} or {"values": {"name": number}}, or a list of these'
 
-log = logging.getLogger(__name__)
 
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    retained: bool
-    received: int
-
-
-def decode(messages: Iterable[Message], rules: Rules) -> Batch:
-    """Every message becomes events, rejections or both. None can stop the others."""
-    decoder = _Decoder(rules)
-    for message in messages:
-        try:
-            decoder.message(message)
-        except ValueError as error:
-            decoder.reject(message, str(error))
-        except Exception as error:
-            log.exception("Could not decode a message on %r", message.topic)
-            decoder.reject(message, f"wearline failed on this message, please report it: {error!r}")
-    return Batch("mqtt", as_columns(decoder.states), as_columns(decoder.readings), decoder.rejected)
-
-
-class _Decoder:
-    def __init__(self, rules: Rules) -> None:
-        self.rules = rules
-        self.states: list[StateEvent] = []
-        self.readings: list[Reading] = []
-        self.rejected: list[Rejection] = []
-
-    def reject(self, message: Message, reason: str, payload: str | None = None) -> None:
-        text = message.payload.decode(errors="backslashreplace") if payload is None else payload
-        self.rejected.append(Rejection.of(message.received, message.topic, reason, text))
-
-    def message(self, message: Message) -> None:
-        if not message.topic.startswith(TOPIC_PREFIX):
-            raise ValueError(f"the topic must be {TOPIC_PREFIX}ASSET")
-        asset = name(message.topic[len(TOPIC_PREFIX) :], "asset in the topic")
-        content = _parse(message.payload)
-        if not isinstance(content, list):
-            self._item(message, asset, content)
-            return
-        for number, item in enumerate(content, 1):
-            try:
-                self._item(message, asset, item)
-            except ValueError as error:
-                self.reject(message, f"item {number}: {error}", json.dumps(item, ensure_ascii=False))
-
-    def _item(self, message: Message, asset: str, item: object) -> None:
-        if not isinstance(item, dict):
-            raise ValueError(f"this is not a JSON object: {_SHAPE}")
-        is_event = not (is_blank(item.get("state")) and is_blank(item.get("kind")))
-        if not is_event and "values" not in item:
-            raise ValueError(f'there is neither a "state" nor "values": {_SHAPE}')
-        if item.get("time") is not None:
-            time = self.rules.time(item["time"], message.received)
-        elif message.retained:
-            return  # It comes again with every subscription, and nobody can say how old it is.
-        else:
-            time = message.received
-        problems = self._values(time, asset, item) if "values" in item else []
-        if is_event:
-            try:
-                self.states.append(self.rules.state_event(time, asset, item))
-            except ValueError as error:
-                problems.append(str(error))
-        if problems:
-            raise ValueError("; ".join(problems))
-
-    def _values(self, time: int, asset: str, item: dict[str, Any]) -> list[str]:
-        """Keeps the good channels, and returns what is wrong with the others."""
-        if not isinstance(item["values"], dict):
-            return ['"values" must map each indicator to a number, as in {"vibration": 3.1}']
-        seq, problems = sequence_number(item.get("seq")), []
-        for key, value in item["values"].items():
-            try:
-                indicator = name(key, "indicator")
-                if not math.isnan(number := measurement(value, indicator)):
-                    self.readings.append(Reading(time, asset, indicator, number, seq))
-            except ValueError as error:
-                problems.append(str(error))
-        return problems
-
-
-def _parse(payload: bytes) -> object:
+def read_native(message: Message, rules: Rules, harvest: Harvest) -> None:
+    """Raises ValueError, after keeping what is good."""
+    asset = name(message.topic[len(TOPIC_PREFIX) :], "asset in the topic")
     try:
+        content = parse_json(message.payload)
+    except ValueError as error:
+        raise ValueError(f"{error}: {_SHAPE}") from None
+    if not isinstance(content, list):
+        _item(message, asset, content, rules, harvest)
+        return
+    for number, item in enumerate(content, 1):
         try:
-            return msgspec.json.decode(payload)
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            # The slower parser also takes NaN and byte-order marks, which many senders write.
-            return json.loads(payload)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"the payload is not JSON ({error}): {_SHAPE}") from None
+            _item(message, asset, item, rules, harvest)
+        except ValueError as error:
+            harvest.reject(message, f"item {number}: {error}", json.dumps(item, ensure_ascii=False))
+
+
+def _item(message: Message, asset: str, item: object, rules: Rules, harvest: Harvest) -> None:
+    if not isinstance(item, dict):
+        raise ValueError(f"this is not a JSON object: {_SHAPE}")
+    is_event = not (is_blank(item.get("state")) and is_blank(item.get("kind")))
+    if not is_event and "values" not in item:
+        raise ValueError(f'there is neither a "state" nor "values": {_SHAPE}')
+    if item.get("time") is not None:
+        time = rules.time(item["time"], message.received, live=True)
+    elif message.retained:
+        # It comes again with every subscription, and nobody can say how old it is.
+        return harvest.leave("retained, without a time")
+    else:
+        time = message.received
+    problems = _values(time, asset, item, harvest.readings) if "values" in item else []
+    if is_event:
+        try:
+            harvest.states.append(rules.state_event(time, asset, item))
+        except ValueError as error:
+            problems.append(str(error))
+    if problems:
+        raise ValueError("; ".join(problems))
+
+
+def _values(time: int, asset: str, item: dict[str, Any], readings: list[Reading]) -> list[str]:
+    """Keeps the good channels, and returns what is wrong with the others."""
+    if not isinstance(item["values"], dict):
+        return ['"values" must map each indicator to a number, as in {"vibration": 3.1}']
+    seq, problems = sequence_number(item.get("seq")), []
+    for key, value in item["values"].items():
+        try:
+            indicator = name(key, "indicator")
+            if not math.isnan(number := measurement(value, indicator)):
+                readings.append(Reading(time, asset, indicator, number, seq))
+        except ValueError as error:
+            problems.append(str(error))
+    return problems

@@ -1,4 +1,4 @@
-"""Adding to the log. An event that is already there is left out."""
+"""Adding to the log. An event that is already there, or that was retracted, is left out."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from ..events import Batch, Columns, Rejection
+from ..events import Batch, Columns, Contact, Rejection
+from ..limits import Limits
 from .database import Store, one
+from .ledger import Ledger, add_names, trim_rejected
 
-_FIELDS = {
+FIELDS = {
     "states": {
         "time": "make_timestamptz(time)",
         "asset": "asset::VARCHAR",
@@ -28,24 +30,8 @@ _FIELDS = {
         "seq": "seq::BIGINT",
     },
 }
-
-
-def _insert_statement(table: str) -> str:
-    fields = _FIELDS[table]
-    return f"""
-        INSERT INTO {table}
-        SELECT fresh.*, $source
-        FROM (
-            SELECT {", ".join(f"{value} AS {name}" for name, value in fields.items())}, min(arrival) AS arrival
-            FROM batch GROUP BY ALL
-        ) fresh
-        ANTI JOIN (FROM {table} WHERE time BETWEEN make_timestamptz($first) AND make_timestamptz($last)) old
-        ON {" AND ".join(f"fresh.{name} IS NOT DISTINCT FROM old.{name}" for name in fields)}
-        ORDER BY fresh.arrival
-    """
-
-
-_INSERT = {table: _insert_statement(table) for table in _FIELDS}
+IN_THE_SPAN = "time BETWEEN make_timestamptz($first) AND make_timestamptz($last)"
+_DEFAULTS = Limits()
 
 
 @dataclass
@@ -60,30 +46,60 @@ class Counts:
             setattr(self, name, getattr(self, name) + count)
 
 
-def append(store: Store, batch: Batch, *, repeatable: bool = False) -> Counts:
-    """Commit a batch whole. If it is `repeatable`, as a file is, its rejections count once too."""
-    counts = Counts(rejected=len(batch.rejected))
-    # One writer at a time, so that events are committed in the order of their numbers.
-    with store.appending:
-        arrival = store.last_arrival
-        with store.transaction() as cursor:
-            for table, columns in (("states", batch.states), ("readings", batch.readings)):
-                if size := len(columns.get("time", ())):
-                    added = _insert(cursor, table, columns, arrival + 1 + np.arange(size), batch.source)
-                    setattr(counts, table, added)
-                    counts.repeats += size - added
-                    arrival += size if added else 0
-            if batch.rejected:
-                _reject(cursor, batch.rejected, repeatable)
-        store.last_arrival = max(store.last_arrival, arrival)
+def append(store: Store, batch: Batch, limits: Limits = _DEFAULTS) -> Counts:
+    """Commit a batch whole. After a failure the same batch may be given again, and counts once."""
+    counts, rejected = Counts(), list(batch.rejected)
+    with store.writing() as writing:
+        cursor, ledger = writing.cursor, writing.ledger
+        for table, columns in (("states", batch.states), ("readings", batch.readings)):
+            columns = _admitted(cursor, ledger, columns, limits, batch.source, rejected)
+            if size := len(columns.get("time", ())):
+                register(cursor, columns, writing.arrival)
+                span = int(columns["time"].min()), int(columns["time"].max())
+                added = insert(cursor, ledger, table, f"SELECT {typed(table)}, arrival FROM batch", span, batch.source)
+                counts.add(Counts(**{table: added, "repeats": size - added}))
+                writing.arrival += size if added else 0
+        if batch.contacts:
+            _note_contacts(cursor, batch.contacts, writing.arrival)
+            writing.arrival += len(batch.contacts)
+        for memo in batch.memos.items():
+            cursor.execute("INSERT OR REPLACE INTO memos VALUES (?, ?)", memo)
+        if rejected:
+            _reject(cursor, ledger, rejected, limits)
+    counts.rejected = len(rejected)
     return counts
 
 
-def _insert(cursor: DuckDBPyConnection, table: str, columns: Columns, arrival: np.ndarray, source: str) -> int:
-    typed = {name: _typed(name, values) for name, values in columns.items()}
-    cursor.register("batch", pd.DataFrame(typed | {"arrival": arrival}, copy=False))
-    span = {"first": int(columns["time"].min()), "last": int(columns["time"].max())}
-    return one(cursor.execute(_INSERT[table], span | {"source": source}))
+def register(cursor: DuckDBPyConnection, columns: Columns, after: int) -> None:
+    """As the table `batch`, numbered from `after` on."""
+    arrival = after + 1 + np.arange(len(columns["time"]))
+    table = {name: _typed(name, values) for name, values in columns.items()}
+    cursor.register("batch", pd.DataFrame(table | {"arrival": arrival}, copy=False))
+
+
+def typed(table: str) -> str:
+    """The columns of `batch`, as the table has them."""
+    return ", ".join(f"{value} AS {name}" for name, value in FIELDS[table].items())
+
+
+def same(table: str) -> str:
+    return " AND ".join(f"fresh.{name} IS NOT DISTINCT FROM old.{name}" for name in FIELDS[table])
+
+
+def insert(
+    cursor: DuckDBPyConnection, ledger: Ledger, table: str, rows: str, span: tuple[int, int], source: str
+) -> int:
+    """`rows` is a query for the table's fields and `arrival`, and `span` holds their times. Counts the new ones."""
+    fields = ", ".join(FIELDS[table])
+    known = f"SELECT {fields} FROM {table} WHERE {IN_THE_SPAN}"
+    if span[0] <= ledger.retracted[1] and span[1] >= ledger.retracted[0]:
+        known += f" UNION ALL SELECT {fields} FROM retracted WHERE barred AND {IN_THE_SPAN}"
+    statement = f"""
+        INSERT INTO {table}
+        SELECT fresh.*, $source FROM (SELECT {fields}, min(arrival) AS arrival FROM ({rows}) GROUP BY ALL) fresh
+        ANTI JOIN ({known}) old ON {same(table)} ORDER BY fresh.arrival
+    """
+    return one(cursor.execute(statement, {"first": span[0], "last": span[1], "source": source}))
 
 
 def _typed(name: str, values: np.ndarray) -> object:
@@ -94,7 +110,31 @@ def _typed(name: str, values: np.ndarray) -> object:
     return pd.Series(values, dtype="string") if name == "state" else pd.Series(values, dtype=values.dtype)
 
 
-def _reject(cursor: DuckDBPyConnection, rejected: list[Rejection], repeatable: bool) -> None:
+def _admitted(
+    cursor: DuckDBPyConnection, ledger: Ledger, columns: Columns, limits: Limits, source: str, rejected: list[Rejection]
+) -> Columns:
+    """The events whose asset and signal are known, or still find room."""
+    for column in ("asset", "indicator"):
+        if column not in columns or ledger.names[column].issuperset(columns[column]):
+            continue
+        if refused := add_names(cursor, ledger, column, pd.unique(columns[column]), limits):
+            is_refused = pd.Series(columns[column], dtype=object).isin(refused).to_numpy()
+            times = dict(zip(columns[column][is_refused], columns["time"][is_refused].tolist(), strict=True))
+            rejected += [Rejection.of(time, source, limits.refusal(column), name) for name, time in times.items()]
+            columns = {name: values[~is_refused] for name, values in columns.items()}
+    return columns
+
+
+def _note_contacts(cursor: DuckDBPyConnection, contacts: list[Contact], after: int) -> None:
+    cursor.register("news", pd.DataFrame(contacts).assign(arrival=after + 1 + np.arange(len(contacts))))
+    cursor.execute("INSERT INTO contacts SELECT make_timestamptz(time), * EXCLUDE (time) FROM news")
+
+
+def _reject(cursor: DuckDBPyConnection, ledger: Ledger, rejected: list[Rejection], limits: Limits) -> None:
     cursor.register("bad", pd.DataFrame(rejected))
-    known = "ANTI JOIN rejected USING (source, reason, payload)" if repeatable else ""
-    cursor.execute(f"INSERT INTO rejected SELECT make_timestamptz(bad.time), bad.* EXCLUDE (time) FROM bad {known}")
+    statement = f"""
+        INSERT INTO rejected SELECT fresh.* FROM (SELECT * REPLACE (make_timestamptz(time) AS time) FROM bad) fresh
+        ANTI JOIN (FROM rejected WHERE {IN_THE_SPAN}) USING (time, source, reason, payload)
+    """
+    cursor.execute(statement, {"first": min(rejected).time, "last": max(rejected).time})
+    trim_rejected(cursor, ledger, limits, rejected)

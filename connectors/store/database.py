@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import logging
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,13 +17,28 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from ..errors import UserError
 from . import schema
+from .ledger import Ledger
 
+# Users' older tools can then open the file.
+STORAGE_VERSION = "v1.4.0"
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "memory_limit": "1GB",
-    # Users' older tools can then open the file.
-    "storage_compatibility_version": "v1.4.0",
+    "storage_compatibility_version": STORAGE_VERSION,
 }
+_OF_THE_DISK = (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
+_NEWEST = """
+    SELECT greatest((SELECT max(arrival) FROM states), (SELECT max(arrival) FROM readings),
+                    (SELECT max(arrival) FROM contacts), (SELECT max(last_arrival) FROM edits), 0)
+"""
+
+log = logging.getLogger(__name__)
+
+
+class StoreFailed(UserError):
+    def __init__(self, path: Path, cause: object) -> None:
+        cause = str(cause).splitlines()[0].rstrip(".")
+        super().__init__(f"Cannot write the store {path}: {cause}. Is its disk full or read-only?")
 
 
 class StoreInUse(UserError):
@@ -32,37 +49,76 @@ class StoreInUse(UserError):
         )
 
 
+@dataclass
+class Writing:
+    cursor: DuckDBPyConnection
+    ledger: Ledger
+    arrival: int
+    """The last number that has been given out."""
+    revises: bool = False
+
+
 class Store:
     """One process may write the file. Any of its threads may use this object."""
 
     def __init__(self, path: Path, *, read_only: bool = False, patience: float = 0.0) -> None:
         self.path, self.read_only = path, read_only
-        self._connection = _connect(path, read_only, patience)
+        self._writer, self._opening = threading.Lock(), threading.Lock()
+        self._cursors, self._broken = 0, False
+        self.can_write = True
+        """False from a write that failed until one succeeds."""
+        self._open(patience)
+
+    def _open(self, patience: float) -> None:
+        self._connection = connection = _connect(self.path, self.read_only, patience)
         try:
-            self._connection.execute("SET GLOBAL TimeZone = 'UTC'")
-            self._connection.execute("SET enable_progress_bar = false")
-            if not read_only:
-                schema.migrate(self._connection, path)
-            elif not schema.is_current(self._connection, path):
-                raise UserError(f"The store {path} needs an upgrade. Close the programs that have it open.")
-        except BaseException:
-            self._connection.close()
+            connection.execute("SET GLOBAL TimeZone = 'UTC'")
+            connection.execute("SET enable_progress_bar = false")
+            if not self.read_only:
+                schema.migrate(connection, self.path)
+            elif not schema.is_current(connection, self.path):
+                raise UserError(f"The store {self.path} needs an upgrade. Close the programs that have it open.")
+            self.client_id: str = one(connection.execute("SELECT value FROM meta WHERE key = 'client_id'"))
+            self._find_the_end(connection)
+        except BaseException as error:
+            connection.close()
+            if isinstance(error, _OF_THE_DISK):
+                raise StoreFailed(self.path, error) from None
             raise
-        with self.cursor() as cursor:
-            self.client_id: str = one(cursor.execute("SELECT value FROM meta WHERE key = 'client_id'"))
-            newest = "SELECT greatest((SELECT max(arrival) FROM states), (SELECT max(arrival) FROM readings), 0)"
-            self.last_arrival: int = one(cursor.execute(newest))
-            """Every event up to this number has been committed."""
-        self.appending = threading.Lock()
+        self._ledger: Ledger | None = None
+
+    def _find_the_end(self, cursor: DuckDBPyConnection) -> None:
+        self.last_revision: int = one(cursor.execute("SELECT coalesce(max(arrival), 0) FROM revisions"))
+        """The arrival number of the last change to events that were already stored."""
+        self.last_arrival: int = one(cursor.execute(_NEWEST))
+        """Every event up to this number has been committed."""
 
     @contextmanager
     def cursor(self) -> Iterator[DuckDBPyConnection]:
-        with self._connection.cursor() as cursor:
-            yield cursor
+        """After a failed checkpoint DuckDB refuses all work, so the file is opened anew when nobody is using it."""
+        with self._opening:
+            if self._broken:
+                if self._cursors:
+                    raise StoreFailed(self.path, "it is about to be opened again")
+                self._connection.close()
+                self._open(0.0)
+                self._broken = False
+                log.warning("The store was opened again after a failure")
+            self._cursors += 1
+        try:
+            with self._connection.cursor() as cursor:
+                yield cursor
+        except _OF_THE_DISK as error:
+            self._broken |= isinstance(error, duckdb.FatalException)
+            self.can_write = False
+            raise StoreFailed(self.path, error) from None
+        finally:
+            with self._opening:
+                self._cursors -= 1
 
     @contextmanager
-    def transaction(self) -> Iterator[DuckDBPyConnection]:
-        with self.cursor() as cursor:
+    def transaction(self, cursor: DuckDBPyConnection | None = None) -> Iterator[DuckDBPyConnection]:
+        with self.cursor() if cursor is None else nullcontext(cursor) as cursor:
             cursor.begin()
             try:
                 yield cursor
@@ -71,6 +127,29 @@ class Store:
                 with suppress(duckdb.Error):
                     cursor.rollback()
                 raise
+
+    @contextmanager
+    def writing(self, cursor: DuckDBPyConnection | None = None) -> Iterator[Writing]:
+        """A transaction on the log. One at a time, so that events are committed in the order of their numbers."""
+        with self._writer:
+            try:
+                with self.transaction(cursor) as cursor:
+                    if self._ledger is None:
+                        # A commit that reported a failure may still have taken effect.
+                        self._find_the_end(cursor)
+                    yield (writing := Writing(cursor, self._ledger or Ledger.read(cursor), self.last_arrival))
+            except BaseException as error:
+                self._ledger, self.can_write = None, self.can_write and isinstance(error, UserError)
+                raise
+            self._ledger, self.can_write = None if writing.revises else writing.ledger, True
+            # In this order, since whoever sees the arrival must also see the revision.
+            self.last_revision = writing.arrival if writing.revises else self.last_revision
+            self.last_arrival = writing.arrival
+
+    def probe(self) -> None:
+        """Find out whether it can be written again."""
+        with suppress(UserError), self.writing() as writing:
+            writing.cursor.execute("INSERT OR REPLACE INTO memos VALUES ('probe', now()::VARCHAR)")
 
     def close(self) -> None:
         self._connection.close()

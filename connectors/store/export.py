@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import duckdb
 import pandas as pd
 
-from ..errors import UserError
+from ..safe_files import replacing
 from . import PUBLIC_TABLES
 from .database import Store
 
@@ -47,18 +46,13 @@ def _converted(table: duckdb.DuckDBPyRelation, by_type: Mapping[str, str]) -> du
 
 
 def write_table(table: duckdb.DuckDBPyRelation, stem: Path, as_csv: bool) -> Path:
-    """A reader finds the old file or the new one, never a part."""
     path = stem.with_suffix(".csv" if as_csv else ".parquet")
-    draft = path.resolve().with_name(f".{path.name}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if as_csv:
-            _converted(table, _AS_CSV).to_csv(str(draft))
-        else:
-            table.to_parquet(str(draft))
-        draft.replace(path)
-    except (OSError, duckdb.IOException) as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise UserError(f"Cannot write {path}: {getattr(error, 'strerror', error)}. Choose another folder.") from None
+    with replacing(path) as draft:
+        try:
+            if as_csv:
+                _converted(table, _AS_CSV).to_csv(str(draft))
+            else:
+                table.to_parquet(str(draft))
+        except duckdb.IOException as error:
+            raise OSError(0, str(error)) from None
     return path

@@ -17,6 +17,8 @@ _ORDER = {
     "states": "time {0}, arrival {0}",
     "readings": "time {0}, arrival {0}",
     "rejected": "time {0}, source, reason, payload",
+    "retracted": "time {0}, arrival {0}",
+    "edits": "edit {0}",
     "snapshots": "time {0}, asset, horizon",
     "estimates": "entry {0}",
     "alerts": "entry {0}",

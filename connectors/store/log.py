@@ -62,6 +62,15 @@ class Log:
         with self.store.cursor() as cursor:
             return self._run(cursor, query, seen=since.arrival, then=since.time).df()
 
+    def losses(self, since: Position) -> dict[str, float]:
+        """For each asset whose contact has changed since then: when it was lost, or infinity if it is back."""
+        query = f"""
+            SELECT asset, arg_max(if(online, 'inf', epoch_us(time)::DOUBLE), arrival) FROM contacts WHERE {_WITHIN}
+            GROUP BY asset HAVING bool_or(arrival > $seen OR time > make_timestamptz($then))
+        """
+        with self.store.cursor() as cursor:
+            return dict(self._run(cursor, query, seen=since.arrival, then=since.time).fetchall())
+
     def states(self, since: Mapping[str, int], names: Sequence[str]) -> Arrays:
         """Each asset's state events from its time on, in order. Assets, states and kinds come as numbers.
 

@@ -51,7 +51,34 @@ CREATE TABLE learned_numbers (class VARCHAR NOT NULL, position BIGINT NOT NULL, 
 INSERT INTO meta VALUES ('format', '0'), ('client_id', 'wearline' || left(replace(uuid()::VARCHAR, '-', ''), 15));
 """
 
-MIGRATIONS = [_FORMAT_1]
+LIST_NAMES = """
+INSERT INTO names
+    SELECT 'asset', asset FROM states UNION SELECT 'asset', asset FROM readings
+    UNION SELECT 'indicator', indicator FROM readings;
+"""
+
+# An import owns the arrival numbers of its span. `claims` has the events that it found already stored.
+_FORMAT_2 = """
+CREATE TABLE edits (
+    edit BIGINT NOT NULL, time TIMESTAMPTZ NOT NULL, action VARCHAR NOT NULL, subject VARCHAR NOT NULL,
+    states BIGINT NOT NULL, readings BIGINT NOT NULL, undoes BIGINT,
+    first_arrival BIGINT NOT NULL, last_arrival BIGINT NOT NULL
+);
+CREATE TABLE claims (edit BIGINT NOT NULL, arrival BIGINT NOT NULL, inherited BOOLEAN NOT NULL);
+CREATE TABLE retracted (
+    time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, state VARCHAR, kind VARCHAR, installed TIMESTAMPTZ,
+    indicator VARCHAR, value DOUBLE, seq BIGINT, arrival BIGINT NOT NULL, source VARCHAR NOT NULL,
+    edit BIGINT NOT NULL, barred BOOLEAN NOT NULL
+);
+CREATE TABLE revisions (arrival BIGINT NOT NULL, asset VARCHAR NOT NULL);
+CREATE TABLE contacts (
+    time TIMESTAMPTZ NOT NULL, asset VARCHAR NOT NULL, online BOOLEAN NOT NULL, arrival BIGINT NOT NULL
+);
+CREATE TABLE memos (key VARCHAR PRIMARY KEY, value VARCHAR NOT NULL);
+CREATE TABLE names (kind VARCHAR NOT NULL, name VARCHAR NOT NULL);
+"""
+
+MIGRATIONS = [_FORMAT_1, _FORMAT_2 + LIST_NAMES]
 """Entry k leads from format k to k + 1. A released entry never changes."""
 
 

@@ -3,12 +3,13 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from ...connectors.errors import UserError
+from .file_options import with_file_options
 
 app = typer.Typer(
     help="Learns how machines wear from their own data, and forecasts how long each will keep running.",
@@ -21,7 +22,6 @@ app = typer.Typer(
 Plant = Annotated[Path, Argument(metavar="PLANT.TOML", help="The settings file.")]
 At = Annotated[str | None, Option(metavar="TIME", help="Use only the events up to this time. Default: now.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
-Encoding = Annotated[str | None, Option(help="Of text files that are not UTF-8 or UTF-16, such as cp1252.")]
 
 
 @app.command()
@@ -35,15 +35,17 @@ def demo(
 
 
 @app.command()
+@with_file_options
 def init(
+    *,
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="History to propose settings from.")] = None,
     out: Annotated[Path, Option(help="The file to write.")] = Path("plant.toml"),
-    encoding: Encoding = None,
+    overrides: dict[str, Any],
 ) -> None:
     """Write a commented plant.toml."""
     from .starter import write_starter
 
-    write_starter(files or [], out, encoding)
+    write_starter(files or [], out, overrides)
 
 
 @app.command()
@@ -54,16 +56,75 @@ def run(plant: Plant) -> None:
     run_service(plant)
 
 
+@app.command()
+def listen(
+    plant: Plant,
+    topic: Annotated[list[str] | None, Option(metavar="FILTER", help="Repeatable. Default: all topics.")] = None,
+    duration: Annotated[str, Option("--for", metavar="TIME", help="How long to listen.")] = "10s",
+) -> None:
+    """Show what arrives at the broker and how it would be read, and propose sources. Nothing is stored."""
+    from .listening import listen
+
+    listen(plant, topic or ["#"], duration)
+
+
 @app.command("import")
+@with_file_options
 def import_(
     plant: Plant,
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, gzipped CSV or Parquet.")],
-    encoding: Encoding = None,
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, TSV, xlsx, JSON Lines or Parquet.")],
+    overrides: dict[str, Any],
+    dry_run: Annotated[bool, Option("--dry-run", help="Show how each file is read, and store nothing.")] = False,
 ) -> None:
-    """Add history from files. Importing a file twice changes nothing."""
-    from .asking import import_files
+    """Add history from files: all of them, or none. Importing a file twice changes nothing."""
+    from .importing import import_files
 
-    import_files(plant, files, encoding)
+    import_files(plant, files, overrides, dry_run)
+
+
+@app.command()
+def retract(
+    plant: Plant,
+    asset: Annotated[str, Argument(help="Whose events are wrong.")],
+    at: Annotated[str | None, Option(metavar="TIME", help="Those at this time, to the second.")] = None,
+    since: Annotated[str | None, Option("--from", metavar="TIME", help="Or those from this time")] = None,
+    until: Annotated[str | None, Option("--to", metavar="TIME", help="up to and including this one.")] = None,
+    state: Annotated[str | None, Option(metavar="NAME", help="Only events with this state, or any with '*'.")] = None,
+    indicator: Annotated[str | None, Option(metavar="NAME", help="Only these readings, or any with '*'.")] = None,
+    reason: Annotated[str, Option(metavar="TEXT", help="Why, for the record.")] = "",
+    dry_run: Annotated[bool, Option("--dry-run", help="Show the events, and change nothing.")] = False,
+) -> None:
+    """Take back wrong events. They are kept apart, and the model is learned without them."""
+    from .editing import retract
+
+    retract(plant, asset, (at, since, until), state, indicator, reason, dry_run)
+
+
+@app.command()
+def undo(
+    plant: Plant,
+    numbers: Annotated[list[int] | None, Argument(metavar="[NUMBER]...", help="Without one, they are listed.")] = None,
+) -> None:
+    """Undo an import or a retraction."""
+    from .editing import undo
+
+    undo(plant, numbers or [])
+
+
+@app.command()
+def backup(plant: Plant, file: Annotated[Path, Argument(help="The new file to write.")]) -> None:
+    """Write a consistent copy of the store, also while the service runs."""
+    from .editing import back_up
+
+    back_up(plant, file)
+
+
+@app.command()
+def restore(plant: Plant, file: Annotated[Path, Argument(help="What `backup` wrote.")]) -> None:
+    """Put a backup in the store's place. The store that was there is kept beside it."""
+    from .editing import restore
+
+    restore(plant, file)
 
 
 @app.command()

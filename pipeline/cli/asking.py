@@ -107,41 +107,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: progress.update(task, completed=share)
 
 
-def import_files(plant: Path, files: list[Path], encoding: str | None) -> None:
-    settings = load_settings(plant)
-    if missing := next((path for path in files if not path.is_file()), None):
-        raise UserError(f"There is no file {missing}." + " Name the files in that folder." * missing.is_dir())
-    with open_desk(settings, writes=True) as desk:
-        for path in files:
-            report: dict[str, Any] = {}
-            with progress_bar(path.name) as show_progress:
-                try:
-                    for report in desk.add(path, str(path), encoding):
-                        show_progress(report["progress"])
-                except UserError as error:
-                    kept = " The rows before that are stored: importing the mended file adds the rest." * bool(report)
-                    raise UserError(f"{error}{kept}") from None
-            print(_import_summary(path, report))
-
-
-def _import_summary(path: Path, report: dict[str, Any]) -> str:
-    counts = report["counts"]
-    lines = [
-        f"{path}: {counts['states']:,} state events and {counts['readings']:,} readings added, "
-        f"{counts['repeats']:,} already stored, {counts['rejected']:,} rows rejected.",
-        *report["reasons"],
-    ]
-    if counts["rejected"] > len(report["reasons"]):
-        lines.append("The table `rejected` has them all: see `wearline export`.")
-    if report["ignored_columns"]:
-        lines.append(f"Columns not read: {', '.join(report['ignored_columns'])}.")
-    if report["unclassed"]:
-        lines.append(
-            f"No class matches {', '.join(report['unclassed'])}. Stored, but not forecast: add them to assets."
-        )
-    return "\n  ".join(lines)
-
-
 def export_tables(plant: Path, folder: Path, as_csv: bool) -> None:
     with open_desk(load_settings(plant)) as desk:
         for path in desk.export(folder, as_csv):

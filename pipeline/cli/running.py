@@ -16,7 +16,7 @@ from ..settings import load_settings
 
 
 def run_service(plant: Path) -> None:
-    stopping = _stop_on_signals()
+    stopping = stop_on_signals()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     settings = load_settings(plant)
     from ..service import Service
@@ -29,7 +29,7 @@ def run_service(plant: Path) -> None:
 
 
 def run_demo(duration: str | None) -> None:
-    stopping = _stop_on_signals()
+    stopping = stop_on_signals()
     if duration is not None:
         with mistake_in("--for"):
             timer = threading.Timer(parse_duration(duration, SECOND) / SECOND, stopping.set)
@@ -44,7 +44,7 @@ def run_demo(duration: str | None) -> None:
     _leave(show(stopping))
 
 
-def _stop_on_signals() -> threading.Event:
+def stop_on_signals() -> threading.Event:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         # From a thread, since the handler may interrupt code that holds the event's lock.

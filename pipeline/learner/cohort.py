@@ -80,6 +80,8 @@ class Cohort:
     drivers: Array
     """What each signal adds to each asset's latest index."""
     turns_stale: Array = field(default_factory=lambda: np.zeros(0))
+    lost: Array = field(default_factory=lambda: np.zeros(0))
+    """When contact with each asset's device was lost. Infinite while it holds."""
     smoothed_at: float = -np.inf
     new_rows: int = 0
     new_events: bool = False
@@ -100,6 +102,12 @@ class Cohort:
         self.anchor, self.head = self.anchor.grown(len(names)), self.head.grown(len(names))
         self.memory = np.vstack([self.memory, blank_memory(len(names), self.drivers.shape[1])])
         self.drivers = np.pad(self.drivers, ((0, len(names)), (0, 0)))
+        self.lost = np.append(self.lost, np.full(len(names), np.inf))
+
+    def lose(self, asset_class: AssetClass, assets: list[int], times: list[float]) -> None:
+        self.lost = self.lost.copy()
+        self.lost[assets] = times
+        self.turns_stale = stale_from(self.window, asset_class, self.lost)
 
     def last_before(self, assets: Array, since: Array) -> Ragged:
         """Each asset's last row before its time, if the window has one."""
@@ -129,7 +137,7 @@ class Cohort:
             self.head = self.head.put(back, self.anchor.take(back))
         for asset, time in zip(assets.tolist(), since.tolist(), strict=True):
             tools.oddities.forget(self.names[asset], time)
-        self.turns_stale = stale_from(self.window, tools.asset_class)
+        self.turns_stale = stale_from(self.window, tools.asset_class, self.lost)
         self.new_rows += len(rows.rows)
         self.new_events |= bool((rows["kind"] >= INSPECTION).any())
 

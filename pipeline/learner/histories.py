@@ -118,9 +118,14 @@ def step_start(times: Array, step: int, unit: int) -> Array:
     return np.where(finite, microseconds // step * step / unit, times)
 
 
-def stale_from(history: Ragged, asset_class: AssetClass) -> Array:
-    """When each asset turns stale if nothing more is heard: after a set time, or ten of its usual gaps."""
+def stale_from(history: Ragged, asset_class: AssetClass, lost: Array | float = np.inf) -> Array:
+    """When each asset turns stale if nothing more is heard, or when contact was `lost` if no event has come since."""
     last_seen = history.from_end("time", 1, np.nan)
+    return np.minimum(_overdue(history, last_seen, asset_class), np.where(last_seen <= lost, lost, np.inf))
+
+
+def _overdue(history: Ragged, last_seen: Array, asset_class: AssetClass) -> Array:
+    """After a set time, or ten of the asset's usual gaps."""
     if asset_class.stale_after is not None:
         return last_seen + asset_class.stale_after / asset_class.unit
     is_recent = np.arange(len(history.rows)) >= history.offsets[1:][history.owner] - RECENT_ROWS

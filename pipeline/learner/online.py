@@ -140,7 +140,15 @@ class Learner:
             )
             self._replay_late(Log(log.store, self.position), since)
             self.take(since, load_histories(log, self.asset_class, since, self.version.step, self._before(since))[0])
+        self.lose(log.losses(self.position))
         self.position, self.extent = log.position, self.extent.plus(changes)
+
+    def lose(self, losses: Mapping[str, float]) -> None:
+        names = [name for name in losses if name in self._places]
+        for cohort, (order, assets) in self._by_cohort(names).items():
+            self.cohorts[cohort].lose(
+                self.asset_class, assets, [losses[names[k]] / self.asset_class.unit for k in order]
+            )
 
     def learn(self) -> None:
         """One round of incremental EM."""

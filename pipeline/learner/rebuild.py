@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ...connectors.store.log import BEGINNING, Log
+from ...connectors.store.log import BEGINNING, START, Log
 from ...models.arrays import Ragged
 from ...models.estimation.em import Mapper
 from ...models.hidden.history import INSPECTION
@@ -37,7 +37,9 @@ def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Ma
     everything, history, unknown_states = load_with_effect(
         log, reading(asset_class, given, unbanded, None), since, step
     )
-    learned = learn_structure(asset_class, everything, history, now / asset_class.unit, mapper)
+    losses = log.losses(START)
+    lost = np.array([losses.get(asset, np.inf) for asset in since]) / asset_class.unit
+    learned = learn_structure(asset_class, everything, history, lost, now / asset_class.unit, mapper)
 
     model, inspect_every, advice = learned.fit.model, _usual_inspection_gap(history), None
     if asset_class.costs:
@@ -56,6 +58,7 @@ def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Ma
         unknown_states=unknown_states,
     )
     learner.take(since, learned.history)
+    learner.lose(losses)
     learner.smooth(np.inf)
     return learner
 

@@ -58,10 +58,10 @@ class Learned:
 
 
 def learn_structure(
-    settings: AssetClass, everything: AssetClass, history: Ragged, now: float, mapper: Mapper
+    settings: AssetClass, everything: AssetClass, history: Ragged, lost: Array, now: float, mapper: Mapper
 ) -> Learned:
     """`history` has the columns of `everything`: the signals with given edges, and all others as inputs."""
-    until = watched_until(history.from_end("time", 1, np.nan), stale_from(history, settings), now)
+    until = watched_until(history.from_end("time", 1, np.nan), stale_from(history, settings, lost), now)
     bare = replace(everything, signals=()).model([], clock_resolution(history, settings.unit) // 2, now)
     varying = [
         name

@@ -91,6 +91,11 @@ def data(service: Service) -> dict[str, Any]:
         "lag_seconds": intake.lag_seconds,
         "tick_seconds": service.scheduler.seconds,
         "silent": board.once("silent", lambda: silent(board)),
+        "sources": [
+            {"name": label, **vars(tally), "left_out": dict(tally.left_out)}
+            for decoder in intake.decoders
+            for label, tally in decoder.tallies.items()
+        ],
         "unknown": service.traffic.unknown(),
         "receivers": [
             {"label": courier.route.label, "waiting": len(courier.waiting), "problem": courier.problem}

@@ -46,6 +46,8 @@ class Traffic:
         """Only what has arrived since the last call is read."""
         with self._lock:
             arrival = self._store.last_arrival
+            if self._store.last_revision > self._counted:
+                self._counted, self._counted_at, self._unknown = 0, -np.inf, {}
             if arrival > self._counted and time.monotonic() - self._counted_at >= _SECONDS_A_SAMPLE:
                 for asset, count, last in census(self._store, self._counted, arrival):
                     if self._class_of(asset) is None:

@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
+import glob
 import json
+import shutil
 import tarfile
 import tempfile
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import msgspec
 from fastapi import APIRouter, Body, Depends, Header, HTTPException, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from starlette.background import BackgroundTask
 
 from ...connectors.errors import UserError
+from ...connectors.events import Selection
+from ...connectors.files.recipe import Recipe
 from ..backtest.plan import Plan
 from ..desk import Desk
-from ..remote import PREFIX
+from ..remote import PREFIX, Upload
 from .api import json_response
 from .guard import same
 
+_SCRATCH = ".scratch-"
 
-def command_routes(desk: Desk, token: str) -> APIRouter:
+
+def command_routes(desk: Desk, token: str, beside: Path) -> APIRouter:
+    """Files on their way lie `beside` the store."""
+    for left_by_a_kill in beside.parent.glob(f".{glob.escape(beside.name)}{_SCRATCH}*"):
+        shutil.rmtree(left_by_a_kill, ignore_errors=True)
+
     async def check(authorization: Annotated[str, Header()] = "") -> None:
         if not same(authorization, f"Bearer {token}"):
             raise HTTPException(401)
@@ -38,14 +49,32 @@ def command_routes(desk: Desk, token: str) -> APIRouter:
         return Response(json.dumps(desk.ask(question, at), allow_nan=False), media_type="application/json")
 
     @router.post("/add")
-    async def add(request: Request, name: str, encoding: str | None = None) -> Response:
-        folder = tempfile.TemporaryDirectory(prefix="wearline-")
-        upload = Path(folder.name, "upload")
-        with upload.open("wb") as file:
-            async for piece in request.stream():
-                file.write(piece)
+    async def add(request: Request) -> Response:
+        with ExitStack() as stack:
+            uploads = await _unpacked(request.stream(), stack.enter_context(_scratch(beside)))
+            return _streamed(desk.add(uploads), stack.pop_all())
 
-        return _streamed(desk.add(upload, name, encoding), folder)
+    @router.post("/find_events")
+    def find_events(selection: Annotated[list[Any], Body()]) -> Response:
+        return json_response(desk.find_events(Selection(*selection)))
+
+    @router.post("/retract")
+    def retract(selection: Annotated[list[Any], Body()], reason: str = "") -> Response:
+        return json_response(desk.retract(Selection(*selection), reason))
+
+    @router.post("/undo")
+    def undo(numbers: Annotated[list[int], Body()]) -> Response:
+        return json_response(desk.undo(numbers))
+
+    @router.post("/edits")
+    def edits() -> Response:
+        return json_response(desk.edits())
+
+    @router.get("/backup")
+    def backup() -> Response:
+        with ExitStack() as stack:
+            desk.back_up(copy := stack.enter_context(_scratch(beside)) / "copy.duckdb")
+            return FileResponse(copy, background=BackgroundTask(stack.pop_all().close))
 
     @router.post("/replay")
     def replay(rules: Annotated[list[Any], Body()], name: str | None = None, every: int | None = None) -> Response:
@@ -57,14 +86,47 @@ def command_routes(desk: Desk, token: str) -> APIRouter:
 
     @router.get("/export")
     def export(as_csv: bool) -> Response:
-        folder = tempfile.TemporaryDirectory(prefix="wearline-")
-        with tarfile.open(archive := Path(folder.name, "tables.tar"), "w") as tar:
-            for path in desk.export(Path(folder.name), as_csv):
-                tar.add(path, path.name)
-                path.unlink()
-        return FileResponse(archive, background=BackgroundTask(folder.cleanup))
+        with ExitStack() as stack:
+            folder = stack.enter_context(_scratch(beside))
+            with tarfile.open(archive := folder / "tables.tar", "w") as tar:
+                for path in desk.export(folder, as_csv):
+                    tar.add(path, path.name)
+                    path.unlink()
+            return FileResponse(archive, background=BackgroundTask(stack.pop_all().close))
 
     return router
+
+
+@contextmanager
+def _scratch(beside: Path) -> Iterator[Path]:
+    """On the store's disk, since the system's folder for such files may be in memory."""
+    try:
+        folder = tempfile.TemporaryDirectory(prefix=f".{beside.name}{_SCRATCH}", dir=beside.parent)
+        with folder as name:
+            yield Path(name)
+    except OSError as error:
+        raise UserError(f"The service cannot write in {beside.parent}: {error.strerror}.") from None
+
+
+async def _unpacked(stream: AsyncIterator[bytes], folder: Path) -> list[Upload]:
+    uploads, held, left = [], b"", 0
+    try:
+        async for piece in stream:
+            held += piece
+            while held and (left or b"\n" in held):
+                if not left:
+                    line, _, held = held.partition(b"\n")
+                    name, recipe, left = json.loads(line)
+                    uploads.append(Upload(folder / str(len(uploads)), name, msgspec.convert(recipe, Recipe)))
+                with uploads[-1].path.open("ab") as file:
+                    taken = file.write(held[:left])
+                held, left = held[taken:], left - taken
+    except OSError:
+        # The command listens for the answer only when it has sent everything.
+        async for _ in stream:
+            pass
+        raise
+    return uploads
 
 
 def _streamed(reports: Iterator[dict[str, Any]], held: AbstractContextManager[Any]) -> Response:

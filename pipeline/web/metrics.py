@@ -51,6 +51,11 @@ class _Metrics(Collector):
             ("ticks_skipped", "Ticks skipped because the one before was still running", scheduler.skipped),
         ):
             yield CounterMetricFamily(f"wearline_{name}", meaning, count)
+        left_out = CounterMetricFamily("wearline_left_out", "Values that gave no event", labels=["source", "reason"])
+        for label, tally in (pair for decoder in intake.decoders for pair in decoder.tallies.items()):
+            for reason, count in dict(tally.left_out).items():
+                left_out.add_metric([label, reason], count)
+        yield left_out
         waiting = sum(len(courier.waiting) for courier in alerter.couriers.values())
         for name, meaning, value in (
             ("tick_seconds", "How long the last tick took", scheduler.seconds),

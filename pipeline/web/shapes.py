@@ -233,6 +233,14 @@ class Receiver(BaseModel):
     problem: str
 
 
+class Source(BaseModel):
+    name: str
+    messages: int
+    events: int
+    rejected: int
+    left_out: dict[str, int] = Field(description="Values that were no mistake and yet no event, by reason")
+
+
 class Data(BaseModel):
     empty: bool = Field(description="Whether the store has no event yet")
     broker: Broker | None
@@ -242,6 +250,7 @@ class Data(BaseModel):
     last_message: str | None
     lag_seconds: float | None = Field(description="From the events of the latest messages to their arrival")
     tick_seconds: float
+    sources: list[Source] = Field(description="Since the service started")
     silent: Page[SilentAsset]
     unknown: Page[UnknownAsset]
     receivers: list[Receiver]

@@ -13,13 +13,13 @@ from .needs import eventually, free_port, need
 class Mosquitto:
     """A real broker on a free loopback port, which keeps its sessions over a restart."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, more=""):
         self.program = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
         need(self.program, "Mosquitto")
         self.port, self.process, self.config = free_port(), None, folder / "mosquitto.conf"
         self.config.write_text(
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 1000000\n"
-            f"persistence true\npersistence_location {folder}/\nuser {getpass.getuser()}\n"
+            f"persistence true\npersistence_location {folder}/\nuser {getpass.getuser()}\n{more}"
         )
         self._listeners = []
         self.setting = f'mqtt.url = "mqtt://127.0.0.1:{self.port}"\n'
@@ -39,11 +39,11 @@ class Mosquitto:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
-    def listen(self, pattern):
+    def listen(self, pattern, read=json.loads):
         """A list that fills with pairs of topic and payload."""
         heard, subscribed = [], []
         client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-        client.on_message = lambda _c, _d, m: heard.append((m.topic, m.payload and json.loads(m.payload)))
+        client.on_message = lambda _c, _d, m: heard.append((m.topic, m.payload and read(m.payload)))
         client.on_subscribe = lambda *_: subscribed.append(True)
         client.connect("127.0.0.1", self.port)
         client.subscribe(pattern, qos=1)
@@ -53,13 +53,17 @@ class Mosquitto:
         return heard
 
     def publish(self, messages, retain=False):
-        """Pairs of asset and payload. Returns when the broker has accepted all."""
+        """Pairs of asset and payload."""
+        self.send(((f"wearline/in/{asset}", payload) for asset, payload in messages), retain)
+
+    def send(self, messages, retain=False):
+        """Pairs of topic and payload. Returns when the broker has accepted all."""
         client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         client.connect("127.0.0.1", self.port)
         client.loop_start()
-        for asset, payload in messages:
+        for topic, payload in messages:
             body = payload if isinstance(payload, bytes) else json.dumps(payload)
-            last = client.publish(f"wearline/in/{asset}", body, qos=1, retain=retain)
+            last = client.publish(topic, body, qos=1, retain=retain)
         last.wait_for_publish(60)
         client.disconnect()
         client.loop_stop()

@@ -8,12 +8,14 @@ import urllib.parse
 import urllib.request
 from functools import cached_property
 
-from wearline.connectors.payloads.native import Message
+from wearline.connectors.files.recipe import Recipe
+from wearline.connectors.payloads.message import Message
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import UNITS
 from wearline.pipeline.desk import Desk
 from wearline.pipeline.monitor import Monitor
 from wearline.pipeline.rebuilds import Rebuilds
+from wearline.pipeline.remote import Upload
 from wearline.pipeline.scheduler import wall_time
 from wearline.pipeline.settings import load_settings
 from wearline.pipeline.toml_files import value
@@ -32,6 +34,10 @@ def machine(*transitions, **more):
     """A class with the states that its moves name. The last is down, unless `down` is given."""
     states = list(dict.fromkeys(state for t in transitions for state in (t["from"], t["to"])))
     return {"states": states, "down": states[-1:], "horizons": [10], "transitions": list(transitions), **more}
+
+
+def sources(*tables):
+    return f"sources = {value(tables)}\n"
 
 
 def alerts(*rules):
@@ -75,18 +81,16 @@ class Plant:
         return Monitor(self.settings, self.store, self.rebuilds)
 
     def send(self, messages, retained=False):
-        now = wall_time()
-        self.desk.intake.take_messages(
-            [
-                Message(
-                    f"wearline/in/{asset}",
-                    body if isinstance(body, bytes) else json.dumps(body).encode(),
-                    retained,
-                    now,
-                )
-                for asset, body in messages
-            ]
-        )
+        """Pairs of asset and payload."""
+        return self.receive(((f"wearline/in/{asset}", body) for asset, body in messages), retained)
+
+    def receive(self, messages, retained=False, now=None):
+        """Pairs of topic and payload."""
+        now, intake = now or wall_time(), self.desk.intake
+        messages = [Message(topic, as_payload(body), retained, now) for topic, body in messages]
+        if messages:
+            intake.commit(intake.decode(messages, sparkplug=messages[0].topic.startswith("spBv1.0/")))
+        return self
 
     def add(self, events):
         before = self.desk.intake.totals.rejected
@@ -95,7 +99,7 @@ class Plant:
         return self
 
     def load(self, path, **options):
-        return list(self.desk.add(path, path.name, options.get("encoding")))[-1]
+        return list(self.desk.add([Upload(path, path.name, Recipe(**options))]))[-1]["files"][0]
 
     def ask(self, question, at=None):
         answer = self.desk.ask(question, None if at is None else microseconds(at))
@@ -129,8 +133,8 @@ class Plant:
     def run(self, command, *arguments, **options):
         return wearline(*command.split(), self.path, *arguments, **options)
 
-    def serve(self):
-        self._services.append(RunningService(self))
+    def serve(self, **options):
+        self._services.append(RunningService(self, **options))
         return self._services[-1]
 
     def close(self):
@@ -139,6 +143,10 @@ class Plant:
         vars(self).pop("monitor", None)
         self.restart()
         self.rebuilds.close()
+
+
+def as_payload(body):
+    return body if isinstance(body, bytes) else json.dumps(body).encode()
 
 
 def microseconds(days):
@@ -156,11 +164,12 @@ def message(event):
 class RunningService:
     """`wearline run`, in a process of its own."""
 
-    def __init__(self, plant):
+    def __init__(self, plant, wait=True, **options):
         self.log, self.url = plant.folder / "service.log", f"http://127.0.0.1:{plant.port}"
         with self.log.open("a") as log:
-            self.process = subprocess.Popen([*WEARLINE, "run", plant.path], stderr=log)
-        eventually(lambda: self.get("/healthz")[0] == 200, "the service")
+            self.process = subprocess.Popen([*WEARLINE, "run", plant.path], stderr=log, **options)
+        if wait:
+            eventually(lambda: self.get("/healthz")[0] == 200, "the service")
 
     def get(self, route, headers=None, body=None):
         """The status and the text. With a `body` it is a POST."""

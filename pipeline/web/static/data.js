@@ -22,6 +22,13 @@ const REJECTED = [
   { label: "Reason", kind: "wide", cell: (row) => h("span.name", row.reason) },
   { label: "What came", kind: "wide", cell: (row) => h("code", row.payload.slice(0, 200), row.payload.length > 200 && "…") },
 ];
+const SOURCES = [
+  { label: "Source", kind: "lead", cell: (row) => h("span.name", row.name) },
+  { label: "Messages", kind: "figure", cell: (row) => whole(row.messages) },
+  { label: "Events", kind: "figure", cell: (row) => (row.messages && !row.events ? flag("warning", "0") : whole(row.events)) },
+  { label: "Rejected", kind: "figure", cell: (row) => whole(row.rejected) },
+  { label: "Left out", kind: "wide", cell: (row) => Object.entries(row.left_out).map(([why, count]) => `${why}: ${whole(count)}`).join("; ") || "Nothing" },
+];
 const RECEIVERS = [
   { label: "Receiver", kind: "lead", cell: (row) => row.label },
   { label: "State", kind: "wide", cell: (row) => (row.problem ? flag("warning", `${row.problem}. Trying again.`) : "Nothing has failed") },
@@ -49,6 +56,7 @@ function firstMessage(plant, broker) {
           h("p", `Then publish this to wearline/in/${asset}:`),
           h("pre", JSON.stringify({ state: first_state, kind: "new" })),
         ],
+    broker && [h("p", "To see what your gateways send, and how to read it:"), h("pre", `wearline listen ${quoted(`${plant.name}.toml`)}`)],
     h("p", "Or add history from a file with the columns time, asset and state:"),
     h("pre", `wearline import ${quoted(`${plant.name}.toml`)} history.csv`),
   );
@@ -96,6 +104,7 @@ export function start(root, plant, redraw) {
       h("div.tiles", tiles(data, plant)),
       data.empty && firstMessage(plant, data.broker),
       data.notes.length > 0 && card("To check", data.notes.map((note) => h("p", flag("warning", note)))),
+      data.sources.length > 0 && card("Sources, since the start", table(SOURCES, data.sources)),
       h(
         "div.grid",
         listing("Silent assets", data.silent, SILENT, "No asset has gone silent.", "Their expected data have stopped, so their forecasts are stale."),

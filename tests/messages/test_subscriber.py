@@ -12,7 +12,7 @@ import pytest
 from support.needs import eventually, need
 from wearline.connectors.mqtt import subscriber
 from wearline.connectors.mqtt.broker import Broker
-from wearline.connectors.mqtt.subscriber import Subscriber
+from wearline.connectors.mqtt.subscriber import Session, Subscriber
 
 CONNECT, PUBACK, SUBSCRIBE = 1, 4, 8
 
@@ -65,7 +65,7 @@ class ScriptedBroker:
 @contextmanager
 def subscribed(commit):
     broker, stop = ScriptedBroker(), threading.Event()
-    client = Subscriber(Broker(*broker.listener.getsockname()), "test", commit, lambda: 0)
+    client = Subscriber(Broker(*broker.listener.getsockname()), Session("test"), commit, lambda: 0)
     thread = threading.Thread(target=client.run, args=(stop,))
     thread.start()
     try:

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from support.plant import machine, move
 from wearline.connectors.events import Rules
-from wearline.connectors.payloads import native as payloads
-from wearline.connectors.payloads.native import Message, decode
+from wearline.connectors.limits import Limits
+from wearline.connectors.payloads import native
+from wearline.connectors.payloads.decoder import Decoder
+from wearline.connectors.payloads.message import Message
 from wearline.connectors.times import parse_time
 
 LIFE = machine(move("up", "down"), assets=["m*"])
@@ -100,8 +102,8 @@ def test_an_asset_of_no_class_is_stored_and_pointed_out(plant):
 
 
 def test_an_unexpected_error_in_decoding_costs_only_that_message(plant, monkeypatch, caplog):
-    real = payloads._parse
-    monkeypatch.setattr(payloads, "_parse", lambda payload: 1 / 0 if payload == b"boom" else real(payload))
+    real = native.parse_json
+    monkeypatch.setattr(native, "parse_json", lambda payload: 1 / 0 if payload == b"boom" else real(payload))
     site = plant(m=LIFE)
     site.send([("m", b"boom"), ("m", {"state": "up"})])
     assert "ZeroDivisionError" in caplog.text
@@ -115,5 +117,7 @@ documents = st.recursive(leaves, lambda inner: st.lists(inner, max_size=3) | st.
 
 @given(st.binary() | documents.map(lambda document: json.dumps(document).encode()))
 def test_any_payload_gives_events_or_a_reason_in_plain_words(payload):
-    batch = decode([Message("wearline/in/m", payload, False, NOON * 10**6)], Rules(UTC, lambda _: ["up"]))
+    batch = Decoder(Rules(UTC, lambda _: ["up"]), Limits(), [], None).decode(
+        [Message("wearline/in/m", payload, False, NOON * 10**6)]
+    )
     assert not any("wearline failed" in rejection.reason for rejection in batch.rejected)

@@ -1,0 +1,174 @@
+"""paho's client, driven by hand: its own loop uses select(), which fails on descriptors above 1023."""
+
+from __future__ import annotations
+
+import selectors
+import socket
+import ssl
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+
+from .broker import Broker
+
+PATIENCE_SECONDS = 5.0
+_KEEPALIVE_SECONDS = 30
+# Room for a topic and properties, and for as much of a payload as `rejected` keeps.
+_START_OF_A_PACKET = 1 << 18
+_PING = b"\xc0\x00"
+
+
+def versions(broker: Broker) -> list[MQTTProtocolVersion]:
+    """In the order to try them. A broker that only speaks 3.1.1 may hang up on version 5, or just stay silent."""
+    return [paho.MQTTv5, paho.MQTTv311] if broker.speaks_version_5 else [paho.MQTTv311]
+
+
+class Client(paho.Client):
+    """It buffers, since paho makes four system calls a message, and after each must win the GIL from the learner.
+
+    Of a message beyond `largest` bytes only the start is held, and `dropped` says how much is missing.
+    """
+
+    def __init__(
+        self, broker: Broker, client_id: str, version: MQTTProtocolVersion, *, clean: bool = True, largest: int = 0
+    ) -> None:
+        super().__init__(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=None if version == paho.MQTTv5 else clean,
+            protocol=version,
+            transport="tcp" if broker.websocket_path is None else "websockets",
+            manual_ack=True,
+            reconnect_on_failure=False,
+        )
+        self._broker, self._clean, self._longest = broker, clean, largest + _START_OF_A_PACKET
+        self._incoming, self._taken, self._outgoing = b"", 0, None
+        self._selector = selectors.DefaultSelector()
+        self._failure: OSError | None = None
+        self._heard, self._pinged = False, time.monotonic()
+        self.connect_timeout = PATIENCE_SECONDS
+        if broker.tls:
+            self.tls_set_context(broker.tls)
+        if broker.websocket_path is not None:
+            self.ws_set_options(broker.websocket_path)
+        if broker.username is not None:
+            self.username_pw_set(broker.username, broker.password)
+
+    def open(self, properties: Any = None) -> None:
+        """Raises OSError, in words that say what to check."""
+        options = {"clean_start": self._clean, "properties": properties} if self.protocol == paho.MQTTv5 else {}
+        try:
+            self.connect(self._broker.host, self._broker.port, _KEEPALIVE_SECONDS, **options)
+        except ConnectionResetError:
+            raise ConnectionError(f"it hung up: check that this port speaks {self._manner}") from None
+        except (OSError, ValueError) as error:
+            raise ConnectionError(_explained(error)) from None
+        line = self._line
+        getattr(line, "_socket", line).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._selector.register(line.fileno(), selectors.EVENT_READ)
+
+    def close(self) -> None:
+        line = self.socket()
+        self._selector.close()
+        if line is not None:
+            self.disconnect()
+            line.close()
+
+    @property
+    def buffered(self) -> bool:
+        return self._taken < len(self._incoming)
+
+    def readable(self, seconds: float) -> bool:
+        line = self._line
+        # TLS may hold what it has decrypted, where the selector cannot see it.
+        return self.buffered or bool((self._broker.tls and line.pending()) or self._selector.select(seconds))
+
+    def check(self, code: int) -> None:
+        if code and self._failure:
+            raise ConnectionError(_explained(self._failure))
+        if code and not self._heard:
+            hint = "cert_file under [mqtt], and " * bool(self._broker.tls)
+            raise ConnectionError(f"it hung up: check {hint}that this port speaks {self._manner}")
+        if code:
+            raise ConnectionError("the connection was closed")
+
+    @property
+    def _manner(self) -> str:
+        layers = ["TLS"] * bool(self._broker.tls) + ["WebSockets"] * (self._broker.websocket_path is not None)
+        return " and ".join(layers) or "plain MQTT"
+
+    @property
+    def dropped(self) -> int:
+        """Of the message that is being handed over."""
+        return self._in_packet["remaining_length"] - len(self._in_packet["packet"])
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """What is sent from within goes out in one write."""
+        self._outgoing = packets = bytearray()
+        try:
+            yield
+        finally:
+            self._outgoing = None
+        self._write(packets)
+
+    def stay_connected(self) -> None:
+        """Unlike paho's own ping, this needs no reading."""
+        if time.monotonic() - self._pinged > _KEEPALIVE_SECONDS / 3:
+            self._pinged = time.monotonic()
+            with suppress(OSError):
+                self._write(_PING)
+
+    @property
+    def _line(self) -> Any:
+        if (line := self.socket()) is None:
+            self.check(paho.MQTT_ERR_NO_CONN)
+        return line
+
+    def _write(self, packets: bytes | bytearray) -> None:
+        line = self._line
+        plain = getattr(line, "_socket", line)
+        plain.settimeout(_KEEPALIVE_SECONDS)
+        while packets:
+            packets = packets[line.send(packets) :]
+        plain.setblocking(False)
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if self._taken >= len(self._incoming):
+            self._incoming, self._taken = self._fill(), 0
+            self._heard |= bool(self._incoming)
+        data = self._incoming[self._taken : self._taken + bufsize]
+        self._taken += len(data)
+        return data
+
+    def _fill(self) -> bytes:
+        if self._in_packet["remaining_length"] > self._longest:
+            del self._in_packet["packet"][_START_OF_A_PACKET:]
+        try:
+            # For each part of a WebSocket frame, paho would copy all the parts before it.
+            return super()._sock_recv(1 << 18 if self._broker.websocket_path is None else 1 << 29)
+        except ssl.SSLError as error:
+            self._failure = error
+            raise
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        if self._outgoing is None:
+            return super()._sock_send(buf)
+        self._outgoing += buf
+        return len(buf)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        remedy = "use the name on it in url" if "mismatch" in error.verify_message else "check ca_file under [mqtt]"
+        return f"its certificate is not trusted ({error.verify_message.rstrip('.')}): {remedy}"
+    if isinstance(error, ssl.SSLError):
+        reason = (error.reason or "it hung up").replace("_", " ").lower()
+        wants_ours = "alert" in reason and ("certificate" in reason or "unknown ca" in reason)
+        remedy = "check cert_file and key_file under [mqtt]" if wants_ours else "check that this port speaks TLS"
+        return f"TLS failed ({reason}): {remedy}"
+    return str(error)

@@ -1,0 +1,130 @@
+"""Files are read into temporary tables, and join the log in one transaction. Messages wait only for that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from ..errors import UserError
+from ..events import Batch
+from ..limits import Limits
+from .appending import FIELDS, IN_THE_SPAN, Counts, insert, register, same, typed
+from .database import Store, one
+from .edits import IMPORT, STANDING, record_edit
+from .ledger import Ledger, add_names, trim_rejected
+
+# Finding repeats takes memory, so a large file goes in by slices.
+_ROWS_AT_ONCE = 1_000_000
+
+
+@dataclass
+class _Slice:
+    table: str
+    rows: range
+    """By their numbers within the import."""
+    span: tuple[int, int]
+
+
+@dataclass
+class StagedFile:
+    source: str
+    counts: Counts = field(default_factory=Counts)
+    edit: int | None = None
+    """The number under which it can be undone. None if it changed nothing."""
+    slices: list[_Slice] = field(default_factory=list)
+
+
+class Staging:
+    def __init__(self, store: Store, cursor: DuckDBPyConnection, limits: Limits) -> None:
+        self._store, self._cursor, self._limits = store, cursor, limits
+        self._files: list[StagedFile] = []
+        self._names: dict[str, dict[str, None]] = {"asset": {}, "indicator": {}}
+        self._rows = self._rejected_bytes = 0
+        for table in ("states", "readings"):
+            cursor.execute(f"CREATE TEMP TABLE staged_{table} AS SELECT * EXCLUDE (source) FROM {table} LIMIT 0")
+        cursor.execute("CREATE TEMP TABLE staged_rejected AS FROM rejected LIMIT 0")
+
+    def begin(self, source: str) -> StagedFile:
+        self._files.append(StagedFile(source))
+        return self._files[-1]
+
+    def add(self, batch: Batch) -> None:
+        """To the file that was begun last."""
+        cursor, file = self._cursor, self._files[-1]
+        for table, columns in (("states", batch.states), ("readings", batch.readings)):
+            if size := len(columns.get("time", ())):
+                for kind in self._names.keys() & columns.keys():
+                    self._names[kind] |= dict.fromkeys(pd.unique(columns[kind]))
+                    if len(self._names[kind]) > self._limits.most(kind):
+                        raise UserError(f"{file.source}: {self._limits.refusal(kind)}.")
+                register(cursor, columns, self._rows)
+                cursor.execute(f"INSERT INTO staged_{table} SELECT {typed(table)}, arrival FROM batch")
+                span = int(columns["time"].min()), int(columns["time"].max())
+                _extend(file.slices, _Slice(table, range(self._rows + 1, self._rows + size + 1), span))
+                self._rows += size
+                file.counts.repeats += size
+        file.counts.rejected += len(batch.rejected)
+        # The first mistakes of a file tell most, and it must not push all other rejections out.
+        if batch.rejected and self._rejected_bytes < self._limits.rejected_bytes / 4:
+            self._rejected_bytes += sum(len(row.reason) + len(row.payload) for row in batch.rejected)
+            cursor.register("bad", pd.DataFrame(batch.rejected))
+            cursor.execute("INSERT INTO staged_rejected SELECT * REPLACE (make_timestamptz(time) AS time) FROM bad")
+
+    def commit(self, now: int) -> None:
+        with self._store.writing(self._cursor) as writing:
+            cursor, ledger = writing.cursor, writing.ledger
+            for kind, names in self._names.items():
+                if add_names(cursor, ledger, kind, names, self._limits):
+                    raise UserError(f"With these files {self._limits.refusal(kind)}.")
+            for file in self._files:
+                self._commit_file(file, ledger, writing.arrival, now)
+            if self._rejected_bytes:
+                fresh = "FROM staged_rejected ANTI JOIN rejected USING (source, reason, payload)"
+                cursor.execute(f"INSERT INTO rejected {fresh} ORDER BY staged_rejected.rowid")
+                trim_rejected(cursor, ledger, self._limits)
+            writing.arrival += self._rows * any(file.edit for file in self._files)
+
+    def _commit_file(self, file: StagedFile, ledger: Ledger, before: int, now: int) -> None:
+        cursor, counts, repeating = self._cursor, file.counts, []
+        for part in file.slices:
+            rows = f"""
+                SELECT * REPLACE (arrival + {before} AS arrival) FROM staged_{part.table}
+                WHERE arrival BETWEEN {part.rows[0]} AND {part.rows[-1]}
+            """
+            added = insert(cursor, ledger, part.table, rows, part.span, file.source)
+            counts.add(Counts(**{part.table: added, "repeats": -added}))
+            repeating += [(part, rows)] * (added < len(part.rows))
+        again = f"SELECT count(*) FROM edits WHERE action = '{IMPORT}' AND subject = ? AND {STANDING}"
+        if not file.slices or (not counts.states + counts.readings and one(cursor.execute(again, [file.source]))):
+            return
+        own = before + min(p.rows[0] for p in file.slices), before + max(p.rows[-1] for p in file.slices)
+        file.edit = record_edit(cursor, now, IMPORT, file.source, vars(counts), own)
+        # What an earlier import brought too must outlast the undoing of that one.
+        for part, rows in repeating:
+            statement = f"""
+                INSERT INTO claims SELECT {file.edit}, arrival, false
+                FROM (SELECT {", ".join(FIELDS[part.table])}, arrival FROM {part.table}
+                      WHERE {IN_THE_SPAN} AND arrival < {own[0]}) old
+                SEMI JOIN ({rows}) fresh ON {same(part.table)} ORDER BY arrival
+            """
+            cursor.execute(statement, {"first": part.span[0], "last": part.span[1]})
+
+
+@contextmanager
+def staging(store: Store, limits: Limits) -> Iterator[Staging]:
+    """What is not committed is gone at the end."""
+    with store.cursor() as cursor:
+        yield Staging(store, cursor, limits)
+
+
+def _extend(slices: list[_Slice], part: _Slice) -> None:
+    last = slices[-1] if slices else None
+    if last and last.table == part.table and len(last.rows) < _ROWS_AT_ONCE:
+        last.rows = range(last.rows.start, part.rows.stop)
+        last.span = min(last.span[0], part.span[0]), max(last.span[1], part.span[1])
+    else:
+        slices.append(part)

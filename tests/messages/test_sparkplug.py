@@ -1,0 +1,110 @@
+import zlib
+
+import pytest
+
+from support.gateways import MACHINE, NOON, connected, field, metric, payload, reasons, stored
+from support.needs import eventually
+from support.plant import sources
+from wearline.pipeline.scheduler import wall_time
+
+SPARKPLUG, HOUR = {"preset": "sparkplug"}, 3600 * 10**6
+DEATH = ("spBv1.0/g/NDEATH/n", metric("bdSeq", 1, datatype=4))
+
+
+def births(time, *metrics):
+    return [
+        ("spBv1.0/g/NBIRTH/n", payload(time, 0, metric("bdSeq", 1, datatype=4))),
+        ("spBv1.0/g/DBIRTH/n/m", payload(time, 1, metric("State", "running", 1, 12), *metrics)),
+    ]
+
+
+def data(time, seq, *metrics):
+    return "spBv1.0/g/DDATA/n/m", payload(time, seq, *metrics)
+
+
+def test_a_dead_node_is_stale_and_not_failed_until_its_next_birth(plant):
+    site = connected(plant, SPARKPLUG)
+
+    def seen(hours):
+        (live,) = site.monitor.tick(NOON + hours * HOUR).forecasts[0].rows()
+        (settled,) = site.desk.ask("status", NOON + hours * HOUR)["result"]
+        assert (live["state"], live["stale"]) == (settled["state"], settled["stale"])
+        return live["state"], live["stale"]
+
+    # The device's clock is a minute ahead.
+    site.receive(births(NOON + HOUR // 60), now=NOON)
+    assert seen(100) == ("running", False)
+    site.receive([DEATH], now=NOON + 101 * HOUR)
+    assert seen(102) == ("running", True)
+    site.restart()
+    assert seen(103) == ("running", True)
+    site.receive(births(NOON + 104 * HOUR), now=NOON + 104 * HOUR)
+    assert seen(105) == ("running", False)
+    site.receive([data(NOON + 106 * HOUR + 10**6, 2, metric("x", 1.0)), DEATH], now=NOON + 106 * HOUR)
+    assert seen(107) == ("running", True)
+    assert site.sql("SELECT count(*) FROM states") == [(1,)]
+
+
+def test_templates_are_flattened_and_what_is_not_for_storage_is_left_out(plant):
+    motor = metric("Motor", metric("Heat", 41.5, datatype=10), datatype=19)
+    definition = metric("Type", metric("Heat", 0.0, datatype=10) + field(5, 1), datatype=19)
+    others = metric("Passing", 1.0, more=field(6, 1)), metric("Since", 5, datatype=13), metric("Properties/V", 2.0)
+    site = connected(plant, SPARKPLUG).receive(births(NOON, motor, definition, *others))
+    assert [event[2:] for event in stored(site)] == [["running", None], ["Motor/Heat", 41.5]]
+
+
+def test_a_whole_number_of_unknown_type_is_not_guessed(plant):
+    site = connected(plant, SPARKPLUG).receive([data(NOON, 5, metric("Tilt", 233), metric("Heat", 2.5))])
+    assert [event[2:] for event in stored(site)] == [["Heat", 2.5]]
+
+
+def test_after_a_birth_that_cannot_be_read_the_old_aliases_do_not_count(plant):
+    site = connected(plant, SPARKPLUG).receive(births(NOON, metric("Heat", 1.0, 2, 10)))
+    site.receive([("spBv1.0/g/DBIRTH/n/m", b"\xff\xff"), data(NOON + HOUR, 2, metric(None, 9.0, 2))])
+    assert [value for *_, value in stored(site)] == [None, 1] and "not Sparkplug B" in reasons(site)[0]
+
+
+@pytest.mark.parametrize(("size", "cut", "reason"), [(10**6, None, "unpacks to more"), (10, -5, "cut short")])
+def test_a_compressed_payload_has_a_limit(plant, size, cut, reason):
+    body = zlib.compress(payload(NOON, 0, metric("x" * size, 1.0)))[:cut]
+    site = connected(plant, SPARKPLUG, top="limits.message_bytes = 10000")
+    site.receive([("spBv1.0/g/NDATA/n", field(4, "SPBV1.0_COMPRESSED") + field(5, body))])
+    assert reason in reasons(site)[0]
+
+
+def test_rebirths_are_asked_for_only_if_switched_on_and_once_a_minute(plant):
+    for rebirth, wanted in ((False, 0), (True, 2)):
+        site = connected(plant, SPARKPLUG | {"rebirth": rebirth})
+        for seq, second in enumerate((0, 30, 61)):
+            site.receive([data(NOON, seq, metric(None, 1.0, 7))], now=NOON + second * 10**6)
+        assert len(site.desk.intake.decoder(sparkplug=True).sparkplug.requests) == wanted
+
+
+def test_through_mosquitto_beside_other_sources_and_beside_listen(plant, mosquitto):
+    tables = (
+        SPARKPLUG | {"rebirth": True},
+        {"topic": "a/{asset}/{indicator}"},
+        {"topic": "a/m/#", "asset": "'b'", "values": "@"},
+    )
+    site = plant(m=MACHINE, top=mosquitto.setting + sources(*tables))
+    service, now = site.serve().ready(), wall_time()
+    mosquitto.send([*births(now, metric("Heat", 1.0, 2, 10)), data(now + 1000, 2, metric(None, 2.0, 2)), ("a/m/x", 3)])
+    eventually(lambda: service.metric("messages_total") == 4, "the messages")
+
+    mosquitto.send([("new/saw-1/amps", 4), ("evil/x/\u202ey", b"\x1b[2J")], retain=True)
+    shown = site.run("listen", "--for", "0.5s").stdout
+    assert 'topic = "new/{asset}/{indicator}"' in shown and "saw-1  on arrival  amps = 4" in shown
+    assert "\x1b" not in shown and "\u202e" not in shown
+    assert service.log.read_text().count("Subscribed") == 2 and service.metric("messages_total") == 4
+
+    # While it was away, a birth may have given the alias another meaning.
+    mosquitto.stop()
+    mosquitto.start()
+    eventually(lambda: service.log.read_text().count("Subscribed") == 4, "both connections")
+    commands = mosquitto.listen("spBv1.0/+/NCMD/#", bytes)
+    mosquitto.send([data(now + 2000, 3, metric(None, 99.0, 2))])
+    ((topic, request),) = eventually(lambda: commands, "the request")
+    assert topic == "spBv1.0/g/NCMD/n" and field(1, "Node Control/Rebirth") in request and field(14, 1) in request
+    assert service.api("data")["sources"][-1]["left_out"]["awaiting a birth"] == 1
+    service.stop()
+    assert site.sql("SELECT value FROM readings ORDER BY value") == [(1,), (2,), (3,)] and reasons(site) == []
