@@ -1,4 +1,6 @@
+import re
 import struct
+import tomllib
 from itertools import product
 
 import paho.mqtt.client as paho
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.gateways import NOON, connected, reasons, stored
+from support.needs import ROOT
 from wearline.connectors.errors import UserError
 from wearline.connectors.events import Selection, StateEvent
 from wearline.connectors.payloads.conversions import Field
@@ -180,3 +183,12 @@ def test_each_wanted_topic_matches_exactly_one_subscription(wanted):
         assert (pattern.match(topic) is not None) == paho.topic_matches_sub(wanted[0], topic)
         copies = sum(each.match(topic) is not None for each in subscribed)
         assert copies == 1 or (not copies and not any(paho.topic_matches_sub(text, topic) for text in wanted))
+
+
+def test_the_examples_of_the_manual_read_what_they_say(plant):
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/sources.md").read_text(), re.DOTALL)
+    site = connected(plant, *(table for text in examples for table in tomllib.loads(text)["sources"]))
+    tags = {"id": "pump-7", "tags": [{"n": "Vib", "v": "31", "q": 192, "t": 1741075200}]}
+    site.receive([("plant/a/status", 150), ("plant/a/status", 7), ("plant/a/amps", 2), ("edge/1/data", tags)])
+    found = [(asset, *what) for asset, _, *what in stored(site)]
+    assert found == [("a", "failed", None), ("a", "amps", 2), ("pump-7", "vibration", 3.1)] and not reasons(site)
