@@ -55,14 +55,19 @@ def guesses(messages: Sequence[Message], states: Sequence[str]) -> Iterator[dict
     kind, found = content(messages[-1])
     each, item = _items(found)
     by_tag = {"asset": f"tags.{_path(tag)}"} if (tag := _roles(item.get("tags")).get("asset")) else {}
+    items = [_items(content(message)[1])[1] for message in messages]
+    codes = _state_table([each[key] for each in items if (key := _roles(each).get("state"))], states)
     for name, preset in presets().items():
         if "topic" in preset and Pattern(preset["topic"]).match(messages[-1].topic) is not None:
-            yield {"preset": name} | by_tag
+            yield {"preset": name} | by_tag | (codes if "state" in preset else {})
             yield {"preset": name, "asset": "'machine-1'"}
     if kind == "influx":
         yield {"preset": "influx", "topic": _pattern(topics, None if by_tag else _asset_level(topics))} | by_tag
+    elif b"iolinkdevice/pdin" in messages[-1].payload:
+        first_word = {"word": {"from": "port1", "type": "int16", "byte": 0}}
+        yield {"preset": "ifm", "topic": _pattern(topics, _asset_level(topics)), "indicators": first_word}
     elif isinstance(found, list | dict):
-        yield _of_a_table(topics, each, item, found, by_tag, states)
+        yield _of_a_table(topics, each, item, found, by_tag) | codes
         for name, preset in presets().items():
             if "each" in preset and "asset" in preset:
                 yield {"preset": name, "topic": _pattern(topics, None)}
@@ -77,7 +82,7 @@ def guesses(messages: Sequence[Message], states: Sequence[str]) -> Iterator[dict
 
 
 def _of_a_table(
-    topics: list[list[str]], each: str, item: dict[str, Any], whole: Any, by_tag: dict[str, str], states: Sequence[str]
+    topics: list[list[str]], each: str, item: dict[str, Any], whole: Any, by_tag: dict[str, str]
 ) -> dict[str, Any]:
     own = _roles(item)
     if not ("indicator" in own and "value" in own):
@@ -88,8 +93,6 @@ def _of_a_table(
         table["values"] = f"without(@, [{', '.join(map(repr, own.values()))}])" if own else "@"
     if "quality" in own and not isinstance(item[own["quality"]], bool):
         table["good"] = [found if code(found := item[own["quality"]]) in _GOOD else "good"]
-    if "state" in own:
-        table |= _state_table([item[own["state"]]], states)
     topic = _pattern(topics, None if "asset" in table else _asset_level(topics))
     return {"topic": topic} | ({"each": each} if each != "@" else {}) | table
 

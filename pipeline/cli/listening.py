@@ -32,6 +32,10 @@ _TOPICS_COUNTED = 10_000
 _SAMPLES = 30
 _LINES_OF_A_KIND = 6
 _LONGEST_SAMPLE = 400
+_TO_FILL_IN = {
+    "states": "Give each code its state. Empty ones are passed over.",
+    "indicators": "The sensor's manual has the layout of its data.",
+}
 
 
 class _Reading:
@@ -121,14 +125,14 @@ def report(settings: Settings, groups: list[_Group]) -> Iterator[str]:
             for message, harvest in group.shown.values():
                 yield from _example(settings, message, harvest)
         else:
-            yield from _proposal(settings, list(group.samples))
+            yield from _proposal(settings, list(group.samples), [other.samples[-1] for other in groups])
         yield ""
     if len(groups) >= _GROUPS_KEPT:
         yield "There may be more. Narrow it down with --topic."
 
 
-def _proposal(settings: Settings, samples: list[Message]) -> Iterator[str]:
-    if (found := propose(settings, samples)) is None:
+def _proposal(settings: Settings, samples: list[Message], others: list[Message]) -> Iterator[str]:
+    if (found := propose(settings, samples, others)) is None:
         yield f"  {_sample(samples[-1])}"
         yield "  No source reads this, and none can be guessed. docs/sources.md says how to write one."
         return
@@ -136,23 +140,31 @@ def _proposal(settings: Settings, samples: list[Message]) -> Iterator[str]:
     yield "  No source reads this. Here is a guess, to check and add to the settings:"
     yield from ("", "[[sources]]")
     for key, given in table.items():
-        note = "  # Give each code its state. Empty ones are passed over." * (key == "states")
-        yield f"{key} = {value(given)}{note}{'  # Name the machine.' * ('machine-1' in str(given))}"
+        note = "Name the machine." if given == "'machine-1'" else _TO_FILL_IN.get(key)
+        yield f"{key} = {value(given)}" + (f"  # {note}" if note else "")
     yield from ("", "  With it:")
     yield from _example(settings, message, harvest)
 
 
-def propose(settings: Settings, samples: list[Message]) -> tuple[dict[str, Any], Message, Harvest] | None:
-    """The first guess that reads the samples without a mistake, and the sample that it makes most of."""
+def propose(
+    settings: Settings, samples: list[Message], others: Sequence[Message] = ()
+) -> tuple[dict[str, Any], Message, Harvest] | None:
+    """The first guess that reads the samples without a mistake, and the sample that it makes most of.
+
+    Among the `others` may be a table of names.
+    """
     states = [state for asset_class in settings.classes.values() for state in asset_class.kernel.states]
     for table in guesses(samples, states):
         try:
             read = _Reading(replace(settings, source_tables=[table]))
         except UserError:
             continue
+        for other in (other for other in others if other not in samples):
+            read(other)
         # A retained message would otherwise show nothing of what its successors give.
         results = [(message, read(message._replace(retained=False))[1]) for message in samples]
         message, harvest = max(results, key=lambda result: (_events(result[1]), not result[1].rejected))
+        # These give no events before a table is filled in, or a birth or the names have come.
         is_sure = "states" in table or table.get("preset") in ("sparkplug", "siemens-edge")
         if (_events(harvest) and not harvest.rejected) or is_sure:
             return table, message, harvest

@@ -38,6 +38,11 @@ STATUS = {"topic": "plc/{asset}", "time": "t", "state": "s", "states": {"1": "ru
         ({"values": "{a: from_base64(d)}", "indicators": {"a": {"type": "int16", "byte": 1}}}, {"d": "AP/+"}, [-2]),
         ({"indicator": "'a'", "format": "bytes", "indicators": {"a": {"type": "uint8"}}}, b"\xff\x00", [255]),
         ({"values": "v", "quality": "q", "good": [192]}, [{"v": {"a": 1}, "q": "192"}, {"v": {"a": 0}, "q": 0}], [1]),
+        (
+            {"preset": "opcua"},
+            {"Payload": {"a": 0, "b": {"Value": {"Body": 2}}, "c": {"ServerPicoseconds": 5}}},
+            [0, 2],
+        ),
         ({"values": "v", "when": "type == 'data'"}, [{"type": "ack", "v": 7}, {"type": "data", "v": {"a": 1}}], [1]),
     ],
 )
