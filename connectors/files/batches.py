@@ -58,16 +58,16 @@ class Batches:
         seq = cells.check(cells.column("seq"), sequence_number) if "seq" in layout.place else cells.column("seq")
         usable = cells.sound()
         if time is None:
-            batch.states, columns = self._by_date(cells, asset, usable)
+            batch.states, days, columns = self._by_date(cells, asset, usable)
         else:
             if layout.has_states:
                 batch.states = as_columns(self._states.read(cells, layout.place.get("state"), time, asset, usable))
-            columns = [(time, *column) for column in self._signals(cells, usable)]
+            days, columns = [], self._signals(cells, usable)
         if columns:
-            times, indicators, values = (np.column_stack(parts) for parts in zip(*columns, strict=True))
+            indicators, values = (np.column_stack(parts) for parts in zip(*columns, strict=True))
             row, column = np.nonzero(~np.isnan(values))
             batch.readings = {
-                "time": times[row, column].astype(np.int64),
+                "time": np.array(days, np.int64)[column] if time is None else time[row].astype(np.int64),
                 "asset": asset[row],
                 "indicator": indicators[row, column],
                 "value": values[row, column],
@@ -109,7 +109,7 @@ class Batches:
         if layout.is_long:
             values = self._numbers.read(cells, layout.place["value"], usable, "the reading")
             indicator = self._names(cells, "indicator", self._indicator, ~np.isnan(values))
-            columns.append((indicator, np.where(is_none(indicator), np.nan, values)))
+            columns.append((indicator, np.where(is_none(indicator), np.nan, values) if cells.problems else values))
         for place, signal in layout.signals.items():
             if place not in self._with_numbers and self._numbers.holds_only_words(cells.column(place)[usable]):
                 self._with_words.add(place)
@@ -122,9 +122,9 @@ class Batches:
                     columns.append((np.full(len(cells), name(signal, "column name"), object), values))
         return columns
 
-    def _by_date(self, cells: Cells, asset: Any, usable: Any) -> tuple[Columns, list[tuple[Any, Any, Any]]]:
-        """The state events and the readings of a table with a column for each year."""
-        layout, events, columns = self.layout, [], []
+    def _by_date(self, cells: Cells, asset: Any, usable: Any) -> tuple[Columns, list[int], list[tuple[Any, Any]]]:
+        """For a table with a column for each year: the state events, and the time and the readings of each column."""
+        layout, events, days, columns = self.layout, [], [], []
         for place, day in sorted(layout.dated.items(), key=lambda entry: entry[1].replace(tzinfo=None)):
             try:
                 moment = self.clock.of_moment(day)
@@ -132,11 +132,11 @@ class Batches:
                 filled = (k for k, cell in enumerate(cells.column(place)) if not self._numbers.is_missing(cell))
                 cells.blame((k, f"under {layout.label(place)[:60]}, {error}") for k in filled)
                 continue
-            time = np.full(len(cells), moment.earlier if isinstance(moment, Twice) else moment, object)
+            days.append(moment.earlier if isinstance(moment, Twice) else moment)
             if layout.has_states:
-                events += self._states.read(cells, place, time, asset, usable)
+                events += self._states.read(cells, place, [days[-1]] * len(cells), asset, usable)
             if self._indicator:
                 layout.grid.check_name("" if layout.recipe.indicator else self._indicator)
                 values = self._numbers.read(cells, place, usable, layout.label(place))
-                columns.append((time, np.full(len(cells), self._indicator, object), values))
-        return as_columns(events), columns
+                columns.append((np.full(len(cells), self._indicator, object), values))
+        return as_columns(events), days, columns

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -40,26 +43,38 @@ def is_none(column: Any) -> Any:
 
 def only(column: Any, rows: Any, otherwise: bool | None = None) -> Any:
     """The column with the cells outside these rows blanked."""
-    return np.where(rows, column, np.array(otherwise, object))
+    return column if rows.all() else np.where(rows, column, np.array(otherwise, object))
 
 
 class Cells:
     def __init__(self, chunk: Chunk, layout: Layout) -> None:
         self.layout, self.progress = layout, chunk.progress
-        self.rows: list[Row] = []
-        self.lines: list[int] = []
         self.problems: dict[int, list[str]] = {}
         self.filtered = 0
         """How many rows the filters have left out."""
-        header, width = layout.header, len(layout.header.names)
-        first = layout.place.get("time", layout.place.get("asset", 0))
-        heading, table = header.names[first], []
-        for line, row in zip(chunk.lines, chunk.rows, strict=True):
+        header = layout.header
+        below = bisect_right(chunk.lines, header.line)
+        self.rows, self.lines = list(chunk.rows[below:]), list(chunk.lines[below:])
+        width, first = len(header.names), layout.place.get("time", layout.place.get("asset", 0))
+        # Blank rows and repeated headers show in the first column that is needed.
+        odd = {None, "", header.names[first]}
+        regular = (
+            width > 1 and set(map(len, self.rows)) <= {width} and odd.isdisjoint(map(itemgetter(first), self.rows))
+        )
+        table = self.rows if regular else self._fitted(width, first, odd)
+        self._table = np.fromiter(chain.from_iterable(table), object, len(table) * width).reshape(len(table), width)
+        if layout.filters:
+            self._filter()
+        self.misshapen = set(self.problems)
+
+    def _fitted(self, width: int, first: int, odd: set[str | None]) -> list[Row]:
+        """Drop the rows that are blank or repeat the header, and bring the others to its width."""
+        numbered, table = zip(self.lines, self.rows, strict=True), []
+        self.rows, self.lines = [], []
+        for line, row in numbered:
             fitted = row
-            if line <= header.line:
-                continue
-            if len(row) != width or not (cell := row[first]) or cell == heading or cell == " " or width == 1:
-                if not any(map(text, row)) or [text(cell) for cell in row] == header.names:
+            if len(row) != width or row[first] in odd or width == 1:
+                if not any(map(text, row)) or [text(cell) for cell in row] == self.layout.header.names:
                     continue
                 if problem := self._misshapen(row):
                     self.problems[len(table)] = [problem]
@@ -67,10 +82,7 @@ class Cells:
             self.rows.append(row)
             self.lines.append(line)
             table.append(fitted)
-        self._table = np.array(table, object).reshape(len(table), width)
-        if layout.filters:
-            self._filter()
-        self.misshapen = set(self.problems)
+        return table
 
     def _misshapen(self, row: Row) -> str | None:
         layout, width = self.layout, len(self.layout.header.names)

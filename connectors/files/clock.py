@@ -20,6 +20,7 @@ from .repeated_hour import Twice, settle_by_order
 from .zones import zone_of
 
 _UNIX = re.compile(r"\d+(?:[.,]\d*)?(?:[eE]\+?\d+)?", re.ASCII)
+_UNIX_DIGITS = (10, 13, 16, 19)
 _ROUNDED = re.compile(r"\d(?:[.,]\d{0,7})?E\+\d\d")
 _SHARE_OF_A_DAY = re.compile(r"0(?:[.,]\d+)?|\d(?:\.\d+)?[eE]-\d\d?", re.ASCII)
 
@@ -31,6 +32,7 @@ class Clock:
         self._pattern = given if (given := layout.recipe.time_format) not in ("excel", "unix") else None
         self.zone, self._zone_note = zone_of(layout, rules.zone)
         self.order, self._bare = DateOrder(layout, self._this_year), BareTimes(layout)
+        self._met_repeated_hour = False
         self._hour_note: str | None = None
 
     def notes(self) -> list[str]:
@@ -39,8 +41,9 @@ class Clock:
     def read(self, cells: Cells, role: str, present: Any = None) -> Any:
         """The times under `role`, in the rows where one is `present`. None elsewhere, and where it fails."""
         times = self._unsettled(cells, role, present)
-        for k in [k for k, moment in enumerate(times.tolist()) if type(moment) is Twice]:
-            times[k] = self._settled(times[k], cells, k, role)
+        for k, moment in enumerate(times.tolist() if self._met_repeated_hour else ()):
+            if isinstance(moment, Twice):
+                times[k] = self._settled(moment, cells, k, role)
         return times
 
     def _unsettled(self, cells: Cells, role: str, present: Any = None) -> Any:
@@ -91,8 +94,11 @@ class Clock:
         return self._of_text(f"{midnight.date()} {hours}")
 
     def _of_text(self, spelt: str) -> int | Twice:
-        if moment := not self._pattern and iso_time(spelt):
-            return self.of_moment(moment)
+        if not self._pattern:
+            if moment := iso_time(spelt):
+                return self.of_moment(moment)
+            if len(spelt) in _UNIX_DIGITS and spelt.isdecimal():
+                return self._rules.time(int(spelt), self._now)
         moment, abbreviation = self._moment(spelt)
         if not isinstance(moment, datetime):
             return self._rules.time(moment, self._now)
@@ -139,6 +145,7 @@ class Clock:
             if before is not None and after is not None and before != after:
                 if before < after:
                     raise ValueError(f"{moment} never came in {self.zone}, as the clocks went forward: see --timezone")
+                self._met_repeated_hour = True
                 later = parse_time(first.replace(fold=1), UTC)
                 return Twice(self._rules.time(first, self._now), later, moment.toordinal())
             moment = first

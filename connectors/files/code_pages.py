@@ -14,10 +14,11 @@ _ALPHABETS = {
     "cp850": _WESTERN,
     "mac_roman": _WESTERN,
 }
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+_TWO_BYTES = ["cp932", "gb18030", "cp949", "big5"]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", *_TWO_BYTES]
 _SIGNS = set("°µ²³±€£§–—‘’“”„«»·×…®©™½¼º\xa0Øø")
 # A capital or a sign inside a word, or a word of accents alone, is the mark of a wrong code page.
-_GARBLED = re.compile(r"[a-z][À-ÖØ-ÞĄĆĘŁŃŚŹŻČŘŠŽ]|[a-zA-Z][²³±€£§“”„«»×…®©™½¼º][a-z]|[^\x00-\x7f]{5}")
+_GARBLED = re.compile(r"[a-z][À-ÖØ-ÞĄĆĘŁŃŚŹŻČŘŠŽ]|[²³£§”»…®©™½¼][a-zß-ž]|[a-zß-ž]{2}[±€“„«×·º][a-z]|[^\x00-\x7f]{5}")
 _ENOUGH_BYTES = 12
 
 
@@ -27,7 +28,9 @@ def fitting_code_pages(words: bytes) -> list[str]:
     >>> fitting_code_pages("Łożysko prędkość".encode("cp1250"))
     ['cp1250']
     """
-    latin = [page for page in _ALPHABETS if _is_one_language(words, page)]
+    latin = [page for page, alphabets in _ALPHABETS.items() if _is_spelt(words, page, alphabets)]
+    # Names may come from several languages, but then only Windows' own code pages are likely.
+    latin = latin or [page for page in ("cp1252", "cp1250") if _is_spelt(words, page, ["".join(_ALPHABETS[page])])]
     if latin and re.search(rb"[a-zA-Z][\x80-\xff]|[\x80-\xff][a-zA-Z]", words):
         return latin
     if sum(byte > 127 for byte in words) < _ENOUGH_BYTES:
@@ -35,14 +38,18 @@ def fitting_code_pages(words: bytes) -> list[str]:
     from charset_normalizer import from_bytes
 
     matches = from_bytes(words, cp_isolation=_OTHER_SCRIPTS, preemptive_behaviour=False, enable_fallback=False)
-    return latin + [match.encoding for match in matches if match.chaos < 0.05 and _is_one_script(str(match))]
+    others = [match.encoding for match in matches if _is_one_script(str(match))]
+    if set(others) & set(_TWO_BYTES):
+        # Their ranges overlap so much that a few words never tell them apart.
+        others += [page for page in _TWO_BYTES if page not in others and "\ufffd" not in words.decode(page, "replace")]
+    return latin + others
 
 
-def _is_one_language(words: bytes, page: str) -> bool:
+def _is_spelt(words: bytes, page: str, alphabets: list[str]) -> bool:
     with suppress(UnicodeError):
         decoded = words.decode(page)
         letters = {c for c in decoded if not c.isascii()} - _SIGNS
-        spelt = any(letters <= set(alphabet + alphabet.upper()) for alphabet in _ALPHABETS[page])
+        spelt = any(letters <= set(alphabet + alphabet.upper()) for alphabet in alphabets)
         return spelt and not _GARBLED.search(decoded)
     return False
 

@@ -6,10 +6,10 @@ import csv
 import re
 from collections.abc import Generator, Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 
 from ..errors import UserError
-from .grid import CHUNK_BYTES, LONGEST_LINE, Chunk, Grid, Row, Unreadable
+from .grid import CHUNK_BYTES, Chunk, Grid, Row, Unreadable
 from .lines import TextFile
 
 _DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
@@ -35,38 +35,51 @@ def delimited_grids(file: TextFile, delimiter: str | None) -> list[Grid]:
 
 
 def _chunks(file: TextFile, delimiter: str, most_cells: int) -> Generator[Chunk]:
-    done = row_began = line = 0
+    done = done_before = fed = line = 0
 
-    def blocks() -> Iterator[Iterator[str]]:
-        nonlocal done, row_began
-        line_before = -1
+    def blocks() -> Iterator[list[str]]:
+        nonlocal done, fed
         for done, block in file.blocks():
-            row_began, line_before = done if line != line_before else row_began, line
-            if done - row_began > 2 * LONGEST_LINE:
+            if done - done_before > CHUNK_BYTES:
                 raise csv.Error("the row does not end")
-            yield block
-        yield iter([_END])
+            fed += len(texts := block.readlines())
+            yield texts
+        yield [_END]
 
     reader = csv.reader(chain.from_iterable(blocks()), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     lines: list[int] = []
-    cells, full, row = 0, CHUNK_BYTES, []
-    try:
-        for row in reader:
-            if cells >= most_cells or done > full:
-                yield Chunk(rows, lines, done / max(file.size, 1))
-                rows, lines, cells, full = [], [], 0, done + CHUNK_BYTES
-            lines.append(line := line + 1)
-            if reader.line_num == line:
-                rows.append(row)
-            else:
-                rows.append(_of_several_lines(row, delimiter, line := reader.line_num))
-            cells += len(row) or 1
-    except csv.Error as error:
-        raise UserError(f"{file.name}, line {line + 1}: {error}. Is a quotation mark left open?") from None
-    if row != [_END]:
+    cells, full = 0, CHUNK_BYTES
+    while True:
+        fresh: list[list[str]] = []
+        try:
+            # As many rows as there are lines at hand: quicker than one at a time, and bounded in size.
+            fresh.extend(islice(reader, min(max(fed - line, 1), most_cells)))
+        except csv.Error as error:
+            line += sum(map(_line_count, fresh))
+            raise UserError(f"{file.name}, line {line + 1}: {error}. Is a quotation mark left open?") from None
+        if not fresh:
+            break
+        if cells >= most_cells or done > full:
+            yield Chunk(rows, lines, done_before / max(file.size, 1))
+            rows, lines, cells, full = [], [], 0, done + CHUNK_BYTES
+        if reader.line_num - line == len(fresh):
+            rows += fresh
+            lines += range(line + 1, reader.line_num + 1)
+        else:
+            for row in fresh:
+                lines.append(line + 1)
+                line += (count := _line_count(row))
+                rows.append(row if count == 1 else _of_several_lines(row, delimiter, line))
+        line, done_before, cells = reader.line_num, done, cells + sum(map(len, fresh)) + fresh.count([])
+    if rows[-1] != [_END]:
         raise UserError(f"{file.name}, line {lines[-1]}: a quotation mark is left open, or the file is cut short.")
     yield Chunk(rows[:-1], lines[:-1], 1.0)
+
+
+def _line_count(row: list[str]) -> int:
+    joined = " ".join(row)
+    return 1 + joined.count("\n") + joined.count("\r") - joined.count("\r\n")
 
 
 def _of_several_lines(row: list[str], delimiter: str, last: int) -> Row:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ from .parquet import parquet_grid
 from .recipe import Recipe
 
 _PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
+# A few lines of remarks may come first.
+_JSON = re.compile(r'\s*(?:(?:#|//|```).*\n\s*){0,9}(?:\[\s*)?\{\s*["}]')
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook. Save it as xlsx, without a password, or as CSV",
     b"%PDF": "a PDF document. Export the table as CSV",
@@ -50,7 +53,7 @@ def open_grids(path: Path, name: str, recipe: Recipe, most_bytes: int) -> Iterat
                 grids = stack.enter_context(open_sheets(path, name, recipe.sheet, most_bytes))
             else:
                 file = TextFile(path, name, zipped, recipe.encoding, most_bytes)
-                is_json = file.start.lstrip("[ \t\r\n").startswith("{") and recipe.delimiter is None
+                is_json = _JSON.match(file.start) and recipe.delimiter is None
                 grids = [json_grid(file)] if is_json else delimited_grids(file, recipe.delimiter)
             for grid in grids:
                 grid.facts["Format"] += ", gzipped" * zipped

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import pairwise
 
 from ..errors import UserError
@@ -28,8 +29,13 @@ class Header:
     above: list[Row]
     sample: list[Row]
     """The first rows below it."""
-    merit: tuple[int, ...] = ()
+    merit: tuple[int, ...]
     """Whether it heads a table with times, and then how well."""
+
+    @property
+    def dated(self) -> tuple[str, dict[int, datetime]]:
+        """As `dated_columns`, unless the names are rather a row of data."""
+        return dated_columns(self.names) if self.merit[0] else ("", {})
 
 
 def find_header(grids: list[Grid], recipe: Recipe, name: str) -> Header:
@@ -104,7 +110,8 @@ def _merit(row: Row, recipe: Recipe) -> tuple[int, int, int]:
         has_time = not any(map(is_date, words))  # Else it is a title, such as "Date;14.03.2025".
     else:
         others = (name for place, name in enumerate(names) if place not in dated)
-        has_time = len(dated) > ("asset" not in groups) and not any(is_number(n) or is_date(n) for n in others)
+        enough = dated if "asset" in groups else sum(not is_date(names[place]) for place in dated) > 1
+        has_time = bool(enough) and not any(is_number(name) or is_date(name) for name in others)
     return 2 * has_time, len(groups), len(words) + len(dated) * has_time
 
 

@@ -9,7 +9,6 @@ from pathlib import PurePath
 from typing import NoReturn
 
 from ..errors import UserError
-from .column_names import dated_columns
 from .grid import key, listed, text
 from .header import COLUMNS_HELP, Header, is_number
 from .recipe import Recipe
@@ -30,7 +29,7 @@ class Layout:
             for option, table in (("--where", recipe.where), ("--unless", recipe.unless))
             for column, values in table.items()
         ]
-        prefix, self.dated = ("", {}) if "time" in place else dated_columns(header.names)
+        prefix, self.dated = ("", {}) if "time" in place else header.dated
         self.indicator = recipe.indicator
         self.has_states = "state" in place or bool(recipe.state)
         if self.dated:

@@ -84,9 +84,11 @@ class TextFile:
         if self._rivals is None or name.isascii():
             return
         raw = name.encode(self.encoding, "replace")
-        spellings = {raw.decode(page, "replace"): page for page in reversed(self._rivals or ["cp1250", "cp1252"])}
+        spellings: dict[str, str] = {}
+        for page in self._rivals or ["cp1252", "cp1251"]:
+            spellings.setdefault(raw.decode(page, "replace"), page)
         if len(spellings) > 1 or not self._rivals:
-            choices = " or ".join(f"{spelt[:60]!r} in {page}" for spelt, page in reversed(spellings.items()))
+            choices = " or ".join(f"{spelt[:60]!r} in {page}" for spelt, page in spellings.items())
             raise UserError(
                 f"{self.name} is not UTF-8, and its code page is in doubt: a name reads {choices}. "
                 f"Name the right one, as in --encoding {(self._rivals or ['cp1252'])[0]}."

@@ -16,6 +16,7 @@ from .grid import Cell, text
 from .layout import Layout
 
 _SIGN = {"point": ".", "comma": ","}
+_PLAIN = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
 _DASHES = {"-", "--", "---", "–", "—"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _THREE_PLACES = re.compile(r"\.\d{3}(?!\d)")
@@ -63,7 +64,8 @@ class Numbers:
             values = column.astype(np.float64)
         except ValueError:
             return None
-        joined = " ".join([cell for cell in column.tolist() if type(cell) is str])
+        cells = column.tolist()
+        joined = " ".join(filter(None, cells) if self._layout.grid.delimiter else [c for c in cells if type(c) is str])
         doubtful = "." in joined if self._given == "comma" else _THREE_PLACES.search(joined) and not self._has_points
         return None if doubtful or "_" in joined or np.isinf(values).any() else values
 
@@ -77,7 +79,7 @@ class Numbers:
             return math.nan
         if not isinstance(cell, str):
             return measurement(cell, what)
-        spelt = cell.strip().replace("−", "-")
+        spelt = _tidied(cell)
         marks = [self._given] if self._given else _marks_of(spelt)
         if len(marks) == 2 and _EITHER.fullmatch(spelt):
             marks = [self._settle(spelt, place)]
@@ -125,12 +127,18 @@ class Numbers:
             for place in places:
                 column = only(cells.column(place), sound).tolist()
                 for cell in (cell for cell in dict.fromkeys(column) if isinstance(cell, str)):
-                    marks = _marks_of(spelt := cell.strip().replace("−", "-"))
+                    marks = _marks_of(spelt := _tidied(cell))
                     is_clue = len(marks) == 1 and _SIGN[marks[0]] in spelt and marks[0] not in clues[place]
                     if is_clue and len(spelt) > 1 and not self.is_missing(cell):
                         clues[place][marks[0]] = f"{spelt[:60]!r} on {cells.where(column.index(cell))}"
                         clues[None].setdefault(marks[0], clues[place][marks[0]])
         return clues
+
+
+def _tidied(cell: str) -> str:
+    """With plain digits, and the minus sign in front, where some business systems put it last."""
+    spelt = cell.strip().translate(_PLAIN)
+    return f"-{spelt[:-1]}" if spelt.endswith("-") else spelt
 
 
 def _marks_of(spelt: str) -> list[str]:

@@ -66,6 +66,6 @@ def _connected(path: str, name: str) -> Iterator[duckdb.DuckDBPyConnection]:
             yield connection
     except duckdb.OutOfMemoryException:
         raise UserError(f"{name} needs too much memory to unpack. Write it with smaller row groups.") from None
-    except (duckdb.Error, UnicodeError) as error:
+    except (duckdb.Error, UnicodeError, RuntimeError) as error:  # The last two are from names that are not UTF-8.
         reason = printable(str(error).partition("\n")[0][:200])
         raise UserError(f"{name} is damaged or cut short: {reason}") from None

@@ -83,7 +83,7 @@ def zone_named(name: str) -> ZoneInfo | None:
 
 def _check_encoding(encoding: str) -> None:
     try:
-        io.TextIOWrapper(io.BytesIO(), encoding)
+        io.TextIOWrapper(io.BytesIO(b"\xff"), encoding, "replace").read()
     except (LookupError, ValueError):
         raise ValueError(f"{encoding!r} is not a known encoding. Try utf-8, cp1252 or latin-1.") from None
 

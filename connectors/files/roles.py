@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..errors import UserError
 from ..events import has_no_value
-from .column_names import dated_columns, group_of
+from .column_names import group_of
 from .dates import TIME_OF_DAY
 from .grid import Cell, key, listed, text
 from .header import Header, is_date, is_number
@@ -25,7 +25,6 @@ class Roles:
         for role in ROLES:
             if role not in ("date", "end", "end_date"):
                 self._take(role, [k for k, name in enumerate(self._keys) if name == role])
-        self.inferred: list[str] = []
         certain = set(self.place)
         self._find_time()
         self._find_the_rest()
@@ -76,9 +75,10 @@ class Roles:
         self._take("time", self._named("time") or self._named("date"))
         if "time" not in self.place and "date" in self.place:
             self.place["time"] = self.place.pop("date")
-        if "time" not in self.place and not dated_columns(self._header.names)[1]:
+        if "time" not in self.place and not self._header.dated[1]:
+            dates = [k for k in self.free() if self.mostly(k, is_date) and not is_date(self._header.names[k])]
             years = [k for k, name in enumerate(self._keys) if name in ("year", "jahr", "année", "año")]
-            self._take("time", [k for k in self.free() if self.mostly(k, is_date)] or years)
+            self._take("time", dates or years)
         if "time" not in self.place:
             return
         if self.mostly(self.place["time"], _is_time_of_day):
