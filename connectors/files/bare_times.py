@@ -35,7 +35,9 @@ class BareTimes:
             return from_serial(number) if given == "excel" else number
         looks, counts = _looks(number), self._counts
         likely = counts["date"] + counts["day"] + counts["year"]
-        if counts["count"] >= likely and counts["count"] and self._is_named_time():
+        # Seconds that count up from zero pass through the ranges of years and days.
+        counts_up = counts["count"] >= max(likely, 1) or (not counts["date"] and counts["count"] > 10 + likely / 4)
+        if counts_up and self._is_named_time():
             return number
         if not counts["date"] and 20 * counts["count"] > likely:
             raise Doubt(f"{spelt[:60]!r} is a bare number. Say what it counts with --time-format excel or unix.")
@@ -57,7 +59,7 @@ class BareTimes:
             ):
                 if SMALL_NUMBER.fullmatch(spelt):
                     counts[_looks(float(spelt.replace(",", ".")))] += 1
-                elif spelt[:9].isdecimal() or is_date(spelt):
+                elif is_date(spelt) or (spelt[:9].isdecimal() and not self._is_named_time()):
                     counts["date"] += 1
             if counts["count"] > 1000 + counts.total() / 2:
                 break

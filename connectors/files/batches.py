@@ -12,6 +12,7 @@ from ..events import Batch, Columns, Rejection, Rules, as_columns, name, sequenc
 from ..times import format_time
 from .cells import Cells, is_none, only
 from .clock import Clock
+from .column_names import group_of
 from .grid import listed, text
 from .header import COLUMNS_HELP
 from .layout import Layout
@@ -43,6 +44,9 @@ class Batches:
         notes = [*layout.grid.notes, *layout.notes(), *self.clock.notes(), self._numbers.note]
         if self.ignored:
             notes.append(f"Columns not read: {listed(map(layout.label, self.ignored), 40)}.")
+        unread = [layout.label(place) for place in self.ignored if group_of(layout.label(place)) == "state"]
+        if unread and not layout.has_states and not layout.dated:
+            notes.append(f"To read states instead, use --column state={unread[0][:60]!r}.")
         if self._filtered:
             notes.append(f"The filters left out {self._filtered:,} row{'s' * (self._filtered > 1)}.")
         return [note for note in (*notes, *self._margins.notes(), *self._states.stops.notes()) if note]
@@ -73,7 +77,7 @@ class Batches:
                 "value": values[row, column],
                 "seq": seq[row],
             }
-        batch.rejected = self._margins.rejections(cells, ~usable if time is None else is_none(time))
+        batch.rejected = self._margins.rejections(cells, time)
         return batch
 
     def last(self) -> Batch:
@@ -110,7 +114,7 @@ class Batches:
             values = self._numbers.read(cells, layout.place["value"], usable, "the reading")
             indicator = self._names(cells, "indicator", self._indicator, ~np.isnan(values))
             columns.append((indicator, np.where(is_none(indicator), np.nan, values) if cells.problems else values))
-        for place, signal in layout.signals.items():
+        for place, signal in layout.signals.items() if usable.any() else ():
             if place not in self._with_numbers and self._numbers.holds_only_words(cells.column(place)[usable]):
                 self._with_words.add(place)
                 continue

@@ -6,7 +6,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
-from itertools import chain
+from itertools import chain, pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -58,10 +58,9 @@ class Cells:
         width, first = len(header.names), layout.place.get("time", layout.place.get("asset", 0))
         # Blank rows and repeated headers show in the first column that is needed.
         odd = {None, "", header.names[first]}
-        regular = (
-            width > 1 and set(map(len, self.rows)) <= {width} and odd.isdisjoint(map(itemgetter(first), self.rows))
-        )
-        table = self.rows if regular else self._fitted(width, first, odd)
+        is_even = width > 1 and set(map(len, self.rows)) <= {width}
+        is_regular = is_even and odd.isdisjoint(map(itemgetter(first), self.rows))
+        table = self.rows if is_regular else self._fitted(width, first, odd)
         self._table = np.fromiter(chain.from_iterable(table), object, len(table) * width).reshape(len(table), width)
         if layout.filters:
             self._filter()
@@ -91,9 +90,16 @@ class Cells:
         # A text row that lacks a number or an end may have been cut short. One that lacks an optional column is whole.
         read = [*layout.signals, *layout.dated, *(layout.place.get(role, 0) for role in ("value", "end"))]
         needed = width if layout.is_long and not layout.has_states else max(read) + 1
-        if any(map(text, row[width:])) or (layout.grid.delimiter and len(row) < needed):
+        overlong = len(row) > width and (any(map(text, row[width:])) or self._may_be_split(row))
+        if overlong or (layout.grid.delimiter and len(row) < needed):
             return f"it has {len(row)} cells, but the header has {width}"
         return None
+
+    def _may_be_split(self, row: Row) -> bool:
+        """An unquoted 2,5 pushes the cells after it along, which goes unseen if the last is empty."""
+        if self.layout.grid.delimiter != "," or self.layout.has_trailing_delimiters:
+            return False
+        return any(text(a).lstrip("-").isdigit() and text(b).isdigit() for a, b in pairwise(row))
 
     def _filter(self) -> None:
         kept = np.ones(len(self.rows), bool)
@@ -143,6 +149,8 @@ class Cells:
                 raise doubt.at(self.layout.file, self.where(values.index(value))) from None
         if reasons:
             self.blame((k, reasons[value]) for k, value in enumerate(values) if value in reasons)
+        if not reasons and isinstance(column, np.ndarray) and all(old is new for old, new in results.items()):
+            return column
         return np.fromiter(map(results.__getitem__, values), object, len(values))
 
     def blame(self, reasons: Iterable[tuple[int, str]]) -> None:

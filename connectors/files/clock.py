@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from ..events import Rules
 from ..times import SECOND, parse_time
@@ -20,7 +23,6 @@ from .repeated_hour import Twice, settle_by_order
 from .zones import zone_of
 
 _UNIX = re.compile(r"\d+(?:[.,]\d*)?(?:[eE]\+?\d+)?", re.ASCII)
-_UNIX_DIGITS = (10, 13, 16, 19)
 _ROUNDED = re.compile(r"\d(?:[.,]\d{0,7})?E\+\d\d")
 _SHARE_OF_A_DAY = re.compile(r"0(?:[.,]\d+)?|\d(?:\.\d+)?[eE]-\d\d?", re.ASCII)
 
@@ -54,7 +56,19 @@ class Clock:
         if dates in place:
             pairs = list(zip(cells.column(dates).tolist(), column.tolist(), strict=True))
             return cells.check(pairs, lambda pair: None if pair[1] is False else self._of_two_cells(*pair))
+        if not self._pattern and (times := self._all_unix(column)) is not None:
+            return times
         return cells.check(column, lambda cell: None if cell is False else self._of_text(text(cell)))
+
+    def _all_unix(self, column: Any) -> Any:
+        """The whole column at once, if it is Unix time in whole seconds or milliseconds and all of it is valid."""
+        with suppress(TypeError, ValueError, KeyError):
+            (digits,) = set(map(len, column))
+            if (unit := {10: SECOND, 13: 1000}[digits]) and "".join(column).isdecimal():
+                times = column.astype(np.int64) * unit
+                if all(self._rules.time(int(end) // unit, self._now) == end for end in (times.min(), times.max())):
+                    return times.astype(object)
+        return None
 
     def _settled(self, twice: Twice, cells: Cells, k: int, role: str) -> int:
         if choice := self._layout.recipe.repeated_hour:
@@ -82,23 +96,24 @@ class Clock:
         date, hours = text(day), text(clock)
         if self._pattern:
             return self._of_text(f"{date} {hours}")
-        if _SHARE_OF_A_DAY.fullmatch(hours) and not (len(hours) == 4 and isinstance(clock, str) and hours[1] == "."):
+        if _SHARE_OF_A_DAY.fullmatch(hours):
+            if isinstance(clock, str) and re.fullmatch(r"0\.[0-5]\d", hours) and not SMALL_NUMBER.fullmatch(date):
+                raise ValueError(f"{hours} may be a time of day or a share of a day: give --time-format")
             hours = str(timedelta(milliseconds=round(float(hours.replace(",", ".")) * 86_400_000)))
         if not TIME_OF_DAY.fullmatch(hours[:80]) or (isinstance(clock, float) and clock >= 1):
             if read_date(hours, self._this_year):
                 return self._of_text(hours)
-            raise ValueError(f"{hours[:60]!r} is not a time of day" if hours else "the time is empty")
+            raise ValueError(f"{hours[:60]!r} is not a time of day: write it as 09:30, or give --time-format")
         midnight = self._moment(date)[0]
         if not isinstance(midnight, datetime) or midnight.time() != time():
             raise ValueError(f"{date[:60]!r} is not a date without a time of day")
         return self._of_text(f"{midnight.date()} {hours}")
 
     def _of_text(self, spelt: str) -> int | Twice:
-        if not self._pattern:
-            if moment := iso_time(spelt):
-                return self.of_moment(moment)
-            if len(spelt) in _UNIX_DIGITS and spelt.isdecimal():
-                return self._rules.time(int(spelt), self._now)
+        if not self._pattern and (moment := iso_time(spelt)):
+            return self._rules.time(moment, self._now) if moment.tzinfo else self.of_moment(moment)
+        if not self._pattern and len(spelt) in (10, 13, 16, 19) and spelt.isdecimal():
+            return self._rules.time(int(spelt), self._now)
         moment, abbreviation = self._moment(spelt)
         if not isinstance(moment, datetime):
             return self._rules.time(moment, self._now)

@@ -51,10 +51,11 @@ def _chunks(file: TextFile, delimiter: str, most_cells: int) -> Generator[Chunk]
     lines: list[int] = []
     cells, full = 0, CHUNK_BYTES
     while True:
-        fresh: list[list[str]] = []
+        fresh: list[tuple[str, ...]] = []
         try:
             # As many rows as there are lines at hand: quicker than one at a time, and bounded in size.
-            fresh.extend(islice(reader, min(max(fed - line, 1), most_cells)))
+            # Unlike lists, tuples of text are not walked again and again by the garbage collector.
+            fresh.extend(map(tuple, islice(reader, min(max(fed - line, 1), most_cells))))
         except csv.Error as error:
             line += sum(map(_line_count, fresh))
             raise UserError(f"{file.name}, line {line + 1}: {error}. Is a quotation mark left open?") from None
@@ -71,18 +72,18 @@ def _chunks(file: TextFile, delimiter: str, most_cells: int) -> Generator[Chunk]
                 lines.append(line + 1)
                 line += (count := _line_count(row))
                 rows.append(row if count == 1 else _of_several_lines(row, delimiter, line))
-        line, done_before, cells = reader.line_num, done, cells + sum(map(len, fresh)) + fresh.count([])
-    if rows[-1] != [_END]:
+        line, done_before, cells = reader.line_num, done, cells + sum(map(len, fresh)) + fresh.count(())
+    if rows[-1] != (_END,):
         raise UserError(f"{file.name}, line {lines[-1]}: a quotation mark is left open, or the file is cut short.")
     yield Chunk(rows[:-1], lines[:-1], 1.0)
 
 
-def _line_count(row: list[str]) -> int:
+def _line_count(row: tuple[str, ...]) -> int:
     joined = " ".join(row)
     return 1 + joined.count("\n") + joined.count("\r") - joined.count("\r\n")
 
 
-def _of_several_lines(row: list[str], delimiter: str, last: int) -> Row:
+def _of_several_lines(row: tuple[str, ...], delimiter: str, last: int) -> Row:
     """A cell may hold line breaks. If it holds what looks like rows, two stray quotation marks have joined them."""
     for cell in row:
         if len(row) > 2 and any(line.count(delimiter) >= len(row) - 1 for line in cell.splitlines()[1:]):

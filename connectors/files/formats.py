@@ -15,7 +15,7 @@ from .delimited import delimited_grids
 from .grid import Grid, check_size
 from .json_lines import json_grid
 from .lines import TextFile, byte_blocks
-from .parquet import parquet_grid
+from .parquet import open_parquet
 from .recipe import Recipe
 
 _PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
@@ -46,7 +46,7 @@ def open_grids(path: Path, name: str, recipe: Recipe, most_bytes: int) -> Iterat
             if zipped and start in (_PARQUET, _ZIP):
                 path = _unpack(path, Path(stack.enter_context(tempfile.TemporaryDirectory())), name, most_bytes)
             if start == _PARQUET:
-                grids = [parquet_grid(path, name, most_bytes)]
+                grids = [stack.enter_context(open_parquet(path, name, most_bytes))]
             elif start == _ZIP:
                 from .workbook import open_sheets  # openpyxl is slow to load.
 

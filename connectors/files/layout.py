@@ -24,6 +24,9 @@ class Layout:
         self.header, self.grid, self.recipe, self.file = header, header.grid, recipe, file
         self._roles = roles = Roles(header, recipe, file)
         self.place = place = roles.place
+        self.has_trailing_delimiters = 2 * sum(len(row) > len(header.names) for row in header.sample) > len(
+            header.sample
+        )
         self.filters = [
             (roles.find(column, option), values if isinstance(values, list) else [values], option == "--where")
             for option, table in (("--where", recipe.where), ("--unless", recipe.unless))

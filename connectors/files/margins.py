@@ -27,7 +27,8 @@ class Margins:
         self._units: list[int] = []
         self._held: list[tuple[int, Rejection]] = []
 
-    def rejections(self, cells: Cells, timeless: Any) -> list[Rejection]:
+    def rejections(self, cells: Cells, times: Any) -> list[Rejection]:
+        """`times` is None for a table without a column of them."""
         rejected, previous = [], -1
         for k in [*sorted(cells.problems), len(cells)]:
             if k > previous + 1:
@@ -37,7 +38,7 @@ class Margins:
             row = cells.rows[k]
             reason = f"{cells.where(k)}: {'; '.join(cells.problems[k])}"
             rejection = Rejection.of(self._now, self._source, reason, self._layout.grid.as_text(row))
-            if not (timeless[k] and self._is_aside(cells, k)) or len(self._held) >= _MOST_ROWS:
+            if not ((times is None or times[k] is None) and self._is_aside(cells, k)) or len(self._held) >= _MOST_ROWS:
                 rejected += [*self._release(), rejection]
             elif not (self._begun or self._held or any(map(is_number, row))) and len(self._units) < _MOST_ROWS:
                 self._units.append(cells.lines[k])
@@ -50,18 +51,14 @@ class Margins:
         return [rejection for _, rejection in held]
 
     def _is_aside(self, cells: Cells, k: int) -> bool:
-        place, row = self._layout.place, cells.rows[k]
+        row = cells.rows[k]
         if isinstance(row, Unreadable) or self._layout.grid.header is not None:
             return False
-        if any(
-            _LIKE_A_TIME.match(text(row[place[role]]))
-            for role in ("time", "date")
-            if place.get(role, len(row)) < len(row)
-        ):
+        cell = {role: text(row[place]) for role, place in self._layout.place.items() if place < len(row)}
+        if any(_LIKE_A_TIME.match(cell.get(role, "")) for role in ("time", "date")):
             return False
-        filled = [words for words in map(text, row) if words]
-        has_asset = place.get("asset", len(row)) < len(row) and text(row[place["asset"]])
-        return not has_asset or len(filled) == 1 or k in cells.misshapen or bool(TOTAL.fullmatch(filled[0].rstrip(":")))
+        first, *others = [words for words in map(text, row) if words] or [""]
+        return not (cell.get("asset") and others) or k in cells.misshapen or bool(TOTAL.fullmatch(first.rstrip(":")))
 
     def notes(self) -> list[str]:
         unit, footer = self._layout.grid.unit, [line for line, _ in self._held]

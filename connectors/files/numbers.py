@@ -65,7 +65,9 @@ class Numbers:
         except ValueError:
             return None
         cells = column.tolist()
-        joined = " ".join(filter(None, cells) if self._layout.grid.delimiter else [c for c in cells if type(c) is str])
+        if not self._layout.grid.delimiter:
+            cells = [cell for cell in cells if isinstance(cell, str)] if str in set(map(type, cells)) else []
+        joined = " ".join(filter(None, cells))
         doubtful = "." in joined if self._given == "comma" else _THREE_PLACES.search(joined) and not self._has_points
         return None if doubtful or "_" in joined or np.isinf(values).any() else values
 

@@ -16,27 +16,38 @@ from .grid import CHUNK_BYTES, LONGEST_LINE, Chunk, Grid, check_size, check_widt
 _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "memory_limit": "512MB", "temp_directory": ""}
 
 
-def parquet_grid(path: Path, name: str, most_bytes: int) -> Grid:
+@contextmanager
+def open_parquet(path: Path, name: str, most_bytes: int) -> Iterator[Grid]:
     # DuckDB would take these characters in a path as a pattern.
     literal = "".join(f"[{c}]" if c in "[*?" else c for c in str(path.resolve()))
-    with _connected(literal, name) as connection:
-        table = connection.table("source")
-        header, total = table.columns, len(table)
-        check_width(len(header), name)
-        # One repeated value packs into almost nothing, so every cell counts as a byte at least.
-        check_size(total * len(header), most_bytes, name)
-        cells = [_cell(f"#{k}", str(kind)) for k, kind in enumerate(table.types, 1)]
-        texts = [f"#{k}" for k, kind in enumerate(table.types, 1) if not _has_fixed_size(str(kind))]
-        length = f"list_sum([0, {', '.join(f'strlen({column}::VARCHAR)' for column in texts)}])"
-        longest, size = connection.execute(f"SELECT max(n), sum(n) FROM (SELECT {length} n FROM source)").fetchall()[0]
-    check_size((size or 0) + total * (len(header) - len(texts)), most_bytes, name)
-    if (longest or 0) > LONGEST_LINE:
-        raise UserError(f"{name} has a row of more than {LONGEST_LINE:,} bytes. Leave out the column that holds them.")
-    most_rows = CHUNK_BYTES // max(longest or 0, 1)
-    return Grid(partial(_chunks, literal, name, cells, total, most_rows), {"Format": "Parquet"}, "row", header)
+    with duckdb.connect(config=_SETTINGS) as connection:
+        with _damage_in(name):
+            connection.execute("SET GLOBAL TimeZone = 'UTC'")
+            table = connection.read_parquet(literal, hive_partitioning=False)
+            table.create_view("source")
+            header, kinds, total = table.columns, [str(kind) for kind in table.types], len(table)
+            check_width(len(header), name)
+            # One repeated value packs into almost nothing, so every cell counts as a byte at least.
+            check_size(total * len(header), most_bytes, name)
+            lengths = [f"ifnull(strlen(#{k}::VARCHAR), 0)" for k, kind in enumerate(kinds, 1) if not _is_short(kind)]
+            query = f"SELECT max(n), sum(n) FROM (SELECT {_sum_of(lengths)} n FROM source)"
+            longest, size = (number or 0 for number in connection.execute(query).fetchall()[0])
+        check_size(size + total * (len(header) - len(lengths)), most_bytes, name)
+        if longest > LONGEST_LINE:
+            raise UserError(f"{name} has a row of more than {LONGEST_LINE:,} bytes. Leave out its longest column.")
+        cells = [_cell(f"#{k}", kind) for k, kind in enumerate(kinds, 1)]
+        chunks = partial(_chunks, connection, name, cells, total, CHUNK_BYTES // max(longest, 1))
+        yield Grid(chunks, {"Format": "Parquet"}, "row", header)
 
 
-def _has_fixed_size(kind: str) -> bool:
+def _sum_of(terms: list[str]) -> str:
+    """In halves, since DuckDB limits how deeply an expression nests."""
+    if len(terms) < 2:
+        return terms[0] if terms else "0"
+    return f"({_sum_of(terms[::2])} + {_sum_of(terms[1::2])})"
+
+
+def _is_short(kind: str) -> bool:
     return kind.startswith(("DOUBLE", "FLOAT", "TIMESTAMP", "BIGINT", "INTEGER")) and not kind.endswith("]")
 
 
@@ -48,9 +59,11 @@ def _cell(column: str, kind: str) -> str:
     return f"{column}::VARCHAR" + "::DOUBLE" * has_fraction
 
 
-def _chunks(path: str, name: str, cells: list[str], total: int, most_rows: int, most_cells: int) -> Generator[Chunk]:
-    with _connected(path, name) as connection:
-        result, done = connection.execute(f"SELECT {', '.join(cells)} FROM source"), 0
+def _chunks(
+    connection: duckdb.DuckDBPyConnection, name: str, cells: list[str], total: int, most_rows: int, most_cells: int
+) -> Generator[Chunk]:
+    with _damage_in(name), connection.cursor() as cursor:
+        result, done = cursor.execute(f"SELECT {', '.join(cells)} FROM source"), 0
         while rows := result.fetchmany(max(min(most_cells // len(cells), most_rows), 1)):
             yield Chunk(rows, range(done + 1, (done := done + len(rows)) + 1), done / max(total, done))
     if not done:
@@ -58,12 +71,9 @@ def _chunks(path: str, name: str, cells: list[str], total: int, most_rows: int, 
 
 
 @contextmanager
-def _connected(path: str, name: str) -> Iterator[duckdb.DuckDBPyConnection]:
+def _damage_in(name: str) -> Iterator[None]:
     try:
-        with duckdb.connect(config=_SETTINGS) as connection:
-            connection.execute("SET TimeZone = 'UTC'")
-            connection.read_parquet(path, hive_partitioning=False).create_view("source")
-            yield connection
+        yield
     except duckdb.OutOfMemoryException:
         raise UserError(f"{name} needs too much memory to unpack. Write it with smaller row groups.") from None
     except (duckdb.Error, UnicodeError, RuntimeError) as error:  # The last two are from names that are not UTF-8.

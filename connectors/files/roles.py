@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 from ..errors import UserError
@@ -81,14 +82,25 @@ class Roles:
             self._take("time", dates or years)
         if "time" not in self.place:
             return
-        if self.mostly(self.place["time"], _is_time_of_day):
-            self._take("date", self._named("start_date") or self._named("date"))
-        elif self.mostly(self.place["time"], _is_share_of_a_day):
-            self._take("date", self._named("date"))
+        if self.mostly(self.place["time"], _lacks_a_date):
+            dates = self._named("start_date") or self._named("date")
+            self._take("date", [k for k in dates if self.sample(k)])
+        elif self._groups[self.place["time"]] == "date" and "time" not in recipe.columns:
+            self._refuse_lost_time_of_day()
         if not self.signals and (recipe.state_after or self._groups[self.place["time"]] in ("start", "start_date")):
             self._take("end", self._named("end") or self._named("end_date"))
-        if "end" in self.place and self.mostly(self.place["end"], _is_time_of_day):
+        if "end" in self.place and self.mostly(self.place["end"], _lacks_a_date):
             self._take("end_date", self._named("end_date"))
+
+    def _refuse_lost_time_of_day(self) -> None:
+        """Without it, all the rows of a day would fall on its midnight."""
+        for k in self.free():
+            if self._keys[k] in ("hour", "stunde") or self.mostly(k, _is_time_of_day):
+                day, clock = (repr(self._header.names[place][:60]) for place in (self.place["time"], k))
+                raise UserError(
+                    f"{self._file}: if {clock} is the time of day, use --column date={day} --column time={clock}. "
+                    f"If not, use --column time={day}."
+                )
 
     def _find_the_rest(self) -> None:
         recipe = self._recipe
@@ -111,12 +123,9 @@ class Roles:
 
 
 def _is_time_of_day(cell: Cell) -> bool:
-    return (TIME_OF_DAY.fullmatch(text(cell)[:80]) is not None and not is_number(cell)) or _is_dotted_clock(text(cell))
+    return TIME_OF_DAY.fullmatch(text(cell)[:80]) is not None and not is_number(cell)
 
 
-def _is_dotted_clock(words: str) -> bool:
-    return len(words) in (5, 8) and words[2] == "." and TIME_OF_DAY.fullmatch(words) is not None
-
-
-def _is_share_of_a_day(cell: Cell) -> bool:
-    return text(cell).startswith(("0.", "0,")) or text(cell) == "0"
+def _lacks_a_date(cell: Cell) -> bool:
+    """Also 0930, 9.30 and a share of a day, but not a spreadsheet's day number with a fraction."""
+    return bool(TIME_OF_DAY.fullmatch(text(cell)[:80]) or re.fullmatch(r"\d{1,6}|0[.,]\d+", text(cell)))

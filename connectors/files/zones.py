@@ -7,7 +7,8 @@ from datetime import UTC, timedelta, timezone, tzinfo
 
 from ..errors import UserError
 from .column_names import remark_on
-from .grid import text
+from .dates import read_date
+from .grid import key, text
 from .layout import Layout
 from .recipe import zone_named
 
@@ -30,7 +31,21 @@ def zone_of(layout: Layout, default: tzinfo) -> tuple[tzinfo, str | None]:
                     "Name it as in --timezone Europe/Berlin."
                 )
             return zone, f"Times are in {zone}, as a line above the header says. --timezone overrules that."
+    _refuse_column_of_zones(layout)
     return default, None
+
+
+def _refuse_column_of_zones(layout: Layout) -> None:
+    """Unless the times have their offsets anyway."""
+    named = [name for name in layout.header.names if key(name) in ("timezone", "tz", "utcoffset", "zeitzone")]
+    place = layout.place.get("date", layout.place.get("time", 0))
+    for row in layout.header.sample if named else ():
+        spelling = read_date(text(row[place]), 2100) if place < len(row) else None
+        if spelling and not any(moment.tzinfo for moment in spelling.readings.values()):
+            raise UserError(
+                f"{layout.file} has its time zones in the column {named[0]!r}, which is not read. "
+                "Name the zone with --timezone, and if there are several, choose the rows of each with --where."
+            )
 
 
 def _zone(name: str) -> tzinfo | None:

@@ -54,7 +54,16 @@ def test_a_bad_cell_of_a_wide_row_costs_only_that_cell(read):
 
 def test_a_column_of_remarks_is_pointed_out_and_costs_no_row(read):
     result = read("time,asset,x,Remarks,Status,Ran\n1,a,2,greased,ok,0:10\n2,a,3,,ok,1:00\n")
-    assert (result.values, result.reasons, result.notes) == ([2, 3], [], "Columns not read: Remarks, Status, Ran.")
+    assert (result.values, result.reasons) == ([2, 3], [])
+    assert (
+        result.notes == "Columns not read: Remarks, Status, Ran.\nTo read states instead, use --column state='Status'."
+    )
+
+
+def test_an_unquoted_decimal_comma_does_not_push_a_number_into_the_next_column(read):
+    result = read("time,asset,x,y\n1,a,1,\n2,a,2,5,\n3,a,3,\n")
+    assert result.values == [1, 3] and result.reasons == ["line 3: it has 5 cells, but the header has 4"]
+    assert read("time,asset,x,y\n2,a,2,5,\n").values == [2, 5]
 
 
 def test_units_and_footers_are_left_out_by_line_but_bad_rows_are_rejected(read, small_chunks):

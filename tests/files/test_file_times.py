@@ -127,3 +127,27 @@ def test_an_option_or_an_abbreviation_settles_the_repeated_hour(read):
     for choice, name, expected in (("earlier", "CEST", "00:30:00"), ("later", "CET", "01:30:00")):
         assert read(autumn("02:30"), repeated_hour=choice, **BERLIN).times == [f"2024-10-27 {expected}"]
         assert read(autumn(f"02:30 {name}"), **BERLIN).times == [f"2024-10-27 {expected}"]
+
+
+def test_a_unix_time_in_the_future_costs_only_its_row(read):
+    result = read(log("1704067200", "4102444800"))
+    assert result.times == ["2024-01-01 00:00:00"] and "more than a day ahead" in result.reasons[0]
+
+
+@pytest.mark.parametrize(("clock", "pattern"), [("0030", "%H%M"), ("003000", "%H%M%S"), ("0.30", "%H.%M")])
+def test_a_time_of_day_that_looks_like_a_number_needs_its_format(read, clock, pattern):
+    content = f"date,time,asset,x\n2024-03-14,{clock},a,1\n"
+    assert "--time-format" in read(content).reasons[0]
+    assert read(content, time_format=f"%Y-%m-%d {pattern}").times == ["2024-03-14 00:30:00"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "remedy"), [("Clock", "09:30", "--column time='Clock'"), ("Time zone", "UTC+9", "--timezone")]
+)
+def test_a_column_that_would_change_the_times_is_not_just_left_out(read, column, cell, remedy):
+    with pytest.raises(UserError, match=remedy):
+        read(f"Date,{column},asset,x\n2024-03-14,{cell},a,1\n")
+
+
+def test_seconds_that_count_up_from_zero_are_no_day_numbers(read):
+    assert read(log(*range(0, 50_000, 1000))).times[-1] == "1970-01-01 13:36:40"
