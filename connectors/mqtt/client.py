@@ -6,14 +6,15 @@ import selectors
 import socket
 import ssl
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from .broker import Broker
+from .packets import Publish, acknowledgement, read_publishes
 
 PATIENCE_SECONDS = 5.0
 _KEEPALIVE_SECONDS = 30
@@ -106,12 +107,22 @@ class Client(paho.Client):
         """Of the message that is being handed over."""
         return self._in_packet["remaining_length"] - len(self._in_packet["packet"])
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """What is sent from within goes out in one write."""
+    def take_publishes(self, most: int) -> list[Publish]:
+        """Ordinary messages from the buffer, which then do not reach `on_message`."""
+        if self._in_packet["command"]:
+            return []
+        found, self._taken = read_publishes(self._incoming, self._taken, most, self.protocol == paho.MQTTv5)
+        return found
+
+    def acknowledge(self, receipts: Sequence[tuple[int, int]]) -> None:
+        """Pairs of packet id and QoS, in one write."""
         self._outgoing = packets = bytearray()
         try:
-            yield
+            for packet_id, qos in receipts:
+                if qos == 1:
+                    packets += acknowledgement(packet_id)
+                elif qos:
+                    self.ack(packet_id, qos)
         finally:
             self._outgoing = None
         self._write(packets)

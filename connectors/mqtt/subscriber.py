@@ -18,6 +18,7 @@ from ..limits import Limits
 from ..payloads.message import TOPIC_PREFIX, Message
 from .broker import Broker
 from .client import PATIENCE_SECONDS, Client, versions
+from .packets import Publish
 
 _IN_FLIGHT = 20_000
 _LARGEST_BATCH = 5_000
@@ -195,16 +196,18 @@ class _Connection:
                 if (deadline and time.monotonic() > deadline) or not client.readable(wait):
                     break
                 wait, deadline = _PAUSE_SECONDS, deadline or time.monotonic() + _LONGEST_BATCH_SECONDS
-            client.check(client.loop_read() or bool(self.problem))
+            if publishes := client.take_publishes(_LARGEST_BATCH - len(self.messages)):
+                for publish in publishes:
+                    self._keep(publish)
+            else:
+                client.check(client.loop_read() or bool(self.problem))
         if client.want_write():
             client.check(client.loop_write())
         client.check(client.loop_misc())
 
     def acknowledge(self) -> None:
-        with self.client.together():
-            for receipt in self._receipts:
-                self.client.ack(*receipt)
-            self.messages, self._receipts, self._bytes = [], [], 0
+        receipts, self.messages, self._receipts, self._bytes = self._receipts, [], [], 0
+        self.client.acknowledge(receipts)
 
     def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
@@ -227,11 +230,14 @@ class _Connection:
         self.subscribed_at = self._clock()
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+        publish = Publish(message._topic, bytes(message.payload), message.retain, message.mid, message.qos)
+        self._keep(publish, self.client.dropped)
+
+    def _keep(self, publish: Publish, dropped: int = 0) -> None:
         try:
-            topic = message.topic
+            topic = publish.topic.decode()
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
-        payload = bytes(message.payload)
-        self.messages.append(Message(topic, payload, message.retain, self._clock(), self.client.dropped))
-        self._receipts.append((message.mid, message.qos))
-        self._bytes += len(payload)
+        self.messages.append(Message(topic, publish.payload, publish.retained, self._clock(), dropped))
+        self._receipts.append((publish.packet_id, publish.qos))
+        self._bytes += len(publish.payload)
