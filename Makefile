@@ -9,7 +9,9 @@ install: $(READY)
 demo: $(READY)
 	.venv/bin/wearline demo $(ARGS)
 
+# Many tests start the command. Where Python is told to write no bytecode, each start would compile it all again.
 test: $(READY)
+	.venv/bin/python -m compileall -q connectors models pipeline
 	.venv/bin/pytest -n 2 $(ARGS)
 
 lint: $(READY)

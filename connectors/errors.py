@@ -15,3 +15,12 @@ def mistake_in(place: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise UserError(f"{place}: {error}") from None
+
+
+def printable(text: str) -> str:
+    r"""Other people's text on one line, with nothing that a terminal would obey.
+
+    >>> print(printable("größe\x1b[2J\n"))
+    größe\x1b[2J\n
+    """
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -153,13 +153,13 @@ def name(value: object, what: str) -> str:
         raise ValueError(f"the {what} is missing")
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(f"the {what} must be text, not {str(value)[:60]}")
-    # Systems differ in how they spell an accent. It must not make two assets of one.
+    # Systems differ in how they spell an accent or a space. It must not make two assets of one.
     text = unicodedata.normalize("NFC", str(value).strip())
+    if not text.isascii():
+        text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
     if len(text) > LONGEST_NAME:
         raise ValueError(f"the {what} is longer than {LONGEST_NAME} characters")
-    if not (
-        text.isprintable() or "".join(c for c in text if unicodedata.category(c) not in ("Zs", "Cf")).isprintable()
-    ):
+    if not (text.isprintable() or "".join(c for c in text if unicodedata.category(c) != "Cf").isprintable()):
         raise ValueError(f"the {what} {text!r} holds a character that cannot be printed")
     return text
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..errors import UserError
+from ..errors import UserError, printable
 
 CHUNK_CELLS = 400_000
 CHUNK_BYTES = 8 << 20
@@ -86,11 +86,6 @@ def key(cell: object) -> str:
 def listed(names: Iterable[object], most: int = 12) -> str:
     shown = [printable(str(name)[:60]) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
-
-
-def printable(words: str) -> str:
-    """Text from a file must not steer the terminal."""
-    return words if words.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in words)
 
 
 def check_width(columns: int, place: str) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 
 import duckdb
 
-from ..errors import UserError
-from .grid import CHUNK_BYTES, LONGEST_LINE, Chunk, Grid, check_size, check_width, printable
+from ..errors import UserError, printable
+from .grid import CHUNK_BYTES, LONGEST_LINE, Chunk, Grid, check_size, check_width
 
 _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "memory_limit": "512MB", "temp_directory": ""}
 

@@ -11,11 +11,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..errors import printable
 from ..events import Batch, Rules
 from .batches import Batches
 from .cells import read_cells
 from .formats import open_grids
-from .grid import printable
 from .header import find_header
 from .layout import Layout
 from .recipe import Recipe

@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from ..times import parse_zone
+
 ROLES = ("time", "date", "asset", "state", "kind", "installed", "seq", "indicator", "value", "end", "end_date")
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -68,17 +70,10 @@ class Recipe(msgspec.Struct, frozen=True, omit_defaults=True):
             raise ValueError("edges must be numbers that rise")
         if self.encoding is not None:
             _check_encoding(self.encoding)
-        if self.timezone is not None and zone_named(self.timezone) is None:
-            raise ValueError(f'timezone: {self.timezone!r} is not known. Use a name such as "Europe/Berlin" or "UTC".')
+        if self.timezone is not None:
+            parse_zone(self.timezone)
         if self.time_format not in (None, "excel", "unix"):
             _check_time_format(self.time_format)
-
-
-def zone_named(name: str) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        return None
 
 
 def _check_encoding(encoding: str) -> None:

@@ -12,8 +12,8 @@ from typing import Any
 
 from openpyxl.reader.excel import ExcelReader
 
-from ..errors import UserError
-from .grid import CHUNK_BYTES, Cell, Chunk, Grid, Row, check_size, key, listed, printable
+from ..errors import UserError, printable
+from .grid import CHUNK_BYTES, Cell, Chunk, Grid, Row, check_size, key, listed
 from .workbook_limits import GuardedArchive
 
 # A cell far to the right makes its row that wide, at no cost to the file.

@@ -6,11 +6,11 @@ import re
 from datetime import UTC, timedelta, timezone, tzinfo
 
 from ..errors import UserError
+from ..times import parse_zone
 from .column_names import remark_on
 from .dates import read_date
 from .grid import key, text
 from .layout import Layout
-from .recipe import zone_named
 
 _STATED = re.compile(r"\W*(?:time[ _-]?zone|zeitzone)\s*[:=\s]\s*(\S.*)", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:utc|gmt)(?:\s*([-+])([01]?\d)(?::?([0-5]\d))?)?", re.IGNORECASE)
@@ -19,7 +19,7 @@ _OFFSET = re.compile(r"(?:utc|gmt)(?:\s*([-+])([01]?\d)(?::?([0-5]\d))?)?", re.I
 def zone_of(layout: Layout, default: tzinfo) -> tuple[tzinfo, str | None]:
     """The option, or else what the file states in its titles or beside the name of the time, and a note on that."""
     if layout.recipe.timezone:
-        return zone_named(layout.recipe.timezone) or default, None
+        return parse_zone(layout.recipe.timezone), None
     for role in ("time", "date"):
         if role in layout.place and (zone := _zone(remark_on(name := layout.label(layout.place[role])))):
             return zone, f"Times are in {zone}, as the name {name[:60]!r} says. --timezone overrules that."
@@ -52,4 +52,7 @@ def _zone(name: str) -> tzinfo | None:
     if match := _OFFSET.fullmatch(name):
         offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
         return timezone(-offset if match[1] == "-" else offset) if offset else UTC
-    return zone_named(name) if re.fullmatch(r"[A-Z]{3}|[A-Za-z]+(/[\w+-]+)+", name, re.ASCII) else None
+    try:
+        return parse_zone(name) if re.fullmatch(r"[A-Z]{3}|[A-Za-z]+(/[\w+-]+)+", name, re.ASCII) else None
+    except ValueError:
+        return None

@@ -9,8 +9,9 @@ from datetime import tzinfo
 from itertools import islice
 from pathlib import Path
 
+from ...connectors.errors import printable
 from ...connectors.events import Batch, Columns, Rules
-from ...connectors.files.grid import listed, printable
+from ...connectors.files.grid import listed
 from ...connectors.files.reading import Part, read_file
 from ...connectors.files.recipe import Recipe
 from ...connectors.times import format_time

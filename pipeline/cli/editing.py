@@ -5,14 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from ...connectors.errors import UserError, mistake_in
+from ...connectors.errors import UserError, mistake_in, printable
 from ...connectors.events import Selection, name
 from ...connectors.times import DAY, SECOND, format_time, parse_time
 from ..remote import RemoteDesk
 from ..settings import Settings, load_settings
 from ..words import counted
 from .asking import open_desk
-from .terminal import command, plain
+from .terminal import command
 
 
 def retract(
@@ -37,7 +37,7 @@ def retract(
             around = selection._replace(since=selection.since - DAY, until=selection.until + DAY)
             near = "".join(f"\n  {_line(event, settings)}" for event in desk.find_events(around)["events"])
             raise UserError(
-                f"No event of {plain(asset)} matches.{near and ' Within a day of that time there are:'}{near}"
+                f"No event of {printable(asset)} matches.{near and ' Within a day of that time there are:'}{near}"
             )
         for event in found["events"]:
             print(_line(event, settings))
@@ -56,7 +56,7 @@ def undo(plant: Path, numbers: list[int]) -> None:
         edits = desk.undo(numbers) if numbers else [edit for edit in desk.edits() if edit["action"] != "undo"]
     for edit in edits:
         is_import = edit["action"] == "import"
-        what = plain(f"import of {edit['subject']}" if is_import else f"retraction of {edit['subject']}")
+        what = printable(f"import of {edit['subject']}" if is_import else f"retraction of {edit['subject']}")
         if numbers:
             print(f"Undid the {what}: {_counts(edit)} {'taken out' if is_import else 'put back'}.")
         else:
@@ -104,7 +104,7 @@ def _span(settings: Settings, at: str | None, since: str | None, until: str | No
 
 def _line(event: dict[str, Any], settings: Settings) -> str:
     what = f"{event['kind']} {event['state'] or ''}" if event["kind"] else f"{event['indicator']} = {event['value']:g}"
-    return plain(f"{format_time(event['time'], settings.zone)}  {event['asset']}  {what}  (from {event['source']})")
+    return printable(f"{format_time(event['time'], settings.zone)}  {event['asset']}  {what}  (from {event['source']})")
 
 
 def _counts(edit: dict[str, Any]) -> str:

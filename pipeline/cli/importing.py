@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from ...connectors.errors import UserError
+from ...connectors.errors import UserError, printable
 from ..file_settings import recipe_for
 from ..remote import Upload
 from ..settings import load_settings
 from .asking import open_desk, progress_bar
-from .terminal import command, plain
+from .terminal import command
 
 
 def import_files(plant: Path, files: list[Path], overrides: dict[str, Any], dry_run: bool) -> None:
@@ -29,7 +29,7 @@ def import_files(plant: Path, files: list[Path], overrides: dict[str, Any], dry_
         for report in desk.add(uploads):
             show_progress(report["progress"])
     for path, result in zip(files, report["files"], strict=True):
-        print("\n  ".join(map(plain, _summary(path, result))))
+        print("\n  ".join(map(printable, _summary(path, result))))
     if edits := [result["edit"] for result in report["files"] if result["edit"]]:
         print(f"To take it back: {command('undo', plant, *edits)}")
 

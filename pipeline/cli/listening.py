@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ...connectors.errors import UserError, mistake_in
+from ...connectors.errors import UserError, mistake_in, printable
 from ...connectors.mqtt.subscriber import Session, Subscriber
 from ...connectors.payloads.message import TOPIC_PREFIX, Harvest, Message
 from ...connectors.payloads.topics import Pattern, disjoint
@@ -25,7 +25,6 @@ from ..toml_files import value
 from ..words import counted
 from .guessing import family, guesses
 from .running import stop_on_signals
-from .terminal import plain
 
 _GROUPS_KEPT = 100
 _TOPICS_COUNTED = 10_000
@@ -90,7 +89,7 @@ def listen(plant: Path, topics: list[str], duration: str) -> None:
 
     _subscribe(settings, filters, seconds, take)
     for line in report(settings, list(groups.values())):
-        print(plain(line))
+        print(printable(line))
 
 
 def _subscribe(settings: Settings, filters: list[str], seconds: float, take: Any) -> None:

@@ -34,6 +34,11 @@ SAVED = {
 }
 
 
+def test_a_no_break_space_in_a_name_is_a_space(read):
+    result = read("time,asset,x\n2024-01-01,pump\u00a01,1\n2024-01-02,pump 1,2\n")
+    assert [row[1] for row in result.readings] == ["pump 1", "pump 1"]
+
+
 @pytest.mark.parametrize("way", SAVED)
 def test_one_table_saved_in_many_ways(read, way):
     result = read(SAVED[way])
