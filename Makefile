@@ -12,7 +12,7 @@ demo: $(READY)
 # Many tests start the command. Where Python is told to write no bytecode, each start would compile it all again.
 test: $(READY)
 	.venv/bin/python -m compileall -q connectors models pipeline
-	.venv/bin/pytest -n 2 $(ARGS)
+	.venv/bin/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(READY)
 	.venv/bin/ruff check .

@@ -1,7 +1,7 @@
 import os
 from contextlib import ExitStack
 
-# Two test processes share the cores, so neither should start threads for small matrices.
+# The test processes share the cores, so none should start threads for small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

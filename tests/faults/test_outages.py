@@ -110,7 +110,7 @@ def intake(site, step=lambda: None):
 
 @pytest.mark.parametrize("failure", [duckdb.IOException, Crash])
 def test_a_failure_at_each_step_of_the_commit(plant, mosquitto, monkeypatch, failure):
-    site, together = plant(m=LIFE, top=settings(mosquitto.port)), Client.together
+    site, acknowledge = plant(m=LIFE, top=settings(mosquitto.port)), Client.acknowledge
     with intake(site):
         pass
 
@@ -118,17 +118,15 @@ def test_a_failure_at_each_step_of_the_commit(plant, mosquitto, monkeypatch, fai
         if next(steps) == wanted:
             raise failure("no space")
 
-    @contextmanager
-    def acknowledging(client):
-        with together(client):
-            yield
-            step()
+    def acknowledging(client, receipts):
+        step()
+        acknowledge(client, receipts)
 
     def is_stored():
         return site.sql("SELECT count(*) FROM readings") == [(wanted + 1,)]
 
     monkeypatch.setattr("wearline.connectors.mqtt.subscriber._LONGEST_RETRY_SECONDS", 0.001)
-    monkeypatch.setattr(Client, "together", acknowledging)
+    monkeypatch.setattr(Client, "acknowledge", acknowledging)
     for wanted in itertools.count():
         steps, asset = itertools.count(), f"m{wanted}"
         body = [{"time": 1, "state": "up", "values": {"x": 1}}, f"bad {wanted}"]

@@ -17,7 +17,7 @@ LIFE = machine(move("up", "down"))
 
 
 def test_the_demo_shows_forecasts_and_estimates_and_ends_by_itself():
-    output = wearline("demo", "--for", "20s").stdout
+    output = wearline("demo", "--for", "20s", cold=True).stdout
     assert re.search(r"Dashboard: http://127\.0\.0\.1:\d+/", output)
     assert re.search(r"pump-\d\d +\w+.* \d+\.\d%", output)
     low, high = re.findall(r"good → worn +[\d.]+ \(([\d.]+)–([\d.]+)\)", output)[-1]
@@ -27,7 +27,7 @@ def test_the_demo_shows_forecasts_and_estimates_and_ends_by_itself():
 def test_the_example_runs_as_its_page_says(tmp_path):
     folder = shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.duckdb*"))
     commands = re.findall(r"^wearline ((?:simulate|import|status|model) .*)$", (folder / "README.md").read_text(), re.M)
-    outputs = [wearline(*shlex.split(command), cwd=folder).stdout for command in commands]
+    outputs = [wearline(*shlex.split(command), cwd=folder, cold=True).stdout for command in commands]
     assert "0 rows rejected" in outputs[1] and "pump-01" in outputs[2]
     learned = json.loads(wearline("model", "plant.toml", "--json", cwd=folder).stdout)["pump"]["transitions"]
     for found, true in zip(learned, tomllib.loads((folder / "model.toml").read_text())["transitions"], strict=True):

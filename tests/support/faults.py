@@ -119,7 +119,7 @@ def kill_at_random(site, service, kills, seed, during_start=0.0):
         time.sleep(rng.uniform(0, 1.2))
         service.kill()
         if rng.random() < during_start:
-            service = site.serve(wait=False)
+            service = site.serve(wait=False, cold=True)
             time.sleep(rng.uniform(0.5, 2))
         else:
             service = site.serve().ready()

@@ -2,11 +2,12 @@ import json
 import re
 import signal
 import subprocess
-import sys
+import tempfile
 import urllib.error
 import urllib.parse
 import urllib.request
 from functools import cached_property
+from pathlib import Path
 
 from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.payloads.message import Message
@@ -20,10 +21,10 @@ from wearline.pipeline.scheduler import wall_time
 from wearline.pipeline.settings import load_settings
 from wearline.pipeline.toml_files import value
 
+from .launch import launch
 from .needs import eventually, free_port
 
 EPOCH = 1_000_080_000  # A midnight in 2001. The tests count their times from it.
-WEARLINE = [sys.executable, "-m", "wearline.pipeline.cli"]
 
 
 def move(source, target, law=None, scale=None, shape=None, **more):
@@ -45,7 +46,13 @@ def alerts(*rules):
 
 
 def wearline(*arguments, status=0, **options):
-    done = subprocess.run([*WEARLINE, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        out, err = Path(folder, "out"), Path(folder, "err")
+        process = launch(arguments, out, err, **options)
+        try:
+            done = subprocess.CompletedProcess(arguments, process.wait(200), out.read_text(), err.read_text())
+        finally:
+            process.kill()
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -166,8 +173,8 @@ class RunningService:
 
     def __init__(self, plant, wait=True, **options):
         self.log, self.url = plant.folder / "service.log", f"http://127.0.0.1:{plant.port}"
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen([*WEARLINE, "run", plant.path], stderr=log, **options)
+        self.log.touch()
+        self.process = launch(["run", plant.path], self.log, self.log, **options)
         if wait:
             eventually(lambda: self.get("/healthz")[0] == 200, "the service")
 

@@ -1,0 +1,10 @@
+"""What the fork server of `launch` loads once."""
+
+import scipy.optimize  # noqa: F401
+from river import drift, stats  # noqa: F401
+
+import wearline.pipeline.cli.asking
+import wearline.pipeline.service  # noqa: F401
+from wearline.models.hidden.passes import warm_up
+
+warm_up()
