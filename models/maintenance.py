@@ -73,7 +73,11 @@ def advise(
     if inspect_every:
         span = span if step and model.indicators else inspect_every / math.ceil(inspect_every / span)
     # Whoever pays for a failure notices it.
-    model = replace(model, announced=model.announced | net.down, fading=None)
+    grades = model.misclassification
+    if grades is not None:
+        grades = grades * np.outer(~net.down, ~net.down)
+        grades += np.diag(1 - grades.sum(axis=1))
+    model = replace(model, announced=model.announced | net.down, fading=None, misclassification=grades)
     batches = 3 if model.stages > 1 else 6 if model.silent.any() else 16
     passes = Passes(model, replace(grid, weighs=False))
     parts = list(mapper(lambda seed: _lives(passes, life, span, inspect_every, seed), range(batches)))
@@ -146,6 +150,9 @@ def _lives(passes: Passes, life: float, span: float, inspect_every: float | None
     changed = rows["state"][:, 1:] != rows["state"][:, :-1]
     rows["kind"][:, 1:][changed & (model.announced[true[:, 1:]] | model.announced[true[:, :-1]])] = CHANGE
     rows["kind"][:, 0] = NEW
+    if model.misclassification is not None:
+        inspected = rows["kind"] == INSPECTION
+        rows["state"][inspected] = draw_bands(model.misclassification, true[inspected], rng)
     history = Ragged.of(alive.sum(axis=1), rows[alive])
     course = chart(
         model, passes.grid, Beliefs.blank(count), history, times[np.minimum(history.lengths, len(times) - 1)]

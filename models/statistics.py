@@ -31,6 +31,8 @@ class Layout:
     indicators: int
     bands: int
     origin: float
+    grades: int = 0
+    """The number of states, where inspections can be wrong."""
 
     @cached_property
     def edges(self) -> Array:
@@ -43,6 +45,7 @@ class Layout:
             "exposure": (2, self.states, CELLS),
             "at_risk": (self.states, CELLS),
             "band_counts": (self.indicators, self.states, self.bands),
+            "grade_counts": (self.grades, self.grades),
             "doubt": (self.states,),
             "reports": (self.states + 1, self.states + 1),
             "waits": (self.states + 1, self.states + 1),
@@ -103,6 +106,11 @@ class Statistics:
     def band_counts(self) -> Array:
         """Observations `[indicator, state, band]`."""
         return self._part("band_counts")
+
+    @property
+    def grade_counts(self) -> Array:
+        """Inspections `[true state, grade]`, without those from which a belief starts. Empty if none can be wrong."""
+        return self._part("grade_counts")
 
     @property
     def doubt(self) -> Array:

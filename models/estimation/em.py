@@ -17,7 +17,7 @@ from ..hidden.passes import Passes
 from ..kernel import graph
 from ..laws import Empirical
 from ..statistics import Statistics
-from .m_step import log_parameters, log_prior, m_step, with_log_parameters, with_matrices
+from .m_step import log_parameters, log_prior, m_step, with_grades, with_log_parameters, with_matrices
 from .priors import Priors
 from .rates import groups, pack
 
@@ -111,7 +111,9 @@ def _stalled(past: Sequence[_Round], tolerance: float) -> bool:
 
 
 def _flatten(model: HiddenModel) -> Array:
-    return np.concatenate([log_parameters(model.kernel), *(np.sqrt(i.matrix).ravel() for i in model.indicators)])
+    matrices = [i.matrix for i in model.indicators]
+    matrices += [] if model.misclassification is None else [model.misclassification]
+    return np.concatenate([log_parameters(model.kernel), *(np.sqrt(matrix).ravel() for matrix in matrices)])
 
 
 def _restore(model: HiddenModel, point: Array) -> HiddenModel:
@@ -120,6 +122,9 @@ def _restore(model: HiddenModel, point: Array) -> HiddenModel:
     for indicator in model.indicators:
         roots = point[at : (at := at + indicator.matrix.size)].reshape(indicator.matrix.shape)
         matrices.append(np.maximum(roots, np.sqrt(indicator.matrix) / 4) ** 2)
+    # A matrix that is not learned comes back exactly as it was, and must not pick up rounding errors.
+    if (old := model.misclassification) is not None and (point[at:] != np.sqrt(old).ravel()).any():
+        model = with_grades(model, np.maximum(point[at:].reshape(old.shape), np.sqrt(old) / 4) ** 2 * (old > 0))
     return with_matrices(model, matrices)
 
 
@@ -132,6 +137,7 @@ def _precision(model: HiddenModel, statistics: Statistics) -> Array:
     for k, indicator in enumerate(model.indicators):
         rows = 2 * np.sqrt(statistics.band_counts[k].sum(axis=1) + 1)
         parts.append(np.repeat(rows, indicator.matrix.shape[1]))
+    parts.append(np.repeat(2 * np.sqrt(statistics.grade_counts.sum(axis=1) + 1), model.layout.grades))
     return np.concatenate(parts)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Ragged
 from ..hidden.course import Grid, chart
-from ..hidden.history import READING, Beliefs
+from ..hidden.history import READING, Beliefs, annotate
 from ..hidden.model import HiddenModel
 from ..kernel import graph, with_transitions
 from ..laws import Power, Weibull, make_law, stretched
@@ -17,7 +17,8 @@ from ..pace import Pace
 from .em import Evidence, Expectation, Mapper, converge
 from .intervals import widening
 from .m_step import band_evidence, with_matrices, with_moves
-from .priors import Priors
+from .priors import Priors, guessed_grades
+from .profiling import profiled
 from .selection import choose_laws
 
 _OTHER_STARTS = (1.7, 0.6)
@@ -51,7 +52,13 @@ def suitable_grid(model: HiddenModel, histories: Histories) -> Grid:
 def fit(
     template: HiddenModel, priors: Priors, histories: Histories, mapper: Mapper = map, *, find_pace: bool = False
 ) -> Fit:
-    """Learn the laws and B of `template`, of which only the structure, the edges and the pace are read."""
+    """Learn the laws and B of `template`, of which only the structure, the edges and the pace are read.
+
+    Its misclassification matrix is learned if `priors` has one, and kept as it is otherwise.
+    """
+    if priors.misclassification is not None:
+        template = replace(template, misclassification=guessed_grades(priors.misclassification))
+        histories = [(_annotated(template, history), until) for history, until in histories]
 
     def evidence_on(grid: Grid) -> Evidence:
         courses = [chart(template, grid, Beliefs.blank(len(history)), history, until) for history, until in histories]
@@ -71,7 +78,14 @@ def fit(
     if find_pace:
         current = _choose_pace(evidence, current, priors)
     current, converged = converge(evidence, current, priors, tolerance=3e-3, rounds=150)
-    return Fit(current.model, evidence.grid, widening(evidence, current, priors), converged)
+    return Fit(current.model, evidence.grid, widening(profiled(evidence, current, priors), current, priors), converged)
+
+
+def _annotated(model: HiddenModel, history: Ragged) -> Ragged:
+    """What an inspection overrules depends on the errors that it can make."""
+    history = Ragged(history.offsets, history.rows.copy())
+    annotate(model, history, Beliefs.blank(len(history)).context)
+    return history
 
 
 def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Expectation:

@@ -53,18 +53,27 @@ def with_matrices(model: HiddenModel, weights: Sequence[Array]) -> HiddenModel:
     return replace(model, indicators=tuple(indicators))
 
 
+def with_grades(model: HiddenModel, weights: Array) -> HiddenModel:
+    return replace(model, misclassification=weights / weights.sum(axis=1, keepdims=True))
+
+
 def m_step(model: HiddenModel, statistics: Statistics, priors: Priors, rounds: int = 100) -> HiddenModel:
-    """The posterior mode of the laws and of B. Each law keeps its family."""
+    """The posterior mode of the laws, of B and of the misclassification matrix. Each law keeps its family."""
     for posterior in posteriors(model, statistics, priors):
         moves = posterior.maximise(moves_of(model.kernel, posterior.group), rounds)
         model = with_moves(model, posterior.group, moves)
+    if (pseudo_grades := priors.pseudo_grades()) is not None:
+        model = with_grades(model, statistics.grade_counts + pseudo_grades)
     return with_matrices(model, [seen + pseudo for seen, pseudo in band_evidence(model, statistics, priors)])
 
 
 def log_prior(model: HiddenModel, statistics: Statistics, priors: Priors) -> float:
     rates = sum(p.prior(moves_of(model.kernel, p.group))[0] for p in posteriors(model, statistics, priors))
     evidence = zip(model.indicators, band_evidence(model, statistics, priors), strict=True)
-    return rates + sum(float((pseudo * np.log(i.matrix + 1e-300)).sum()) for i, (_, pseudo) in evidence)
+    tables = [(i.matrix, pseudo) for i, (_, pseudo) in evidence]
+    if model.misclassification is not None and (pseudo_grades := priors.pseudo_grades()) is not None:
+        tables.append((model.misclassification, pseudo_grades))
+    return rates + sum(float((pseudo * np.log(matrix + 1e-300)).sum()) for matrix, pseudo in tables)
 
 
 def score(model: HiddenModel, statistics: Statistics, priors: Priors) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Weak, proper priors: normal on log-parameters, and pseudo-counts in B."""
+"""Weak, proper priors: normal on log-parameters, and pseudo-counts in B and in the misclassification matrix."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import Array
+from ..hidden.grades import errors_of
 from ..kernel import Graph, Kernel, graph
 from ..laws import Gamma, Law, Lognormal, parameters
 from ..statistics import Statistics
@@ -17,6 +18,8 @@ _SPREAD_OF_A_GUESSED_SCALE = 2.0
 _SPREAD_OF_A_SHAPE = 1.0
 _WEIGHT_OF_A_GIVEN_ROW = 20.0
 _WEIGHT_OF_THE_POOLED_ROW = 4.0
+_WEIGHT_OF_A_VAGUE_ROW_OF_GRADES = 4.0
+_USUAL_SHARE_OF_WRONG_GRADES = 0.1
 WEIGHT_OF_PROBABILITIES = 2.0
 
 
@@ -39,6 +42,10 @@ class Priors:
     """A given B for each indicator. A row of NaN was not given."""
     least_scale: float
     """A move that was never seen is not taken to be quicker than this."""
+    misclassification: Array | None = None
+    """For each wrong grade `[true state, reported state]`: 0 if it is never given, a guess of its chance, or NaN
+    if there is no guess. The diagonal is not read. With None, a model keeps whatever matrix it has.
+    """
 
     def centres(self, kernel: Kernel, statistics: Statistics) -> Array:
         """For each move, the given scale, or else its state's exposure over its count plus one.
@@ -79,6 +86,25 @@ class Priors:
         vague = np.broadcast_to(_WEIGHT_OF_THE_POOLED_ROW * pooled + 0.01, counts.shape)
         given = self.matrices[indicator]
         return vague if given is None else np.where(np.isnan(given), vague, _WEIGHT_OF_A_GIVEN_ROW * given + 0.01)
+
+    def pseudo_grades(self) -> Array | None:
+        if (given := self.misclassification) is None:
+            return None
+        vague = (errors_of(given) & np.isnan(given)).any(axis=1, keepdims=True)
+        return np.where(vague, _WEIGHT_OF_A_VAGUE_ROW_OF_GRADES, _WEIGHT_OF_A_GIVEN_ROW) * guessed_grades(given)
+
+
+def guessed_grades(given: Array) -> Array:
+    """The misclassification matrix at the centre of `Priors.misclassification`.
+
+    >>> guessed_grades(np.array([[0, 0.2], [np.nan, 0]])).tolist()
+    [[0.8, 0.2], [0.1, 0.9]]
+    """
+    errors = errors_of(given)
+    matrix, vague = np.nan_to_num(given) * errors, errors & np.isnan(given)
+    left = 1 - matrix.sum(axis=1, keepdims=True)
+    matrix = matrix + vague * _USUAL_SHARE_OF_WRONG_GRADES * left / np.maximum(vague.sum(axis=1, keepdims=True), 1)
+    return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
 def _reported_exposure(net: Graph, statistics: Statistics) -> tuple[Array, Array]:

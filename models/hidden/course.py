@@ -11,7 +11,20 @@ from ..arrays import Array, Ragged, runs
 from ..kernel import graph, longest_stay
 from ..laws import sharpness
 from ..statistics import CELL_BITS, Statistics
-from .history import CHANGE, CONTEXT, INSPECTION, NEW, READING, REMOVED, WAIT, Beliefs, idle_at, is_news, last_reported
+from .history import (
+    CHANGE,
+    CONTEXT,
+    INSPECTION,
+    NEW,
+    READING,
+    REMOVED,
+    WAIT,
+    Beliefs,
+    follow_grades,
+    idle_at,
+    is_news,
+    last_reported,
+)
 from .model import HiddenModel
 
 # Which moves can happen unseen on the way to a node:
@@ -28,9 +41,11 @@ NODE = np.dtype(
         ("kind", "i1"),
         ("mode", "i1"),
         ("side", "i1"),
+        ("doubtful", "i1"),
     ],
     align=True,
 )
+"""`doubtful` marks a grade that may be wrong, and a new life after one that may or may not have failed."""
 
 _MOST_STEPS_IN_A_GAP = 512
 _MOST_STEPS_BEFORE_RECORD = 96
@@ -118,6 +133,15 @@ def chart(
     time = _own_clock(history, known)
     context = np.zeros(len(history), CONTEXT)
     reported, context["reported"] = last_reported(history, known)
+    context["down"] = (context["reported"] >= 0) & net.down[np.maximum(context["reported"], 0)]
+    restless, tallied, as_graded, marks = net.any_exit(model.silent), state, True, {}
+    if (matrix := model.misclassification) is not None:
+        context["possible"] = follow_grades(model, matrix, history, known).possible
+        marks["doubtful"] = (kind == INSPECTION) | ((kind == NEW) & model.doubts_failures)
+        kind[history["confirms"]] = INSPECTION
+        restless, tallied = restless @ (matrix > 0), _without_errors(model, history, reported)
+        # A grade at age zero names the first state, unless it can be an error.
+        as_graded = matrix[net.first_state, state] == 0
     reported_at, context["reported_at"] = history.carry(time, kind > READING, known["reported_at"])
     previous, context["time"] = history.carry(time, np.ones(len(time), bool), known["time"])
     fresh = np.isnan(previous) | (reported == REMOVED)
@@ -129,13 +153,12 @@ def chart(
     believed = np.isfinite(stated) & (reborn | fresh | ~dated)
     earlier, context["birth"] = history.carry(stated, believed, known["birth"])
     birth = np.where(believed, stated, np.where(fresh, earlier, np.nan))
-    kind[fresh & (kind == INSPECTION) & (birth == time)] = NEW
+    kind[fresh & (kind == INSPECTION) & (birth == time) & as_graded] = NEW
 
     # An asset of known age that is first seen in mid-life gets its belief from an unwatched run since birth.
     run_up = fresh & ((kind == READING) | (kind == INSPECTION)) & (birth <= time)
     mode = np.where(run_up, BEFORE_RECORD, np.where(history["overruled"], ALL_MOVES, SILENT_MOVES))
     gap = np.where(run_up, time - birth, np.where(fresh, 0.0, time - previous))
-    restless = net.any_exit(model.silent)
     moving = (mode != SILENT_MOVES) | np.where(reported >= 0, restless[np.maximum(reported, 0)], restless.any())
     side = (kind == WAIT) | (history["time"] >= split[history.owner] if split is not None else False)
 
@@ -159,7 +182,7 @@ def chart(
     nodes["time"] = time[row] - width[row] * np.where(whole > 0, whole, np.ldexp(1.0, np.minimum(whole, 0) - 1))
     nodes["kind"], nodes["birth"] = WAIT, np.nan
     nodes["row"], nodes["mode"], nodes["side"] = row, mode[row], side[row]
-    for name, column in {"time": time, "kind": kind, "state": state, "birth": birth}.items():
+    for name, column in {"time": time, "kind": kind, "state": state, "birth": birth, **marks}.items():
         nodes[name][ends] = column
     nodes["since_report"][ends] = np.where(fresh, np.nan, time - reported_at)
     births = (ends - counts + 1)[run_up]
@@ -175,7 +198,7 @@ def chart(
     for k, indicator in enumerate(model.indicators):
         bands[:, k] = indicator.bands(history["values"][:, k])
     offsets = np.concatenate([[0], ends + 1])[history.offsets]
-    tallies = _tallies(net.size, history, reported, np.where(fresh, 0.0, gap), side, nodes["weight"][ends])
+    tallies = _tallies(net.size, history, reported, tallied, np.where(fresh, 0.0, gap), side, nodes["weight"][ends])
     unplaced = (fresh & (kind <= CHANGE)) | ((reported < 0) & (kind == INSPECTION))
     return Course(start, history, Ragged(offsets, nodes), bands, context, tallies, bool(unplaced.any()))
 
@@ -200,13 +223,23 @@ def _silence(history: Ragged, known: Array, until: Array, idle: Array) -> Ragged
     return Ragged.of(open_ended.astype(np.int64), rows)
 
 
-def _tallies(states: int, history: Ragged, reported: Array, gap: Array, side: Array, weight: Array) -> Array:
+def _without_errors(model: HiddenModel, history: Ragged, reported: Array) -> Array:
+    """Each row's state, or the one before if only a wrong grade leads there. Else it would pass for a failure."""
+    state, before = history["state"], np.maximum(reported, 0)
+    unreached = ~graph(model.kernel).reach(model.silent) & ~model.announced & ~model.announced[:, None]
+    erred = history["mistaken"] | ((reported >= 0) & unreached[before, state] & ~history["overruled"])
+    return np.where(erred, before, state)
+
+
+def _tallies(
+    states: int, history: Ragged, reported: Array, state: Array, gap: Array, side: Array, weight: Array
+) -> Array:
     """Count which report followed which, and after how long. No model enters, so priors can rest on this."""
     kind = history["kind"]
     before = np.where(reported < 0, states, reported)
     named = (kind == INSPECTION) | (kind == CHANGE)
     event = history.upcoming(kind > READING)
-    after = np.where((event >= 0) & named[event], history["state"][event], before)
+    after = np.where((event >= 0) & named[event], state[event], before)
     index = (side * (states + 1) + before) * (states + 1) + after
     size = 2 * (states + 1) ** 2
     sums = [np.bincount(index, amount * weight, size) for amount in (named & ((gap > 0) | (reported >= 0)), gap)]

@@ -13,6 +13,8 @@ from ..kernel import graph, longest_stay, stay
 from .history import CELL
 from .model import HiddenModel
 
+FAILED_FOR_GOOD = 1e-3
+"""The weight of a down state that is never left, since a failed asset seldom goes on sending readings."""
 _POINTS = 24
 # A life with repairs but no renewal has no end, so each step of it counts a little less.
 _DISCOUNT = 0.98
@@ -39,11 +41,11 @@ def first_sight(model: HiddenModel) -> Ragged:
             found.append(_cells(state, elapsed, np.repeat(ages[likely], _POINTS), mass))
         else:
             found.append(entered[-1].copy())
-    # A state that is never left has no mean stay. A failed asset seldom goes on sending readings.
+    # A state that is never left has no mean stay.
     typical = max((cells["mass"].sum() for s, cells in enumerate(found) if net.exits[s]), default=1.0)
     for state in range(net.size):
         if not net.exits[state]:
-            found[state]["mass"] *= typical * (1e-3 if net.down[state] else 1)
+            found[state]["mass"] *= typical * (FAILED_FOR_GOOD if net.down[state] else 1)
     return Ragged.of(np.array([len(cells) for cells in found + entered]), np.concatenate(found + entered))
 
 

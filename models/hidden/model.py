@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..kernel import Kernel, exit_hazards, graph
 from ..pace import EVEN, Pace
 from ..statistics import CELLS, Layout
+from .grades import check_misclassification, confuses_up_and_down
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,19 @@ class HiddenModel:
     """The power to which B is raised. Under 1, it allows for readings that are not independent."""
     fading: tuple[float, float] | None = None
     """The half-life of evidence, and the time at which it has weight 1."""
+    misclassification: Array | None = None
+    """The chance of each grade at an inspection, as `[true state, reported state]`. None if it is always right."""
+
+    def __post_init__(self) -> None:
+        if self.misclassification is not None:
+            if self.stages > 1:
+                raise ValueError("wrong grades cannot go with stages")
+            check_misclassification(self.misclassification, self.kernel, self.announced)
+
+    @cached_property
+    def doubts_failures(self) -> bool:
+        """Whether an inspection can take an up state for a down one, or the reverse."""
+        return confuses_up_and_down(self.misclassification, self.kernel)
 
     @cached_property
     def shown(self) -> Array:
@@ -56,8 +70,9 @@ class HiddenModel:
     @cached_property
     def layout(self) -> Layout:
         bands = max((len(indicator.edges) + 1 for indicator in self.indicators), default=0)
-        moves = len(self.kernel.transitions)
-        return Layout(len(self.kernel.states), moves, len(self.indicators), bands, self.origin)
+        states, moves = len(self.kernel.states), len(self.kernel.transitions)
+        grades = 0 if self.misclassification is None else states
+        return Layout(states, moves, len(self.indicators), bands, self.origin, grades)
 
     @cached_property
     def silent(self) -> Array:

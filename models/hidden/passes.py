@@ -13,8 +13,8 @@ from ..laws import Exponential
 from ..statistics import AGE, CELLS, SOJOURN, Statistics
 from . import recursions
 from .course import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, Course, Grid, chart
-from .first_sight import first_sight
-from .history import CELL, Beliefs, row_type
+from .first_sight import FAILED_FOR_GOOD, first_sight
+from .history import CELL, READING, Beliefs, row_type
 from .model import HiddenModel
 from .tape import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
 
@@ -55,8 +55,13 @@ class Passes:
 
     def filter(self, course: Course) -> Filtered:
         """Each asset's belief at the end of its course, from the past alone."""
-        cells, log_likelihood, flags = self._run(course, self._sums(0), smoothing=False)
-        return Filtered(Beliefs(cells, course.context), log_likelihood, flags)
+        context, nodes = course.context, course.nodes
+        trace = np.zeros((len(nodes.rows), self.model.layout.states + 1)) if self.model.doubts_failures else _NO_TRACE
+        cells, log_likelihood, flags = self._run(course, self._sums(0), smoothing=False, trace=trace)
+        if self.model.doubts_failures:
+            context, down = context.copy(), trace[:, :-1] @ graph(self.model.kernel).down > 0.5
+            context["down"] = nodes.carry(down, nodes["kind"] > READING, course.start.context["down"])[1]
+        return Filtered(Beliefs(cells, context), log_likelihood, flags)
 
     def trace(self, course: Course) -> Array:
         """The probabilities `[node, state]`, each from the past alone, and NaN while an asset is out of service.
@@ -80,6 +85,7 @@ class Passes:
             ramps=np.zeros((sides, 2 * layout.states + layout.moves, CELLS, 2)),
             points=np.zeros((sides, 2, layout.moves, CELLS)),
             bands=np.zeros((sides, layout.indicators, layout.states, layout.bands)),
+            grades=np.zeros((sides, layout.grades, layout.grades)),
             doubt=np.zeros((sides, layout.states)),
         )
 
@@ -95,6 +101,7 @@ class Passes:
         own_clock = np.where(net.on_age, AGE, SOJOURN), np.arange(len(net.on_age))
         statistics.occurrences[own_clock] += covered[2 * net.size :] * self.model.cell_hazards
         statistics.band_counts[:] = sums.bands[side]
+        statistics.grade_counts[:] = sums.grades[side]
         statistics.doubt[:] = sums.doubt[side]
         flags = flags[course.nodes["side"] == side]
         statistics.oddities[:] = (flags == recursions.FORBIDDEN).sum(), (flags > 0).sum()
@@ -111,7 +118,7 @@ class Passes:
             edges=np.empty(_TAPE_LENGTH + tables.most_edges, EDGE),
             cursor=np.zeros(1, CURSOR),
             slots=np.zeros((SLOTS, 2), np.int64),
-            spans=np.zeros((recursions.BLOCK + 1, 2), np.int64),
+            spans=np.zeros((recursions.BLOCK + 1, 3), np.int64),
             scratch=np.ones((3, max(layout.states, layout.moves))),
         )
         inputs = (start.context["time"].copy(), start.cells.offsets, start.cells.rows, nodes.offsets, nodes.rows)
@@ -144,11 +151,18 @@ class Passes:
         states["first_move"], states["last_move"] = bounds[:-1], bounds[1:]
         states["merging"], states["down"], states["unreported"] = (self.grid.merging[:-1], net.down, model.unreported)
         states["shown"], speeds = model.shown, model.pace.speeds
+        grades = np.zeros((2, 0, 0))
+        if model.misclassification is not None:
+            # An inspector, unlike a sensor, also finds the assets that have failed for good.
+            final = net.down & (np.diff(bounds) == 0)
+            at_first_sight = model.misclassification / np.where(final, FAILED_FOR_GOOD, 1.0)[:, None]
+            grades = np.array([model.misclassification, at_first_sight])
         return Tables(
             states=states,
             moves=moves,
             hazards=np.pad(np.cumsum(model.cell_hazards, axis=1), ((0, 0), (1, 0))),
             emissions=model.emissions,
+            grades=grades,
             sight_offsets=np.zeros(2 * net.size + 1, np.int64),
             sight_cells=np.zeros(0, CELL),
             scales=np.array([speeds, np.ones(len(speeds))]) / model.origin,

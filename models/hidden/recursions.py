@@ -175,8 +175,8 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
 
 
 @compiled
-def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) -> bool:
-    """Make a reported move into `target`. False, with nothing changed, if no cell can."""
+def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool, if_down: bool) -> bool:
+    """Make a reported move into `target`. False, with nothing changed, if no cell can. `if_down` bars up cells."""
     cursor = tape.cursor[0]
     high = cursor["high"]
     cursor["stamp"] += 1
@@ -186,7 +186,7 @@ def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) 
         scale = tables.scales[state["down"], v["pace"]]
         for m in range(state["first_move"], state["last_move"]):
             move = tables.moves[m]
-            if move["target"] != target:
+            if move["target"] != target or (if_down and not state["down"]):
                 continue
             span = tables.instant if time <= v["entry"] else 0.0
             cell = int(_position((time + span - (v["birth"] if move["on_age"] else v["entry"])) * scale))
@@ -206,10 +206,39 @@ def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool) 
 
 
 @compiled
-def _restart(tables: Tables, tape: Tape, time: float, kind: int, state: int, birth: float, within: float) -> None:
+def _censor_the_rest(tape: Tape, low: int) -> None:
+    """After a replacement, censor the cells from `low` on that made no move.
+
+    It was decided on the grades, so it tells nothing of the true state: both kinds of cell keep their share.
+    """
+    cursor, moved, arrived = tape.cursor[0], 0.0, 0.0
+    for index in range(low, cursor["low"]):
+        v = tape.vertices[index]
+        if v["last_edge"] > v["first_edge"]:
+            moved += v["mass"]
+        else:
+            v["next"] = CENSORED
+    for index in range(cursor["low"], cursor["high"]):
+        arrived += tape.vertices[index]["mass"]
+    for index in range(cursor["low"], cursor["high"]):
+        v = tape.vertices[index]
+        v["inflow"] /= moved
+        v["mass"] *= (arrived / moved) ** moved / arrived
+
+
+@compiled
+def _chance(tables: Tables, node: Records, state: int, first_sight: int) -> float:
+    """Of the node's report, in that state."""
+    if node["doubtful"]:
+        return tables.grades[first_sight, state, node["state"]]
+    return 1.0 if tables.states[state]["shown"] == node["state"] else 0.0
+
+
+@compiled
+def _restart(tables: Tables, tape: Tape, node: Records, within: float) -> None:
     """Censor the stay under way, and begin anew from what the event says. The state was entered `within` ago."""
     vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
-    mean_birth = 0.0
+    time, kind, state, birth, mean_birth = node["time"], node["kind"], node["state"], node["birth"], 0.0
     for index in range(cursor["low"], cursor["high"]):
         v = tape.vertices[index]
         v["next"] = CENSORED
@@ -222,14 +251,17 @@ def _restart(tables: Tables, tape: Tape, time: float, kind: int, state: int, bir
     for pace in range(len(tables.pace_weights)):
         weight = tables.pace_weights[pace]
         if kind == INSPECTION and within >= 0:
-            scale = tables.scales[tables.states[state]["down"], pace]
-            for k in range(16):
-                elapsed, hazard = within * ((k + 0.5) / 16) ** 2, 0.0
-                for m in range(tables.states[state]["first_move"], tables.states[state]["last_move"]):
-                    if not tables.moves[m]["on_age"]:
-                        hazard += _hazard(tables.hazards, tables.moves[m]["number"], 0.0, _position(elapsed * scale))
-                mass = weight * (k + 0.5) * math.exp(-min(hazard, 300.0))
-                _pour(vertices, slots, cursor, k, state, pace, time - elapsed, min(birth, time - elapsed), mass)
+            for s in range(0 if node["doubtful"] else state, states if node["doubtful"] else state + 1):
+                own, chance = tables.states[s], _chance(tables, node, s, 0)
+                scale = tables.scales[own["down"], pace]
+                for k in range(16 if chance > 0 else 0):
+                    elapsed, hazard = within * ((k + 0.5) / 16) ** 2, 0.0
+                    for m in range(own["first_move"], own["last_move"]):
+                        move = tables.moves[m]
+                        if not move["on_age"]:
+                            hazard += _hazard(tables.hazards, move["number"], 0.0, _position(elapsed * scale))
+                    mass, entry = weight * chance * (k + 0.5) * math.exp(-min(hazard, 300.0)), time - elapsed
+                    _pour(vertices, slots, cursor, 16 * s + k, s, pace, entry, min(birth, entry), mass)
         elif kind == NEW or (kind == CHANGE and not math.isnan(birth)):
             _pour(vertices, slots, cursor, state, state, pace, time, birth, weight)
         elif kind != REMOVAL:
@@ -237,11 +269,12 @@ def _restart(tables: Tables, tape: Tape, time: float, kind: int, state: int, bir
             for k in range(tables.sight_offsets[first], tables.sight_offsets[last]):
                 cell = tables.sight_cells[k]
                 own = tables.states[cell["state"]]
-                if own["unreported"] != 0 if kind == READING else own["shown"] == state:
+                chance = float(own["unreported"]) if kind == READING else _chance(tables, node, cell["state"], 1)
+                if chance > 0:
                     # A slow life lasts longer, and so is more likely to be the one that is found.
                     stretch = tables.per_origin / tables.scales[own["down"], pace]
                     born = time + cell["birth"] * stretch if math.isnan(birth) else birth
-                    entry, mass = max(time + cell["entry"] * stretch, born), weight * cell["mass"]
+                    entry, mass = max(time + cell["entry"] * stretch, born), weight * chance * cell["mass"]
                     _pour(
                         vertices,
                         slots,
@@ -284,8 +317,8 @@ def _weigh(tables: Tables, tape: Tape) -> float:
 
 
 @compiled
-def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[float, int]:
-    """Take in a node's event. Returns its log-likelihood and its flag."""
+def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[float, int, bool]:
+    """Take in a node's event. Returns its log-likelihood, its flag, and whether the belief started afresh."""
     cursor, totals, likelihood = tape.cursor[0], tape.scratch[1], tape.scratch[2]
     states, time, kind, state = (len(tables.states), node["time"], node["kind"], node["state"])
     alive = cursor["high"] > cursor["low"]
@@ -297,19 +330,22 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
     if alive and kind == INSPECTION:
         restart = True
         for s in range(states):
-            restart &= totals[s] <= 0 or tables.states[s]["shown"] != state
+            restart &= totals[s] <= 0 or _chance(tables, node, s, 0) <= 0
         for s in range(states):
-            likelihood[s] = 1.0 if restart or tables.states[s]["shown"] == state else 0.0
+            likelihood[s] = 1.0 if restart else _chance(tables, node, s, 0)
     elif alive and (kind == CHANGE or kind == NEW):  # noqa: SIM109
         down = 0.0
         for s in range(states):
             down += totals[s] * tables.states[s]["down"]
-        moved = (kind == CHANGE or down > 0.999) and _change(tables, tape, time, state, kind == NEW)
+        low, partly = cursor["low"], node["doubtful"] != 0 and down > 1e-9
+        moved = (kind == CHANGE or down > 0.999 or partly) and _change(tables, tape, time, state, kind == NEW, partly)
+        if moved and partly:
+            _censor_the_rest(tape, low)
         restart = not moved
     if restart and kind >= READING:
         if alive and (kind == INSPECTION or kind == CHANGE) and node["since_report"] >= 0:  # noqa: SIM109
             flag = FORBIDDEN
-        _restart(tables, tape, time, kind, state, node["birth"], node["since_report"] if alive else math.nan)
+        _restart(tables, tape, node, node["since_report"] if alive else math.nan)
     if kind == READING and node["mode"] == BEFORE_RECORD:
         for s in range(states):
             likelihood[s] = 1.0 if tables.states[s]["unreported"] else 1e-200
@@ -331,7 +367,7 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
                 likelihood[s] *= tables.emissions[k, s, band] / whole
             gain += math.log(whole)
         _weigh(tables, tape)
-    return gain, flag
+    return gain, flag, restart
 
 
 @compiled
@@ -405,6 +441,11 @@ def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Records, bands: Array
                     if bands[node["row"], k] >= 0:
                         sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"] * node["weight"]
         side = -1 if node["mode"] == BEFORE_RECORD else node["side"]
+        # The likelihood is conditional on a grade from which the belief starts, so that one is not counted.
+        if node["doubtful"] and node["kind"] == INSPECTION and side >= 0 and not tape.spans[n - first + 1, 2]:
+            for index in range(low, tape.spans[n - first + 1, 1]):
+                v = tape.vertices[index]
+                sums.grades[side, v["state"], node["state"]] += v["flow"] * node["weight"]
         for index in range(low - 1, tape.spans[n - first, 0] - 1, -1):
             _count(tables, tape, sums, index, side, np.float64(node["weight"]))
 
@@ -464,7 +505,7 @@ def run(
                 weight = _weigh(tables, tape)
                 log_likelihood += 0.0 if node["mode"] == BEFORE_RECORD else weight * node["weight"]
             time = node["time"]
-            gain, flags[n] = _observe(tables, tape, node, bands)
+            gain, flags[n], tape.spans[n - first + 1, 2] = _observe(tables, tape, node, bands)
             log_likelihood += gain * node["weight"]
             for s in range(states if len(trace) and cursor["high"] > cursor["low"] else 0):
                 trace[n, s], trace[n, states] = tape.scratch[1, s], -weight

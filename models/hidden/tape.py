@@ -43,6 +43,8 @@ class Tables(NamedTuple):
     hazards: Array
     """The cumulative hazard `[move, cell edge]`."""
     emissions: Array
+    grades: Array
+    """The misclassification matrix, and below it its weights for an asset that is seen for the first time."""
     sight_offsets: Array
     sight_cells: Records
     scales: Array
@@ -65,7 +67,7 @@ class Tape(NamedTuple):
     """The belief is vertices `low` to `high`."""
     slots: Array
     spans: Array
-    """The belief's vertices after each node."""
+    """The belief's vertices after each node, and whether it started afresh there."""
     scratch: Array
     """Rows for the hazard of each move, the mass of each state, and the likelihood of each state."""
 
@@ -77,6 +79,7 @@ class Sums(NamedTuple):
     """Ends of intervals `[side, series, cell, whole or part]`: exposure on both clocks, then hidden moves."""
     points: Array
     bands: Array
+    grades: Array
     doubt: Array
 
 

@@ -60,7 +60,8 @@ def births(kernel: Kernel, history: Ragged, context: Array) -> Array:
     """For each row: 1 if a new life begins there, -1 if the old one's baseline ends, else 0."""
     net, kind, state = graph(kernel), history["kind"], history["state"]
     first = (np.arange(len(kind)) == history.offsets[history.owner]) & np.isnan(context["time"])[history.owner]
-    renewed = (kind == CHANGE) & is_news(history, context) & (net.only_renewed[state] | (first & ~net.down[state]))
+    entered = (kind == CHANGE) & is_news(history, context) & ~history["confirms"]
+    renewed = entered & (net.only_renewed[state] | (first & ~net.down[state]))
     return 1 * (renewed | (kind == NEW)) - (kind == REMOVAL)
 
 

@@ -32,7 +32,7 @@ from .online import Extent, Learner, Version
 from .structure import Staging
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
-_FORMAT = 3
+_FORMAT = 4
 # Nothing but these is ever made from what is read.
 _KINDS = {
     kind.__name__: kind
