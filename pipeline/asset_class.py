@@ -10,7 +10,8 @@ import numpy as np
 
 from ..connectors.times import SECOND, UNITS
 from ..models.arrays import Array
-from ..models.estimation.priors import Guess, Priors
+from ..models.estimation.priors import Guess, Priors, guessed_grades
+from ..models.hidden.grades import confuses_up_and_down
 from ..models.hidden.model import HiddenModel, Indicator
 from ..models.kernel import Kernel, graph, mean_life
 from ..models.maintenance import Costs
@@ -58,6 +59,8 @@ class AssetClass:
     load: str | None
     by_mode: bool
     costs: Costs | None
+    misclassification: Array | None
+    """The wrong grades that are given, as in `Priors`."""
     fingerprint: str
     """Changes with any of the above."""
     # A rebuild fills these in, and replaces `signals` by those that it uses. An index is the last of them.
@@ -84,7 +87,7 @@ class AssetClass:
 
     @property
     def may_have_stages(self) -> bool:
-        given = any(signal.matrix is not None for signal in self.signals)
+        given = self.misclassification is not None or any(signal.matrix is not None for signal in self.signals)
         return self.stages > 1 if self.stages else not (given or bars_stages(self.kernel, self.learn))
 
     @property
@@ -98,6 +101,24 @@ class AssetClass:
         return self.prior or ((life, 1.0) if scaled and math.isfinite(life := mean_life(self.kernel)) else None)
 
     @property
+    def given_grades(self) -> Array | None:
+        return None if self.misclassification is None else guessed_grades(self.misclassification)
+
+    @property
+    def doubts_failures(self) -> bool:
+        return confuses_up_and_down(self.misclassification, self.kernel)
+
+    @property
+    def unscorable(self) -> str | None:
+        """Why its forecasts cannot be set against what followed, if they cannot."""
+        if not self.doubts_failures:
+            return None
+        return (
+            f"The forecasts of {self.name} cannot be scored: by its misclassification an inspection may mistake "
+            "up for down, or down for up, so its failures are not known."
+        )
+
+    @property
     def unit(self) -> int:
         return UNITS[self.unit_name]
 
@@ -106,7 +127,8 @@ class AssetClass:
 
     @property
     def priors(self) -> Priors:
-        return Priors(self.guesses, tuple(signal.matrix for signal in self.signals), min(self.horizons))
+        matrices = tuple(signal.matrix for signal in self.signals)
+        return Priors(self.guesses, matrices, min(self.horizons), self.misclassification)
 
     def model(self, edges: list[Array], instant: int, now: float = 0.0) -> HiddenModel:
         """The given model on these bands. A row of B that was not given says nothing."""
@@ -118,7 +140,15 @@ class AssetClass:
         announced = np.isin(self.kernel.states, self.announced)
         times = _FIRST_CELL / self.unit, instant / self.unit
         fading = (self.half_life / self.unit, now) if self.half_life else None
-        return HiddenModel(self.kernel, announced, tuple(indicators), *times, pace=self.given_pace, fading=fading)
+        return HiddenModel(
+            self.kernel,
+            announced,
+            tuple(indicators),
+            *times,
+            pace=self.given_pace,
+            fading=fading,
+            misclassification=self.given_grades,
+        )
 
     @property
     def given_pace(self) -> Pace:

@@ -13,10 +13,12 @@ import numpy as np
 from ..connectors.events import name as checked_name
 from ..connectors.times import UNITS, parse_duration
 from ..models.estimation.priors import Guess
+from ..models.hidden.grades import confuses_up_and_down
 from ..models.kernel import Kernel, Transition, graph
 from ..models.laws import FAMILIES, SHAPED, Empirical, Exponential, Law, make_law
 from .asset_class import AssetClass, Signal, ages_through_repairs, bars_stages
 from .class_options import read_costs, read_off, read_prior, with_life
+from .grade_settings import read_misclassification
 from .toml_files import at, convert
 
 _MOST_STAGES = 32
@@ -60,6 +62,7 @@ class _Class(msgspec.Struct):
     load: str | None = None
     mode: str | None = None
     costs: Any = None
+    misclassification: Any = msgspec.field(default_factory=dict)
 
 
 def read_class(name: str, table: object, *, complete: bool = False) -> AssetClass:
@@ -109,6 +112,12 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         off = None if given.off is None else read_off(given.off, unit, given.horizons)
     with at("costs"):
         costs = None if given.costs is None else read_costs(given.costs, unit)
+    with at("misclassification"):
+        grades = read_misclassification(given.misclassification, kernel, announced, complete)
+        if grades is not None and (given.stages or 1) > 1:
+            raise ValueError("it cannot go with stages, which are learned from failures that are certain")
+        if off and confuses_up_and_down(grades, kernel):
+            raise ValueError("an error between an up and a down state cannot go with off, which must know what is down")
     _check_wear(given, kernel, complete)
     load = given.mode if given.load is None else given.load
     return AssetClass(
@@ -128,6 +137,7 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         load=None if load is None else checked_name(load, "load or mode"),
         by_mode=given.mode is not None,
         costs=costs,
+        misclassification=grades,
         fingerprint=hashlib.sha256(repr(given).encode()).hexdigest(),
         **lengths,
     )

@@ -57,6 +57,8 @@ class DriftWatch:
             self._arrival = arrival
 
     def _look(self, asset_class: AssetClass, now: int, before: _Finding | None) -> _Finding:
+        if asset_class.unscorable:
+            return _Finding({"periods": 0, "now": None, "episodes": []}, [], now, range(0))
         horizon = max(round(min(asset_class.horizons) * asset_class.unit), 1)
         # Whole days or hours, whose first snapshots outlast thinning.
         grain = next(grain for grain in (DAY, UNITS["h"], 1) if grain <= horizon)

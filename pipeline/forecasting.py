@@ -102,7 +102,7 @@ class ClassForecaster:
             "inspect_at": date(until_inspection)[asset],
         }
         forecasts = Forecasts(pd.DataFrame(table), states, chances[asset])
-        return Outlook(forecasts, serving, beliefs.context["reported"][serving], learner, forecasters)
+        return Outlook(forecasts, serving, beliefs.context["down"][serving], learner, forecasters)
 
     def _solved(self, oldest: float) -> tuple[Forecasters, Doubt | None]:
         model, horizons = self._learner.fit.model, self._learner.asset_class.horizons

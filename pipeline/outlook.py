@@ -41,10 +41,10 @@ class Trace:
 
 class Outlook:
     def __init__(
-        self, forecasts: Forecasts, serving: Array, reported: Array, learner: Learner, forecaster: Forecasters
+        self, forecasts: Forecasts, serving: Array, found_down: Array, learner: Learner, forecaster: Forecasters
     ) -> None:
         self.forecasts, self.forecaster = forecasts, forecaster
-        self._serving, self._reported = serving, reported
+        self._serving, self._found_down = serving, found_down
         self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
         self._tools, self.extent, self.version = learner.tools, learner.extent, learner.version
         self.statistics, self.declared = learner.statistics, learner.declared.model
@@ -61,9 +61,9 @@ class Outlook:
 
     @cached_property
     def down(self) -> Array:
-        """For each row of `forecasts`, whether the asset was reported down and probably still is."""
+        """For each row of `forecasts`, whether the asset's last report left it down, and it probably still is."""
         down = graph(self.asset_class.kernel).down
-        known = np.repeat((self._reported >= 0) & down[np.maximum(self._reported, 0)], len(self.asset_class.horizons))
+        known = np.repeat(self._found_down, len(self.asset_class.horizons))
         return known & (self.forecasts.probabilities @ down > 0.5)
 
     @cached_property

@@ -34,8 +34,11 @@ class Fleet:
         visits["time"][:] = start + np.rint(visits["time"] * asset_class.unit)
         return cls(asset_class, np.array(_names(asset_class, assets), object), visits, start, end)
 
-    def state_events(self, inspect_every: int | None) -> pd.DataFrame:
-        """Every change. With inspections, only the announced changes: the rest must be found."""
+    def state_events(self, inspect_every: int | None, rng: np.random.Generator | None = None) -> pd.DataFrame:
+        """Every change. With inspections, only the announced changes: the rest must be found.
+
+        `rng` draws the wrong grades, if the class has any.
+        """
         states, owner, state = (
             np.array(self.asset_class.kernel.states, object),
             self.visits.owner,
@@ -48,6 +51,8 @@ class Fleet:
         parts = [(self.visits["time"][told].astype(np.int64), owner[told], state[told], kind[told])]
         if inspect_every is not None:
             time, asset, found = self._observe(self.start, self.end, inspect_every)
+            if (grades := self.asset_class.given_grades) is not None:
+                found = draw_bands(grades, found, np.random.default_rng(rng))
             # Nobody inspects a machine that is known to be down.
             wanted = ~(announced & graph(self.asset_class.kernel).down)[found]
             parts.append((time[wanted], asset[wanted], found[wanted], np.full(wanted.sum(), "inspection")))

@@ -65,6 +65,11 @@ def replay(
         yield {"progress": done / len(times)}
     failures = _failures(settings, store, last)
     notes = [f"At {blind} of the {len(times)} steps a class had no forecasts."] * bool(blind)
+    notes += [
+        f"The failures of {name} are those that were reported. By its misclassification, some may be wrong grades."
+        for name, asset_class in classes.items()
+        if asset_class.doubts_failures
+    ]
     if step > shortest / 2:
         notes.append("The steps are long beside the horizon, so brief alerts are missed. --every shortens them.")
     yield {

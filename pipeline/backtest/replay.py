@@ -42,6 +42,9 @@ def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -
     for name, asset_class in settings.classes.items():
         if plan.name not in (None, name):
             continue
+        if asset_class.unscorable:
+            obstacles.append(asset_class.unscorable)
+            continue
         own = [extent for extent in extents if settings.class_of(extent.asset) is asset_class]
         first_seen = {extent.asset: extent.first for extent in own}
         first = min(first_seen.values(), default=end)

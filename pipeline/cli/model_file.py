@@ -29,6 +29,9 @@ def model_toml(table: Mapping[str, Any], model: Mapping[str, Any]) -> str:
         for move in model["transitions"]
     ]
     lines.append(f"transitions = {long_list(moves)}")
+    for state, row in (model["misclassification"] or {}).items():
+        wrong = {grade: chance for grade, chance in row.items() if grade != state}
+        lines.append(f"misclassification.{key(state)} = {value(wrong)}")
     for name, indicator in () if staged else model["indicators"].items():
         lines += ["", f"[indicators.{key(name)}]", f"edges = {value(indicator['edges'])}"]
         lines += [

@@ -29,7 +29,7 @@ def write_simulation(path: Path, assets: int, duration: str, seed: int, out: Pat
     rng = np.random.default_rng(seed)
     start = (_END - length) // DAY * DAY
     fleet = Fleet.simulate(model, assets, start, start + length, rng)
-    tables = {"states": fleet.state_events(inspections)}
+    tables = {"states": fleet.state_events(inspections, rng)}
     if model.signals:
         tables["readings"] = fleet.readings(rng, fleet.start, fleet.end)
     for name, events in tables.items():

@@ -40,6 +40,8 @@ horizons = {horizons}  # how far ahead to forecast
 transitions = {transitions}
 # States whose entry and exit are always reported when they happen. Then silence is evidence.
 {announced}
+# If an inspection can be wrong, the wrong grades of each true state. Their chances are learned.
+# misclassification = {{ good = ["worn"], worn = ["good"] }}
 # What you know beforehand, when it is switched off, and what it costs:
 # prior = {{ life = "2y", failures = 3 }}
 # off = {{ signal = "speed", below = 5 }}

@@ -132,6 +132,16 @@ def _print_wear(out: Console, model: Row) -> None:
         out.print(table("Long-run cost of one asset", ["Rule", "Replace"], [f"Cost per {unit}"], rules))
 
 
+def _print_grades(out: Console, model: Row) -> None:
+    if matrix := model["misclassification"]:
+        grades = list(dict.fromkeys([*matrix, *(grade for row in matrix.values() for grade in row)]))
+        rows = [
+            [state, *(f"{row[g]:.3f}" if g in row else "–" for g in grades), f"{model['inspections'][state]:,.0f}"]
+            for state, row in matrix.items()
+        ]
+        out.print(table("Inspections: chance of each grade", ["True state"], [*grades, "Inspections"], rows))
+
+
 def estimate(move: Row, parameter: str) -> str:
     interval = move[f"{parameter}_interval"]
     return number(move[parameter]) + (f" ({number(interval[0])}–{number(interval[1])})" if interval else "")
@@ -157,6 +167,7 @@ def print_models(models: Mapping[str, Row]) -> None:
         right = [f"Scale, {model['unit']}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
         out.print(table(title, ["Move", "Law"], right, lines))
         _print_wear(out, model)
+        _print_grades(out, model)
         for signal, indicator in model["indicators"].items() if model["stages"] == 1 else ():
             edges = [f"{edge:.5g}" for edge in indicator["edges"]]
             bands = [f"< {edges[0]}", *(f"≥ {edge}" for edge in edges)] if edges else ["any"]

@@ -10,6 +10,8 @@ import numpy as np
 
 from ...models.estimation.empirical import empirical_curves, shares
 from ...models.estimation.intervals import intervals
+from ...models.hidden.grades import errors_of
+from ...models.hidden.model import HiddenModel
 from ...models.kernel import embedded_chain, graph
 from ...models.laws import Empirical, parameters
 from ...models.statistics import Statistics
@@ -27,6 +29,9 @@ def evidence(learner: Learner, statistics: Statistics) -> dict[str, Any]:
     down = graph(learner.asset_class.kernel).down
     failures = round(float(statistics.reports[np.ix_(np.append(~down, True), np.append(down, False))].sum()), 6)
     asset_class = learner.asset_class
+    if asset_class.doubts_failures:
+        # Grades that flicker between up and down report more failures than there were.
+        failures = min(failures, round(float(statistics.counts[graph(asset_class.kernel).failures].sum()), 6))
     worth = max(_FAILURES_THAT_OUTWEIGH_THE_PRIOR, asset_class.prior[1] if asset_class.prior else 0)
     prior = "your prior" if _has_a_scale(asset_class) else "a default prior"
     rests_on = "given parameters" if not asset_class.learn else prior if failures < worth else "data"
@@ -85,7 +90,21 @@ def summarise(learner: Learner) -> dict[str, Any]:
     indicators = wear_summary.of_indicators(learner)
     step = learner.version.step / asset_class.unit if asset_class.step or learner.extent.readings else None
     summary = {"settled": learner.settled, "transitions": transitions, "indicators": indicators, "step": step}
-    return summary | evidence(learner, statistics) | wear_summary.of_class(learner)
+    return summary | _grades(model, statistics) | evidence(learner, statistics) | wear_summary.of_class(learner)
+
+
+def _grades(model: HiddenModel, statistics: Statistics) -> dict[str, Any]:
+    """For each state that can be mistaken: the chance of each grade, and the inspections behind those."""
+    if (matrix := model.misclassification) is None:
+        return {"misclassification": None, "inspections": None}
+    states, rows = model.kernel.states, np.flatnonzero(errors_of(matrix).any(axis=1)).tolist()
+    return {
+        "misclassification": {
+            states[k]: {grade: chance for grade, chance in zip(states, matrix[k].tolist(), strict=True) if chance}
+            for k in rows
+        },
+        "inspections": {states[k]: round(float(statistics.grade_counts[k].sum()), 6) for k in rows},
+    }
 
 
 def notes(learner: Learner) -> list[str]:
@@ -105,7 +124,12 @@ def notes(learner: Learner) -> list[str]:
         why = "On the lives so far they foretell failure no better than age does."
     else:
         why = f"It takes {LEAST_FAILURES} failures with readings before them to learn what they mean."
+    grades = learner.fit.model.misclassification
+    misread = [] if grades is None else np.array(asset_class.kernel.states)[grades.diagonal() < 0.5].tolist()
     found = {
+        f"Most grades of {', '.join(misread)} come out as wrong. Check that no move is missing.": (
+            misread and asset_class.learn
+        ),
         f"Reports that no declared move explains: {forbidden}. The stay before each was censored.": forbidden,
         f"Readings that are impossible under the matrix, and were left out: {impossible}.": impossible,
         f"Stored events left out because their state is not in the settings: {learner.unknown_states}.": (

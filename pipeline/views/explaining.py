@@ -43,7 +43,8 @@ def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
     if state in kernel.down:
         if not outlook.down[outlook.assets[row["asset"]] * len(outlook.asset_class.horizons)]:
             up = chance(row["availability"])
-            return f"{opening}; no failure has been reported, and its chance of being up in {horizon} is {up}."
+            told = "confirmed" if outlook.model.doubts_failures else "reported"
+            return f"{opening}; no failure has been {told}, and its chance of being up in {horizon} is {up}."
         if row["availability"] == 0:
             return f"{opening}; no repair is declared, so it stays down until it is replaced."
         return f"{opening}; its chance of being up again in {horizon} is {chance(row['availability'])}."
@@ -105,8 +106,13 @@ def _basis(outlook: Outlook, row: Mapping[str, Any], sure: bool) -> str:
         if sure and last["kind"] != INSPECTION and asset_class.kernel.states[last["state"]] == row["state"]:
             return f"as reported{stale}"
         said = f"“{asset_class.kernel.states[last['state']]}”"
-        what = {INSPECTION: f"an inspection that found it {said}", CHANGE: f"the report that it was {said}"}
+        found = f"found it {said}" if outlook.model.misclassification is None else f"graded it {said}"
+        what = {INSPECTION: f"an inspection that {found}", CHANGE: f"the report that it was {said}"}
         sources.append(f"{what.get(last['kind'], 'the start of its life')} {ago(last['time'])}")
+        if last["kind"] == INSPECTION and outlook.model.misclassification is not None:
+            if asset_class.kernel.states[last["state"]] != row["state"]:
+                sources[-1] += " (a grade that can be wrong)"
+            sources += ["its earlier record"] * (len(reports) > 1)
     if read and row["state"] not in asset_class.announced:
         named = ", ".join(read) if len(read) <= _SIGNALS_NAMED else f"{len(read)} signals"
         sources.append(f"its readings of {named}" + " since" * bool(sources))

@@ -48,6 +48,10 @@ class TrackRecord:
         spaced = outcomes.spaced_ticks(store, first, now, (now - first) // _SNAPSHOTS_READ + 1)
         # The latest says whose data has stopped.
         ticks = [tick for tick, _ in spaced + outcomes.spaced_ticks(store, now, now, 1)]
-        record, forecasts, sampled = read_stored(self._settings, store, asset_class, ticks, now)
+        obstacle = asset_class.unscorable
+        record, forecasts, sampled = read_stored(self._settings, store, asset_class, [] if obstacle else ticks, now)
         scores, _ = score_class(asset_class, record, forecasts, now)
+        scores["obstacle"] = obstacle
+        for horizon in scores["horizons"] if obstacle else ():
+            horizon["verdict"] = obstacle
         return scores | {"end": format_time(now), "sampled": sampled, "drift": self._drift.report(name, now)}

@@ -170,6 +170,7 @@ class Model(_OfAClass):
     extent: Extent | None
     transitions: list[dict[str, Any]]
     indicators: dict[str, dict[str, Any]]
+    misclassification: dict[str, dict[str, float]] | None = Field(description="By true state, each grade's chance")
 
 
 class AssetClass(BaseModel):

@@ -97,6 +97,7 @@ class Track(BaseModel):
     sampled: bool = Field(description="Whether those are a sample of the class")
     failures: int
     inspected: bool = Field(description="Whether failures may go unreported until an inspection")
+    obstacle: str | None = Field(description="Why this class is never scored, if it is not")
     horizons: list[HorizonRecord]
     life: dict[Forecaster, LifeScores]
     drift: Drift

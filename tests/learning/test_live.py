@@ -2,12 +2,12 @@
 
 import random
 import tracemalloc
-from concurrent.futures import Future
 
 import numpy as np
 import pytest
 
 from support import truth
+from support.live import assert_alike, stream, without_rebuilds
 from support.plant import machine, microseconds, move
 from wearline.connectors.events import Batch
 from wearline.connectors.store.appending import append
@@ -15,19 +15,12 @@ from wearline.connectors.store.results import latest_snapshot
 from wearline.models.hidden.passes import Passes
 from wearline.pipeline import tracker
 from wearline.pipeline.learner import cohort, online
-from wearline.pipeline.rebuilds import Rebuilds
 
 PUMPS = truth.unknown(truth.PUMP, indicators={"x": {"edges": truth.PUMP_EDGES}})
-FIGURES = ("reliability", "availability")
 
 
 def pump_events(seed, count=6, until=150):
     return truth.history(truth.PUMP, count, until, seed, reported=["failed"], inspect_every=20, matrix=truth.PUMP_B)
-
-
-def stream(site, events, ticks):
-    for part in np.array_split(np.arange(len(events)), ticks):
-        site.add([events[k] for k in part]).tick()
 
 
 def settle(site):
@@ -41,26 +34,6 @@ def shuffled(events, seed):
     """Events of one time keep their order."""
     rank = {time: random.Random(f"{seed} {time}").random() for time, *_ in events}
     return sorted(events, key=lambda event: rank[event[0]])
-
-
-def assert_alike(rows, expected, tolerance):
-    found, wanted = (
-        {(r["asset"], r["horizon"], f): r[f] for r in table for f in FIGURES} for table in (rows, expected)
-    )
-    assert wanted and found == pytest.approx(wanted, abs=tolerance)
-
-
-class Stuck(Rebuilds):
-    """Rebuilds that never finish, so that only the online path is at work."""
-
-    def start(self, work):
-        return Future()
-
-
-def without_rebuilds(site):
-    site.restart()
-    site.rebuilds = Stuck()
-    return site
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -131,6 +131,19 @@ def test_names_with_html_are_text_on_every_page_and_nothing_overflows_a_phone(pa
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, route
 
 
+def test_wrong_grades_show_on_the_model_page_and_bar_a_track_record(page, plant):
+    errors = {"good": {"worn": 0.05}, "worn": {"failed": 0.125}}
+    site = plant(pump=truth.PUMP | {"learn": False, "announced": [], "misclassification": errors}, top=FAST)
+    site.add([graded(0, "a", "good"), (1, "a", "worn", "inspection")]).restart()
+    service = site.serve()
+    page.goto(service.url + "/model")
+    expect(page.locator('td[data-label="Graded worn"]')).to_have_text(["5.0%", "87.5%"])
+    page.goto(service.url + "/asset?name=a")
+    expect(page.locator(".why")).to_contain_text("graded it “worn” just now (a grade that can be wrong)")
+    page.goto(service.url + "/track")
+    expect(page.locator(".why")).to_contain_text("cannot be scored")
+
+
 def test_a_browser_signs_in_with_the_token(page, plant):
     site = plant(m=GRADES, top='http.token = "correct-horse"\n')
     site.add([graded(0, "a", "r19")]).restart()

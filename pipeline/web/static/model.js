@@ -44,6 +44,19 @@ function wear({ stages, pace, health_index: index, validation }) {
   );
 }
 
+function grades({ misclassification: matrix, inspections }, { states }) {
+  if (!matrix) return null;
+  const given = states.filter((grade) => Object.values(matrix).some((row) => Object.hasOwn(row, grade)));
+  const chance = (row, grade) => (Object.hasOwn(row, grade) ? `${(100 * row[grade]).toFixed(1)}%` : "–");
+  const columns = [
+    { label: "True state", kind: "lead", cell: (state) => state },
+    ...given.map((grade) => ({ label: `Graded ${grade}`, kind: "figure", cell: (state) => chance(matrix[state], grade) })),
+    { label: "Inspections", kind: "figure", cell: (state) => whole(inspections[state]) },
+  ];
+  const rows = states.filter((state) => Object.hasOwn(matrix, state));
+  return card("Wrong grades", table(columns, rows), small("In each true state, the chance of each grade at an inspection. Other states are always graded rightly."));
+}
+
 function advice({ advice: found, unit }) {
   if (!found) return null;
   const limit = found.rate_limit;
@@ -165,6 +178,7 @@ export function start(root, plant) {
         card("States", diagram(assetClass, model.transitions), small("Each arrow has p̂: the share of the finished stays in its state that ended this way.")),
         card("Laws", table(moveColumns(model.unit), model.transitions), small("Ranges are 95% intervals. A move that nobody reported is counted by its probability.")),
       ),
+      grades(model, assetClass),
     );
     // All panels are laid out first, since each one that is added may narrow the others.
     const fitCaption = "The chance of having made this move, if no other came first";

@@ -144,7 +144,7 @@ export function start(root, plant, redraw) {
         ),
         h("p.why", horizon.verdict),
         found.drift.now && h("p", flag("warning", found.drift.now)),
-        scored ? h("p.quiet", basis) : waiting(found, horizon),
+        scored ? h("p.quiet", basis) : !found.obstacle && waiting(found, horizon),
       ),
       scored && briers(horizon),
     );
