@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Seed = int | np.random.Generator | None
 
 
 def runs(starts: Array, lengths: Array) -> Array:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from .arrays import Array
-from .laws import Law, stretched
+from .laws import Law, after, as_law, stretched
+from .quadrature import Finish, race_to_the_end
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,9 @@ class Transition:
     """A move between two states.
 
     The law runs on the time in `source` (`clock="sojourn"`) or on the asset's age (`"age"`).
-    A move that `renews` sets the age to zero. If a state's exits have a `probability`, one
-    is drawn on entry and its law gives the stay. Otherwise the laws compete, and the first wins.
+    It may also be a frozen distribution of scipy.stats. A move that `renews` sets the age to zero.
+    If a state's exits have a `probability`, one is drawn on entry and its law gives the stay.
+    Otherwise the laws compete, and the first wins.
     """
 
     source: str
@@ -29,6 +31,9 @@ class Transition:
     clock: Literal["sojourn", "age"] = "sojourn"
     renews: bool = False
     probability: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "law", as_law(self.law))
 
     def __str__(self) -> str:
         return f"{self.source} → {self.target}"
@@ -69,12 +74,18 @@ def slowed(kernel: Kernel, factor: float) -> Kernel:
     )
 
 
+def unknown_state(state: object, states: Sequence[object]) -> ValueError:
+    listed = ", ".join(map(str, states[:20])) + ", …" * (len(states) > 20)
+    return ValueError(f"{state!r} is not one of the states: {listed}")
+
+
 def _check(kernel: Kernel) -> None:
-    if len(set(kernel.states)) != len(kernel.states):
+    chances: dict[str, list[float | None]] = {state: [] for state in kernel.states}
+    if len(chances) != len(kernel.states):
         raise ValueError("a state is listed twice in states")
     for state in (*kernel.down, *(s for t in kernel.transitions for s in (t.source, t.target))):
-        if state not in kernel.states:
-            raise ValueError(f"{state!r} is not one of the states: {', '.join(kernel.states)}")
+        if state not in chances:
+            raise unknown_state(state, kernel.states)
     if set(kernel.states) <= set(kernel.down):
         raise ValueError("at least one state must be up, that is, not listed in down")
     seen = set()
@@ -88,8 +99,8 @@ def _check(kernel: Kernel) -> None:
             raise ValueError(f"the clock of {move} must be 'sojourn' or 'age'")
         if move.probability is not None and move.clock == "age":
             raise ValueError(f"{move} has a probability, which cannot go with an age clock")
-    for state in kernel.states:
-        exits = [t.probability for t in kernel.transitions if t.source == state]
+        chances[move.source].append(move.probability)
+    for state, exits in chances.items():
         given = [p for p in exits if p is not None]
         if given and len(given) != len(exits):
             raise ValueError(f"give a probability to all exits of {state!r}, or to none")
@@ -119,6 +130,15 @@ class Graph:
         found[self.source[used], self.target[used]] = True
         for k in range(self.size):
             found |= found[:, [k]] & found[[k]]
+        return found
+
+    def spread(self, states: Array, moves: Array | None = None, *, backwards: bool = False) -> Array:
+        """The marked states, and all that the marked moves lead to from them. Unlike `reach`, it suits many states."""
+        used = slice(None) if moves is None else moves
+        source, target = (self.source[used], self.target[used])[:: -1 if backwards else 1]
+        found = states.copy()
+        while len(new := target[found[source] & ~found[target]]):
+            found[new] = True
         return found
 
     def any_exit(self, moves: Array) -> Array:
@@ -187,7 +207,7 @@ def mean_life(kernel: Kernel) -> float:
     """From new to the first failure. Where there is an age clock, each stay is taken to begin at age zero."""
     net, (chances, means) = graph(kernel), embedded_chain(kernel)
     up = np.flatnonzero(net.reach(~net.down[net.target])[net.first_state])
-    if not (net.reach()[up] & net.down).any(axis=1).all():
+    if not (net.reach()[up] & net.down).any(axis=1).all() or np.isinf(means[up]).any():
         return np.inf
     step = np.eye(net.size) * (1 + 1e-12)
     step[net.source, net.target] -= chances
@@ -199,10 +219,21 @@ def embedded_chain(kernel: Kernel) -> tuple[Array, Array]:
     chances, means = np.zeros(len(kernel.transitions)), np.full(len(kernel.states), np.inf)
     for state, exits in enumerate(graph(kernel).exits):
         if exits:
-            first = min(float(kernel.transitions[m].law.quantile(1e-6)) for m in exits)
-            last = longest_stay(kernel, state)
-            times = np.concatenate([[0.0], np.geomspace(max(first, last * 1e-40), last, 2000)])
-            survival, masses = stay(kernel, state, np.zeros(1), np.zeros(1), times)
-            chances[exits] = masses.sum(axis=(1, 2)) / masses.sum()
-            means[state] = np.trapezoid(survival[0], times)
+            finish = whole_stay([kernel.transitions[m] for m in exits])
+            chances[exits], means[state] = finish.chances, finish.moments.sum()
     return chances, means
+
+
+def races(exits: Sequence[Transition], age: float = 0.0) -> list[tuple[float, tuple[Law, ...]]]:
+    """A state's exits in order, as races with their chances: one of them all, or one for each that can be drawn."""
+    laws = tuple(after(move.law, age if move.clock == "age" else 0.0) for move in exits)
+    if exits[0].probability is None:
+        return [(1.0, laws)]
+    chances = [move.probability or 0.0 for move in exits]
+    return [(chance / sum(chances), (law,)) for chance, law in zip(chances, laws, strict=True)]
+
+
+def whole_stay(exits: Sequence[Transition], age: float = 0.0, times: Array | None = None) -> Finish:
+    """How a stay ends that begins at this age, with a row for each exit."""
+    parts = [(chance, race_to_the_end(laws, times)) for chance, laws in races(exits, age)]
+    return Finish(*(np.concatenate([chance * getattr(part, f.name) for chance, part in parts]) for f in fields(Finish)))

@@ -12,12 +12,18 @@ VISIT = np.dtype([("time", "f8"), ("state", "i8")])
 
 
 def simulate(
-    kernel: Kernel, assets: int, duration: float, rng: np.random.Generator, pace: Pace = EVEN, last: Array | None = None
+    kernel: Kernel,
+    assets: int,
+    duration: float,
+    rng: np.random.Generator,
+    pace: Pace = EVEN,
+    last: Array | None = None,
+    first: Array | None = None,
 ) -> Ragged:
     """Each asset's visits in time order, from new at time zero. A path ends with any move that is marked `last`."""
     net = graph(kernel)
     asset, time, birth = np.arange(assets), np.zeros(assets), np.zeros(assets)
-    state = np.full(assets, net.first_state)
+    state = np.full(assets, net.first_state) if first is None else first
     visits: list[tuple[Array, Array, Array]] = []
     speed, ended = _speeds(pace, assets, rng), np.zeros(assets, bool)
     while len(asset):

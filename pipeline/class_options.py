@@ -12,7 +12,7 @@ from ..connectors.events import name as checked_name
 from ..connectors.times import DAY, parse_duration
 from ..models.estimation.priors import Guess
 from ..models.kernel import Kernel, graph, mean_life, with_transitions
-from ..models.laws import SHAPED, make_law
+from ..models.laws import SCALED, SHAPED, make_law
 from ..models.maintenance import Costs
 from .toml_files import at, convert
 
@@ -76,7 +76,7 @@ def with_life(kernel: Kernel, guesses: list[Guess], life: float, worth: float) -
     own = np.flatnonzero(~net.down[net.source]).tolist()
     usual = float(np.exp(np.mean([math.log(scale) for m in own if (scale := guesses[m].scale)] or [0.0])))
     laws = {
-        m: make_law(g.family if g.family in SHAPED else "exponential", g.scale or usual, g.shape or 1.0)
+        m: make_law(g.family if g.family in SCALED | SHAPED else "exponential", g.scale or usual, g.shape or 1.0)
         for m in own
         for g in [guesses[m]]
     }

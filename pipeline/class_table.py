@@ -15,7 +15,7 @@ from ..connectors.times import UNITS, parse_duration
 from ..models.estimation.priors import Guess
 from ..models.hidden.grades import confuses_up_and_down
 from ..models.kernel import Kernel, Transition, graph
-from ..models.laws import FAMILIES, SHAPED, Empirical, Exponential, Law, make_law
+from ..models.laws import FAMILIES, SCALED, SHAPED, Empirical, Exponential, Law, make_law
 from .asset_class import AssetClass, Signal, ages_through_repairs, bars_stages
 from .class_options import read_costs, read_off, read_prior, with_life
 from .grade_settings import read_misclassification
@@ -176,7 +176,7 @@ def _law(move: _Transition, complete: bool) -> Law:
         if (number := getattr(move, setting)) is not None and not 1e-30 < number < 1e30:
             raise ValueError(f"{setting} must be a positive number, not {number}")
     if complete:
-        needs = {None: ["law"], Exponential.name: ["scale"], Empirical.name: ["times", "rates"]}
+        needs = {None: ["law"], Empirical.name: ["times", "rates"]} | dict.fromkeys(SCALED, ("scale",))
         if missing := [s for s in needs.get(move.law, ["scale", "shape"]) if getattr(move, s) is None]:
             raise ValueError(f"give its {' and '.join(missing)}, since nothing is learned here")
     return make_law(move.law or Exponential.name, move.scale or 1.0, move.shape or 1.0)

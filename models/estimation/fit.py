@@ -12,7 +12,7 @@ from ..hidden.course import Grid, chart
 from ..hidden.history import READING, Beliefs, annotate
 from ..hidden.model import HiddenModel
 from ..kernel import graph, with_transitions
-from ..laws import Power, Weibull, make_law, stretched
+from ..laws import Pareto, Power, Weibull, make_law, stretched
 from ..pace import Pace
 from .em import Evidence, Expectation, Mapper, converge
 from .intervals import widening
@@ -138,8 +138,8 @@ def _first_guesses(template: HiddenModel, priors: Priors, evidence: Evidence) ->
         if template.silent[k] and ungraded[net.target[k]] and guess.scale is None:
             scale, shape = scale / (ungraded.sum() + 1), 2.0 if guess.family in (None, Weibull.name) else 1.0
             guessed.append(k)
-        # EM can lower a bound, but hardly raise it.
-        scale *= 4 if guess.family == Power.name else 1
+        # EM can tighten a bound, but hardly loosen it.
+        scale *= {Power.name: 4, Pareto.name: 1 / 8}.get(guess.family or "", 1)
         moves.append(replace(move, law=make_law(guess.family or Weibull.name, scale, guess.shape or shape)))
     model = replace(template, kernel=with_transitions(template.kernel, enumerate(moves)))
     model = with_matrices(model, [pseudo for _, pseudo in band_evidence(model, statistics, priors)])

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import graph
-from ..laws import Power, parameters
+from ..laws import BOUNDED, Power, parameters
 from ..statistics import CELLS_PER_OCTAVE, Statistics
 from .em import Evidence, Expectation
 from .m_step import log_parameters, moves_of, score, with_log_parameters
@@ -47,7 +47,7 @@ def widening(evidence: Evidence, fit: Expectation, priors: Priors) -> Array:
 
 
 def _bounded(model: HiddenModel, group: list[int]) -> bool:
-    return any(isinstance(move.law, Power) for move in moves_of(model.kernel, group))
+    return any(isinstance(move.law, BOUNDED) for move in moves_of(model.kernel, group))
 
 
 def _covariance(information: Array) -> Array:
@@ -55,12 +55,17 @@ def _covariance(information: Array) -> Array:
     return (vectors / np.clip(values, _WIDEST**-2, 1e12)) @ vectors.T
 
 
+def covariance(model: HiddenModel, statistics: Statistics, priors: Priors, widened: Array) -> Array:
+    """Of `log_parameters`."""
+    return widened @ _covariance(score(model, statistics, priors)[1]) @ widened.T
+
+
 def intervals(
     model: HiddenModel, statistics: Statistics, priors: Priors, widened: Array
 ) -> list[list[tuple[float, float]]]:
     """For each move, an interval for each of its law's parameters."""
     kernel = model.kernel
-    variances = np.diag(widened @ _covariance(score(model, statistics, priors)[1]) @ widened.T)
+    variances = np.diag(covariance(model, statistics, priors, widened))
     errors = iter(np.minimum(np.sqrt(variances), _WIDEST).tolist())
     found: list[list[tuple[float, float]]] = [[] for _ in kernel.transitions]
     for group in groups(kernel):
@@ -69,11 +74,12 @@ def intervals(
             for value in parameters(law):
                 factor = math.exp(_Z * next(errors))
                 found[move].append((value / factor, value * factor))
-            if isinstance(law, Power):
-                # The longest stay sits just under the bound, somewhere in its cell. That is not a normal error.
+            if isinstance(law, BOUNDED):
+                # The nearest stay sits just within the bound, somewhere in its cell. That is not a normal error.
                 (low, high), count = found[move][0], max(statistics.counts[move], 1.0)
-                above = math.exp(min(-math.log(0.025) / (count * law.shape), _Z * _WIDEST))
-                found[move][0] = (min(low, law.scale / (1 + 1.5 / CELLS_PER_OCTAVE)), max(high, law.scale * above))
+                outwards = math.exp(min(-math.log(0.025) / (count * law.shape), _Z * _WIDEST))
+                below, above = (1 + 1.5 / CELLS_PER_OCTAVE, outwards)[:: 1 if isinstance(law, Power) else -1]
+                found[move][0] = (min(low, law.scale / below), max(high, law.scale * above))
         for _ in group[1:]:
             next(errors)
     return found

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import Kernel, Transition, exit_hazards, graph
-from ..laws import Empirical, Power, make_law, parameters
+from ..laws import BOUNDED, Empirical, Pareto, Power, make_law, parameters
 from ..statistics import AGE, SOJOURN, Statistics
 from .empirical import empirical_law, empirical_stay, on_pieces
 from .priors import WEIGHT_OF_PROBABILITIES, Priors
@@ -37,8 +37,8 @@ def unpack(moves: Sequence[Transition], theta: Array) -> list[Transition]:
     values = iter(np.exp(np.clip(theta, -200, 200)).tolist())
     changed = []
     for move in moves:
-        given = [next(values) for _ in parameters(move.law)]
-        changed.append(replace(move, law=make_law(move.law.name, *given)) if given else move)
+        given = {name: next(values) for name in move.law._parameters}
+        changed.append(replace(move, law=move.law._with(**given)) if given else move)
     if moves[0].probability is None:
         return changed
     odds = [1.0, *values]
@@ -107,7 +107,7 @@ class Posterior:
     def maximise(self, moves: Sequence[Transition], rounds: int = 100) -> list[Transition]:
         """Fisher scoring from `moves`, with steps cut back until they gain."""
         low, high = self.limits(moves)
-        moves = self._with_empirical_laws(unpack(moves, np.clip(pack(moves), low, high)))
+        moves = self._within_the_bounds(self._with_empirical_laws(unpack(moves, np.clip(pack(moves), low, high))))
         best = self.value(moves)
         for _ in range(rounds if len(pack(moves)) else 0):
             theta, (gradient, information) = pack(moves), self.score(moves)
@@ -145,9 +145,19 @@ class Posterior:
         law = make_law(family, max(scale, 1.5 * self.edges[-1]) if family == Power.name else scale)
         return [replace(move, law=law) if k == place else move for k, move in enumerate(moves)]
 
+    def _within_the_bounds(self, moves: list[Transition]) -> list[Transition]:
+        """A Pareto law that begins after the shortest stay has no gradient to lead it back."""
+        shortest = self.edges[np.maximum((np.cumsum(self.occurrences, axis=1) > 1e-3).argmax(axis=1), 1)]
+        return [
+            replace(move, law=replace(move.law, scale=float(first)))
+            if isinstance(move.law, Pareto) and seen.sum() > 1e-3
+            else move
+            for move, first, seen in zip(moves, shortest, self.occurrences, strict=True)
+        ]
+
     def _past_the_bounds(self, moves: list[Transition]) -> list[Transition]:
-        """A power law's likelihood has a corner at its scale, where scoring stalls. Finish without gradients."""
-        if not any(isinstance(move.law, Power) for move in moves):
+        """A bounded law's likelihood has a corner at its scale, where scoring stalls. Finish without gradients."""
+        if not any(isinstance(move.law, BOUNDED) for move in moves):
             return moves
         from scipy.optimize import minimize
 

@@ -86,7 +86,7 @@ class Forecaster:
         ceiling = np.where(at_risk, 1 - 1e-12, 1.0)[:, None]
         reliability = np.minimum(survival[:, np.searchsorted(times, self.horizons)], ceiling)
         survival[survival < 1e-13] = 0
-        mean = np.where(survival[:, -1] > 1e-6, np.nan, _mean_life(times, survival))
+        mean = np.where(survival[:, -1] > 1e-6, np.nan, mean_of(times, survival))
         return Forecast(
             state_probability=np.minimum(states, 1),
             reliability=reliability,
@@ -94,7 +94,7 @@ class Forecaster:
             operational_time=np.clip(uptime, reliability * self.horizons, ceiling * self.horizons),
             failures=np.maximum(failures, (states @ ~net.down)[:, None] - reliability).clip(0),
             life_mean=mean,
-            life_quantiles=np.column_stack([_life_quantile(times, survival, p) for p in LIFE_QUANTILES]),
+            life_quantiles=np.column_stack([quantile_of(times, survival, p) for p in LIFE_QUANTILES]),
             until_limit=np.full(len(states), np.nan) if limit is None else _until_rate(times, survival, *limit),
         )
 
@@ -111,7 +111,7 @@ def _until_rate(times: Array, survival: Array, rate: float, span: float) -> Arra
     return np.where(reached.any(axis=1), times[before] + np.clip(share, 0, 1) * (times[first] - times[before]), np.nan)
 
 
-def _mean_life(times: Array, survival: Array) -> Array:
+def mean_of(times: Array, survival: Array) -> Array:
     mean = survival @ integration_weights(times)
     # A life that ends within the first step is too short for the grid: take its rate as constant.
     brief = survival[:, 1] < 0.5 * survival[:, 0]
@@ -120,7 +120,7 @@ def _mean_life(times: Array, survival: Array) -> Array:
     return mean
 
 
-def _life_quantile(times: Array, survival: Array, p: float) -> Array:
+def quantile_of(times: Array, survival: Array, p: float) -> Array:
     """Inverts each curve. Between points it is taken as Weibull, which is a line on log-log paper."""
     quantile = np.where(survival[:, 0] <= 1 - p, 0.0, np.nan)
     rows = np.flatnonzero((survival[:, 0] > 1 - p) & (survival[:, -1] <= 1 - p))

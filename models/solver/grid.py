@@ -9,13 +9,21 @@ import numpy as np
 from ..arrays import Array
 from ..kernel import Kernel, graph, longest_stay
 from ..laws import sharpness
+from .rhythm import Rhythm
 
 _GROWTH = 0.08
 _POINTS_PER_SPREAD = 10.0
+_POINTS_PER_SWING = 3.0
 
 
 def time_grid(
-    kernel: Kernel, moves: Array, marks: Sequence[float], top: float, density: float, slowest: float = 1.0
+    kernel: Kernel,
+    moves: Array,
+    marks: Sequence[float],
+    top: float,
+    density: float,
+    slowest: float = 1.0,
+    rhythm: Rhythm | None = None,
 ) -> Array:
     """Points from 0 to at least `top` that suit the marked moves, also at the `slowest` speed, and include `marks`."""
     net = graph(kernel)
@@ -38,6 +46,8 @@ def time_grid(
         spacing = _GROWTH * t * min(3.0, max(1.0, early / max(t, first)))
         for median, fineness, reach in steep:
             spacing = min(spacing, max(median, t) / fineness * max(1.0, t / reach))
+        if rhythm and (swings := rhythm.swings(t)):
+            spacing = min(spacing, t / swings / _POINTS_PER_SWING)
         points.append(t + max(spacing, first) / density)
     return _include(np.array(points), marks)
 

@@ -42,7 +42,7 @@ class _Axis:
     def for_moves(cls, moves: Sequence[Transition], spacing: float) -> _Axis:
         if all(isinstance(t.law, Exponential) and t.probability is None for t in moves):
             return cls()
-        finest = max(max(sharpness(t.law), 1.0) * (1 if t.law._smooth else 8) for t in moves)
+        finest = max(max(sharpness(t.law), 1.0) * (8 if t.law._corners else 1) for t in moves)
         knee = min(max(float(t.law.quantile(0.01)), 1e-9 * float(t.law.quantile(0.5))) for t in moves)
         return cls(knee, spacing / finest)
 

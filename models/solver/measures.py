@@ -27,14 +27,16 @@ class Solution:
     """An estimate of the largest error in a probability."""
 
 
-def solve_reliability(kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Pace = EVEN) -> Solution:
+def solve_reliability(
+    kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Pace = EVEN, tolerance: float = TOLERANCE
+) -> Solution:
     """The chance of not having been down, until every life that can end has ended."""
     net = graph(kernel)
     can_fail = (net.reach() & net.down).any(axis=1) & ~net.down
     moves = can_fail[net.source]
     slowest, fastest = pace.speeds[[0, -1]]
     top = max(max(horizons) * fastest, _longest_life(kernel, can_fail, oldest * fastest) / slowest)
-    return _refine(kernel, moves, horizons, top, top + oldest * fastest, slowest)
+    return _refine(kernel, moves, horizons, top, top + oldest * fastest, slowest, tolerance)
 
 
 def sketch_reliability(
@@ -80,12 +82,18 @@ def _longest_life(kernel: Kernel, can_fail: Array, oldest: float) -> float:
         chances, means = embedded_chain(kernel)
         step = np.eye(net.size) * (1 + 1e-9)
         step[net.source[inner], net.target[inner]] -= chances[inner]
-        top += 30 * np.linalg.solve(step, np.where(can_fail, means, 0)).max()
+        top += 30 * np.linalg.solve(step, np.where(can_fail, np.minimum(means, top), 0)).max()
     return top
 
 
 def _refine(
-    kernel: Kernel, moves: Array, horizons: Sequence[float], top: float, final_age: float, slowest: float = 1.0
+    kernel: Kernel,
+    moves: Array,
+    horizons: Sequence[float],
+    top: float,
+    final_age: float,
+    slowest: float = 1.0,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     net = graph(kernel)
     aged = bool((moves & net.on_age).any())
@@ -106,6 +114,6 @@ def _refine(
         shared = min(len(coarse.times), (len(fine.times) + 1) // 2)
         # Halving the steps of a second-order method leaves a third of the difference.
         error = np.abs(fine.fresh[:, ::2][:, :shared] - coarse.fresh[:, :shared]).max() / 3
-        if error <= TOLERANCE or density >= limit:
+        if error <= tolerance or density >= limit:
             return Solution(fine, float(error))
-        density = min(limit, density * max(1.3, 1.1 * np.sqrt(error / TOLERANCE)))
+        density = min(limit, density * max(1.3, 1.1 * np.sqrt(error / tolerance)))

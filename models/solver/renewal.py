@@ -29,28 +29,29 @@ class Renewal:
 
     Only the marked `moves` are followed. A state with none of them keeps its reward for ever.
     A move's `bonus` is earned each time that it is made, and is kept.
+    Several sets of rewards may be stacked along a first axis. They are solved together, for `fresh` alone.
     """
 
     def __init__(
         self, kernel: Kernel, moves: Array, reward: Array, grid: Array, count: int, bonus: Array | None = None
     ) -> None:
         net = graph(kernel)
-        self._bonus = np.zeros(len(moves)) if bonus is None else bonus
+        self._bonus = np.zeros((*reward.shape[:-1], len(moves))) if bonus is None else bonus
         self.kernel, self.reward, self.grid, self.times = kernel, reward, grid, grid[:count]
         self._width = np.diff(self.times)
         self.moves, self._moving = moves, net.any_exit(moves)
         self._own_age = net.any_exit(moves & net.on_age)
         self.depends_on_age = net.reach(moves & ~net.renews) @ self._own_age
         self._lines = len(grid) if self._own_age.any() else 1
-        self._rises = np.zeros((net.size, count - 1, self._lines))
-        self._fresh_rises = np.zeros((net.size, count - 1))
+        self._rises = np.zeros((*reward.shape, count - 1, self._lines))
+        self._fresh_rises = np.zeros((*reward.shape, count - 1))
         self._averages: dict[int, Array] = {}
         self._solve()
 
     @property
     def fresh(self) -> Array:
         """V `[state, time]` for an entry at age zero."""
-        return self.reward[:, None] + np.pad(np.cumsum(self._fresh_rises, axis=1), ((0, 0), (1, 0)))
+        return np.cumsum(np.concatenate([self.reward[..., None], self._fresh_rises], axis=-1), axis=-1)
 
     def curves(self, state: int, elapsed: Array, age: float) -> Array:
         """The expected reward `[start, time]` for stays that have lasted `elapsed`, at one age."""
@@ -89,14 +90,16 @@ class Renewal:
             survivals[state] = survival.T.copy()
             # A move into a state that is never left and earns nothing adds nothing.
             for move, mass in zip(net.exits[state], masses, strict=True):
-                if self._moving[net.target[move]] or self.reward[net.target[move]] or self._bonus[move]:
+                target = net.target[move]
+                if self._moving[target] or self.reward[..., target].any() or self._bonus[..., move].any():
                     stays[move] = mass.T
         plain = [move for move in stays if not self._own_age[net.source[move]]]
         together = _Masses(self.times, np.hstack([stays[m] for m in plain])) if plain else None
         by_age = {move: _Masses(self.times, mass) for move, mass in stays.items() if move not in plain}
 
-        value = np.repeat(self.reward[None].astype(float), self._lines, axis=0)
         fresh = self.reward.astype(float)
+        start = np.repeat(fresh[..., None], self._lines, axis=-1)
+        value = start.copy()
         for n in range(1, len(self.times)):
             first = n if self._lines > 1 else 0
             lag = locate(self.times, self.times[n] - self.times[: n + 1])
@@ -104,40 +107,43 @@ class Renewal:
             if together:
                 weights = together.weights(n, *lag)
                 terms = {move: weights[:, [k]] for k, move in enumerate(plain)}
-            known = np.repeat(self.reward[None].astype(float), self._lines - first, axis=0)
+            known = start[..., first:].copy()
             entry = stencil(self.grid, self.grid[first:] - self.times[n]) if self._lines > 1 else None
             for state in states:
-                known[:, state] *= _at_entry(survivals[state][[n]], entry)[0]
+                known[..., state, :] *= _at_entry(survivals[state][[n]], entry)[0]
             for move, masses in by_age.items():
                 terms[move] = _at_entry(masses.weights(n, *lag), entry)
-            rise = self._step(n, first, terms, known - value[first:])
-            self._rises[:, n - 1, first:] = rise.T
-            value[first:] += rise
-            self._fresh_rises[:, n - 1] = value[first] - fresh
-            fresh = value[first].copy()
+            rise = self._step(n, first, terms, known - value[..., first:])
+            self._rises[..., n - 1, first:] = rise
+            value[..., first:] += rise
+            self._fresh_rises[..., n - 1] = value[..., first] - fresh
+            fresh = value[..., first].copy()
 
     def _step(self, n: int, first: int, terms: dict[int, Array], known: Array) -> Array:
-        """The rise of V over step n on each line. The first line is the one that starts at age zero."""
+        """The rise of V `[state, line]` over step n. The first line is the one that starts at age zero."""
         net = graph(self.kernel)
-        system = np.repeat(np.eye(net.size)[None], len(known), axis=0)
+        system = np.repeat(np.eye(net.size)[None], known.shape[-1], axis=0)
         renewing = np.zeros_like(system)
         for move, weights in terms.items():
             i, j = net.source[move], net.target[move]
             total, past, last = weights[0], weights[1:-1], weights[-1]
-            known[:, i] += total * (self.reward[j] + self._bonus[move])
+            known[..., i, :] += total * (self.reward[..., j, None] + self._bonus[..., move, None])
             if net.renews[move] and self._lines > 1:
-                known[:, i] += self._fresh_rises[j, : n - 1] @ past
+                known[..., i, :] += self._fresh_rises[..., j, : n - 1] @ past
                 renewing[:, i, j] += last
                 continue
-            rises = self._rises[j, : n - 1, first:]
-            known[:, i] += past[:, 0] @ rises if past.shape[1] == 1 else np.einsum("mk,mk->k", past, rises)
+            rises = self._rises[..., j, : n - 1, first:]
+            known[..., i, :] += past[:, 0] @ rises if past.shape[1] == 1 else np.einsum("mk,...mk->...k", past, rises)
             system[:, i, j] -= last
+        # As [line, state, set of rewards].
+        sides = known.reshape(-1, *known.shape[-2:]).T
         if renewing.any():
             # The fresh value at this time lies on the first line, but its last value lay on the line before.
-            shift = self._rises[:, : n - 1, first].sum(axis=1) - self._fresh_rises[:, : n - 1].sum(axis=1)
-            rise = np.linalg.solve(system[0] - renewing[0], known[0] + renewing[0] @ shift)
-            known = known + renewing @ (rise + shift)
-        return np.linalg.solve(system, known[..., None])[..., 0]
+            gaps = self._rises[..., : n - 1, first] - self._fresh_rises[..., : n - 1]
+            shift = gaps.sum(axis=-1).reshape(-1, net.size).T
+            rise = np.linalg.solve(system[0] - renewing[0], sides[0] + renewing[0] @ shift)
+            sides = sides + renewing @ (rise + shift)
+        return np.linalg.solve(system, sides).T.reshape(known.shape)
 
     @cached_property
     def _lags(self) -> tuple[Array, Array, Array]:

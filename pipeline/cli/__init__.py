@@ -195,6 +195,22 @@ def simulate(
     write_simulation(model, assets, duration, seed, out, inspect_every)
 
 
+@app.command()
+def solve(
+    model: Annotated[Path, Argument(metavar="MODEL.TOML", help="One class, with its parameters.")],
+    start: Annotated[str | None, Option("--from", metavar="STATE", help="Default: where a life begins.")] = None,
+    elapsed: Annotated[str, Option(metavar="X", help="The time in that state so far, such as 3 or 12h.")] = "0",
+    age: Annotated[str | None, Option(metavar="X", help="The time since new. Default: the elapsed time.")] = None,
+    times: Annotated[str | None, Option(metavar="X,…", help="Such as 1,10,50. Default: the horizons.")] = None,
+    as_json: Json = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the curves, as PNG, SVG or PDF.")] = None,
+) -> None:
+    """Show every measure of a given model."""
+    from .solving import show_solution
+
+    show_solution(model, start, elapsed, age, times, as_json, plot)
+
+
 alerts = typer.Typer(
     help="Try the receivers of alerts, or try the rules on the past.", no_args_is_help=True, rich_markup_mode=None
 )

@@ -18,7 +18,7 @@ from ...models.hidden.course import Grid
 from ...models.hidden.history import Beliefs
 from ...models.hidden.model import HiddenModel, Indicator
 from ...models.kernel import Kernel, Transition
-from ...models.laws import SHAPED, Empirical, Exponential
+from ...models.laws import SCALED, SHAPED, Empirical
 from ...models.maintenance import Advice
 from ...models.pace import Pace
 from ...models.statistics import Layout, Statistics
@@ -37,8 +37,9 @@ _FORMAT = 4
 _KINDS = {
     kind.__name__: kind
     for kinds in (
-        (Advice, Beliefs, Cohort, Design, Empirical, Exponential, Extent, Fit, Grid, HealthIndex, HiddenModel),
+        (Advice, Beliefs, Cohort, Design, Empirical, Extent, Fit, Grid, HealthIndex, HiddenModel),
         (Indicator, Kernel, Layout, LoadEffect, Mark, Pace, Ragged, Signal, Staging, Statistics, Transition, Version),
+        SCALED.values(),
         SHAPED.values(),
     )
     for kind in kinds

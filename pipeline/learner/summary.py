@@ -13,7 +13,7 @@ from ...models.estimation.intervals import intervals
 from ...models.hidden.grades import errors_of
 from ...models.hidden.model import HiddenModel
 from ...models.kernel import embedded_chain, graph
-from ...models.laws import Empirical, parameters
+from ...models.laws import Empirical
 from ...models.statistics import Statistics
 from ...models.wear.choosing import LEAST_FAILURES
 from ..asset_class import AssetClass
@@ -60,7 +60,7 @@ def summarise(learner: Learner) -> dict[str, Any]:
     chances, share, counts = embedded_chain(kernel)[0], shares(kernel, statistics), statistics.counts
     transitions = []
     for k, move in enumerate(kernel.transitions):
-        scale, shape, *_ = *parameters(move.law), None, None
+        scale, shape = (getattr(move.law, name, None) for name in ("scale", "shape"))
         scale_interval, shape_interval, *_ = *map(list, bounds[k] if bounds else ()), None, None
         curves = empirical_curves(kernel, statistics, k)
         transitions.append(

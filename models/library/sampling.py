@@ -1,0 +1,65 @@
+"""Simulated histories, in the form that `fit` reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import simulation
+from ..arrays import Seed
+from ..kernel import Kernel, graph
+from .frames import Start, initial_law, numbered
+
+
+def simulate(
+    kernel: Kernel,
+    assets: int,
+    duration: float,
+    *,
+    start: Start | None = None,
+    inspect_every: float | None = None,
+    announced: Sequence[Any] | None = None,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Events with `time`, `asset`, `state` and `kind`. Each asset is new at time 0, and is removed at `duration`.
+
+    With `inspect_every`, only moves into or out of `announced` states are reported, by default the down states.
+    """
+    for name, value in (
+        ("assets", assets),
+        ("duration", duration),
+        ("inspect_every", 1 if inspect_every is None else inspect_every),
+    ):
+        if not 0 < value < math.inf:
+            raise ValueError(f"{name} must be a positive number, not {value}")
+    net, generator = graph(kernel), np.random.default_rng(rng)
+    first = generator.choice(
+        net.size, assets, p=initial_law(kernel.states[net.first_state] if start is None else start, kernel.states)
+    )
+    visits = simulation.simulate(kernel, assets, duration, generator, first=first)
+    told, leaves = np.ones(net.size, bool), net.any_exit(np.ones(len(net.source), bool))
+    if inspect_every:
+        told = np.isin(np.arange(net.size), numbered(kernel.down if announced is None else announced, kernel.states))
+    state, new = visits["state"], np.isin(np.arange(len(visits.rows)), visits.offsets)
+    kept = new | told[state] | told[np.roll(state, 1)]
+    parts = [(visits["time"][kept], visits.owner[kept], state[kept], np.where(new, "new", "change")[kept])]
+    if inspect_every:
+        times = inspect_every * np.arange(1, math.floor(duration / inspect_every + 1e-9) + 1)
+        found = simulation.states_at(visits, times)
+        # An asset that has been found in a final state is not inspected again.
+        before = np.column_stack([first, found])[:, :-1]
+        asset, place = np.nonzero(~told[found] & leaves[before])
+        parts.append((times[place], asset, found[asset, place], np.full(len(asset), "inspection")))
+    last = state[visits.offsets[1:] - 1]
+    going = np.flatnonzero(leaves[last] | ~told[last])
+    parts.append((np.full(len(going), float(duration)), going, np.full(len(going), -1), np.full(len(going), "removed")))
+    time, asset, state, kind = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.lexsort((np.minimum(time, duration), asset))
+    states = pd.Categorical.from_codes(state[order], pd.Index(list(kernel.states), tupleize_cols=False))
+    return pd.DataFrame(
+        {"time": np.minimum(time, duration)[order], "asset": asset[order], "state": states, "kind": kind[order]}
+    )
