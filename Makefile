@@ -26,6 +26,8 @@ bench: $(READY)
 	.venv/bin/python benchmarks/accuracy.py
 	.venv/bin/python benchmarks/forecasts.py
 	.venv/bin/python benchmarks/faults.py
+	.venv/bin/python benchmarks/library.py
+	.venv/bin/python benchmarks/papers.py
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Literal
@@ -217,9 +217,10 @@ def mean_life(kernel: Kernel) -> float:
 def embedded_chain(kernel: Kernel) -> tuple[Array, Array]:
     """For stays begun at age zero: the chance of ending by each move, and each state's mean stay."""
     chances, means = np.zeros(len(kernel.transitions)), np.full(len(kernel.states), np.inf)
+    known: dict[Hashable, Finish] = {}
     for state, exits in enumerate(graph(kernel).exits):
         if exits:
-            finish = whole_stay([kernel.transitions[m] for m in exits])
+            finish = whole_stay([kernel.transitions[m] for m in exits], known=known)
             chances[exits], means[state] = finish.chances, finish.moments.sum()
     return chances, means
 
@@ -233,7 +234,25 @@ def races(exits: Sequence[Transition], age: float = 0.0) -> list[tuple[float, tu
     return [(chance / sum(chances), (law,)) for chance, law in zip(chances, laws, strict=True)]
 
 
-def whole_stay(exits: Sequence[Transition], age: float = 0.0, times: Array | None = None) -> Finish:
-    """How a stay ends that begins at this age, with a row for each exit."""
-    parts = [(chance, race_to_the_end(laws, times)) for chance, laws in races(exits, age)]
+def key_of(laws: Sequence[Law]) -> Hashable:
+    """Equal for equal laws. A user's own law may have no hash, and then equals none."""
+    try:
+        hash(tuple(laws))
+    except TypeError:
+        return object()
+    return tuple(laws)
+
+
+def whole_stay(
+    exits: Sequence[Transition],
+    age: float = 0.0,
+    times: Array | None = None,
+    known: dict[Hashable, Finish] | None = None,
+) -> Finish:
+    """How a stay ends that begins at this age, with a row for each exit. `known` keeps races for other states."""
+    known, parts = {} if known is None else known, []
+    for chance, laws in races(exits, age):
+        if (key := key_of(laws)) not in known:
+            known[key] = race_to_the_end(laws, times)
+        parts.append((chance, known[key]))
     return Finish(*(np.concatenate([chance * getattr(part, f.name) for chance, part in parts]) for f in fields(Finish)))

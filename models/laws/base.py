@@ -43,7 +43,7 @@ class Law(ABC):
     def density(self, t: ArrayLike) -> Array:
         x = np.maximum(floats(t), 0)
         with np.errstate(divide="ignore", over="ignore"):
-            return np.exp(self._log_hazard(x) - self.cumulative_hazard(x)) * (floats(t) >= 0)
+            return np.exp(np.where(floats(t) < 0, -np.inf, self._log_hazard(x) - self.cumulative_hazard(x)))
 
     def quantile(self, p: ArrayLike) -> Array:
         return self.inverse_cumulative_hazard(-np.log1p(-floats(p)))

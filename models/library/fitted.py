@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -172,14 +173,15 @@ class Fit:
     def _plain(self) -> Kernel:
         if self._stays is None:
             raise ValueError("empirical means need stays that were seen exactly")
-        whole, states = self._stays.where((self._stays.next >= 0) & ~self._stays.cut), self.kernel.states
+        whole = self._stays.where((self._stays.next >= 0) & ~self._stays.cut)
+        states: Any = self.kernel.states
         counts = whole.counts(graph(self.kernel).size)
         means = np.bincount(whole.state, whole.duration, len(states)) / np.maximum(counts.sum(axis=1), 1)
         moves = [
             Transition(states[i], states[j], Exponential(means[i]), probability=counts[i, j] / counts[i].sum())
-            for i, j in zip(*np.argwhere(counts).T.tolist(), strict=True)
+            for i, j in np.argwhere(counts)
         ]
-        return Kernel(states, moves, self.kernel.down)
+        return replace(self.kernel, transitions=moves)
 
 
 def _as_series(result: Any) -> pd.Series:

@@ -16,6 +16,8 @@ from .measures import solve_reliability
 from .renewal import Renewal
 from .starts import Problem, rewired
 
+_MOST_DENSE_STATES = 100
+
 
 class Chain:
     """A problem seen only at the moments when its past stops mattering.
@@ -72,24 +74,29 @@ class Chain:
     def _visits(self, initial: Array, steps: sparse.csr_array, among: Array) -> Array:
         """The expected number of legs `[start, state]` begun in the marked states, before they are left."""
         visits, own = np.zeros_like(initial), np.flatnonzero(among)
-        if len(own):
+        if len(among) <= _MOST_DENSE_STATES:
+            visits[:, own] = np.linalg.solve(
+                np.eye(len(own)) - steps.toarray()[np.ix_(own, own)].T, initial[:, own].T
+            ).T
+        elif len(own):
             system = (sparse.eye_array(len(own)) - steps[own][:, own]).T
             visits[:, own] = splu(sparse.csc_array(system)).solve(initial[:, own].T).T
         return visits
 
     @cached_property
-    def _embedded(self) -> tuple[Array, Array]:
-        chances, means = embedded_chain(self._problem.kernel)
-        return np.maximum(chances, 1e-300), means
+    def _single_stays(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        net, (chances, means) = self._net, embedded_chain(self._problem.kernel)
+        places = net.source, np.arange(len(chances))
+        ends = sparse.csr_array((np.maximum(chances, 1e-300), places), shape=(net.size, len(chances)))
+        return ends, sparse.csr_array(sparse.diags_array(means))
 
     def _legs(self, stop: Array, wanted: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """For a leg from each wanted state: the chance of ending by each move, and the mean time in each state."""
-        net, (chances, means) = self._net, self._embedded
-        ends = sparse.csr_array((chances, (net.source, np.arange(len(stop)))), shape=(net.size, len(stop)))
-        times = sparse.csr_array(sparse.diags_array(means))
+        net, (ends, times) = self._net, self._single_stays
         aging = net.spread(net.any_exit(net.on_age) & wanted, ~net.renews & ~stop & wanted[net.source], backwards=True)
         if not aging.any():
             return ends, times
+        means = times.diagonal()
         ends, times, last = (
             ends.toarray(),
             times.toarray(),

@@ -98,7 +98,8 @@ def _with_nulls(value: Any) -> Any:
 
 
 def _figure(x: float | None) -> str:
-    return "–" if x is None else f"{x:,.0f}" if 1e4 <= x < 1e9 else f"{x:.4g}"
+    """What lies beyond the twelfth decimal is the solver's rounding."""
+    return "–" if x is None else f"{x:,.0f}" if 1e4 <= x < 1e9 else f"{round(x, 12):.4g}"
 
 
 def _share(p: float | None) -> str:
