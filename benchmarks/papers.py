@@ -74,10 +74,11 @@ def covers(what: str, cover: np.ndarray) -> bool:
     return verdict(f"{what} cover 92–98%: {cover.min():.1%} to {cover.max():.1%}", met)
 
 
-def barbu_errors(paths: int, share: float, cut: str, seed: int) -> tuple[float, float]:
-    found = fit_closed(
-        barbu_paths(paths, np.random.default_rng([seed, paths]), share), Power(100, 1), "maxima", cut=cut
-    )
+def barbu_errors(count: int, share: float, cut: str, seed: int) -> tuple[float, float]:
+    paths = barbu_paths(count, np.random.default_rng([seed, count]), share)
+    if cut == "taken as whole":
+        paths, cut = paths.assign(cut=False), "censored"
+    found = fit_closed(paths, Power(100, 1), "maxima", cut=cut)
     true = pd.Series(BARBU)
     a = found.parameters.xs("a", level="parameter").reindex(true.index, fill_value=0)
     p, true_p = (values / values.groupby(level=0).transform("sum") for values in (a, true))
@@ -85,23 +86,16 @@ def barbu_errors(paths: int, share: float, cut: str, seed: int) -> tuple[float, 
 
 
 def barbu(pool: ProcessPoolExecutor) -> bool:
-    """The paper prints one run. Ours are the 5%, 50% and 95% points of many."""
+    """The paper prints one run, so there is no target. Ours are the 5%, 50% and 95% points of many."""
     for title, (share, *printed) in BARBU_PRINTED.items():
-        rows = {}
-        for cut in ("censored", "dropped")[: 1 + bool(share)]:
+        rows = [{("printed", ""): figures} for figures in printed]
+        for cut in ("censored", "dropped", "taken as whole") if share else ("censored",):
             runs = np.array([list(pool.map(partial(barbu_errors, count, share, cut), range(RUNS))) for count in PATHS])
-            for k, name in enumerate("ap"):
-                rows[name, "printed"] = printed[k]
-                for level in (5, 50, 95):
-                    rows[name, f"ours{f', first stay {cut}' * bool(share)}, {level}%"] = np.percentile(
-                        runs[..., k], level, axis=1
-                    )
-        show(
-            f"Barbu's table {title}: summed squared errors by number of paths",
-            dict(sorted(rows.items(), key=lambda row: row[0][0])),
-            PATHS,
-            "{:.2g}",
-        )
+            for own, errors in zip(rows, np.moveaxis(runs, -1, 0), strict=True):
+                name = f"cut first stay {cut}" if share else "ours"
+                own |= {(name, f"{level}%"): np.percentile(errors, level, axis=1) for level in (5, 50, 95)}
+        for name, own in zip("ap", rows, strict=True):
+            show(f"Barbu's table {title}: summed squared error of {name}, by number of paths", own, PATHS, "{:.2g}")
     return True
 
 

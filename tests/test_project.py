@@ -43,6 +43,11 @@ def test_the_examples_in_docstrings_hold():
     assert attempted
 
 
+@pytest.mark.parametrize("page", sorted(p.name for p in (ROOT / "docs").glob("*.md") if ">>>" in p.read_text()))
+def test_the_examples_in_the_docs_hold(page):
+    assert not doctest.testfile(str(ROOT / "docs" / page), module_relative=False, encoding="utf-8").failed
+
+
 def test_help_loads_no_heavy_library():
     code = "import sys, wearline.pipeline.cli.asking; print(*{'numpy', 'pandas', 'duckdb'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
