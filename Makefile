@@ -28,6 +28,7 @@ bench: $(READY)
 	.venv/bin/python benchmarks/faults.py
 	.venv/bin/python benchmarks/library.py
 	.venv/bin/python benchmarks/papers.py
+	.venv/bin/python benchmarks/discrete.py
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -21,6 +21,7 @@ from .ingest import Intake
 from .monitor import Monitor
 from .rebuilds import Rebuilds
 from .remote import Upload
+from .sampled import sample_history
 from .scheduler import wall_time
 from .settings import Settings
 
@@ -85,6 +86,11 @@ class Desk:
 
     def backtest(self, plan: Plan) -> Iterator[dict[str, Any]]:
         return backtest(self._settings, self._store, self._rebuilds, plan)
+
+    def sample(self, name: str, step: int, at: int | None) -> dict[str, Any]:
+        if name not in self._settings.classes:
+            raise UserError(f"The running service has no class {name}. Restart it to use the new settings.")
+        return sample_history(self._settings, self._store, name, step, at, wall_time())
 
     def export(self, folder: Path, as_csv: bool) -> list[Path]:
         return export_tables(self._store, folder, as_csv)

@@ -120,6 +120,9 @@ class RemoteDesk:
         with self._request("POST", "backtest", {}, json.dumps(asdict(plan))) as response:
             yield from _reports(response)
 
+    def sample(self, name: str, step: int, at: int | None) -> dict[str, Any]:
+        return self._call("sample", None, name=name, step=step, at=at)
+
     def export(self, folder: Path, as_csv: bool) -> list[Path]:
         written = []
         with self._request("GET", "export", {"as_csv": as_csv}) as response, tarfile.open(None, "r|", response) as tar:

@@ -93,19 +93,21 @@ class Fit:
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter with its standard error and interval, from the observed information."""
         laws = {(move.source, move.target): move.law.name for move in self.kernel.transitions}
+        found, states = self._estimate.parameters, self.kernel.states
         rows = [
-            (
-                p.source,
-                p.target,
-                p.name,
-                "" if p.name == "misclassification" else laws[p.source, p.target],
-                p.value,
-                *p.interval(level),
-            )
-            for p in self._estimate.parameters
+            ("" if p.name == "misclassification" else laws[p.source, p.target], p.value, *p.interval(level))
+            for p in found
         ]
-        names = ["from", "to", "parameter", "law", "estimate", "error", "low", "high"]
-        return pd.DataFrame(rows, columns=names).set_index(names[:3])
+        names = list(dict.fromkeys(["probability", "a", "scale", "shape", *(p.name for p in found)]))
+        codes = (
+            np.array([(states.index(p.source), states.index(p.target), names.index(p.name)) for p in found], int)
+            .reshape(-1, 3)
+            .T
+        )
+        # In the order of their codes, since pandas warns of a look-up in any other.
+        index = pd.MultiIndex([labels(states), labels(states), names], codes, names=["from", "to", "parameter"])
+        table = pd.DataFrame(rows, index, pd.Index(["law", "estimate", "error", "low", "high"]))
+        return table.iloc[np.lexsort(codes[::-1])]
 
     def solve(self, times: ArrayLike, **options: Any) -> Solution:
         """As `solve`, by default from the initial law."""

@@ -59,7 +59,7 @@ class Chain:
         shares = np.zeros_like(arriving)
         for number in np.unique(part[~passing & arriving.any(axis=0)]):
             own = np.flatnonzero(part == number)
-            spent = _stationary(steps[own][:, own]) @ times[own]
+            spent = stationary_visits(steps[own][:, own]) @ times[own]
             # A state with an endless mean stay takes all the time. Between two of them, nothing is known.
             if np.isinf(spent).any():
                 spent = np.isinf(spent) * (1.0 if np.isinf(spent).sum() == 1 else np.nan)
@@ -132,7 +132,7 @@ class Chain:
         return chances / chances.sum(axis=1, keepdims=True), (curves[:count] @ integration_weights(like.times)).T
 
 
-def _stationary(steps: sparse.csr_array) -> Array:
+def stationary_visits(steps: sparse.csr_array) -> Array:
     """Up to a factor: the visits to each state between two visits to the first."""
     if (size := steps.shape[0]) == 1:  # pyright: ignore[reportOptionalSubscript]
         return np.ones(1)

@@ -211,6 +211,29 @@ def solve(
     show_solution(model, start, elapsed, age, times, as_json, plot)
 
 
+@app.command()
+def discrete(
+    plant: Plant,
+    name: Annotated[str | None, Option("--class", metavar="NAME", help="Needed if there are several.")] = None,
+    step: Annotated[str | None, Option(metavar="X", help="Such as 8h or 1d. Default: the class's step.")] = None,
+    law: Annotated[
+        str, Option(metavar="NAME", help="Or uniform, geometric, poisson, discrete_weibull, negative_binomial.")
+    ] = "nonparametric",
+    depends_on: Annotated[
+        str, Option(metavar="ENDS", help="Which state decides a stay's law: from, to or none.")
+    ] = "both",
+    start: Annotated[str | None, Option("--from", metavar="STATE", help="Default: where a life begins.")] = None,
+    ahead: Annotated[int | None, Option(min=1, metavar="K", help="Steps to solve. Default: the last horizon.")] = None,
+    at: At = None,
+    as_json: Json = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the curves, as PNG, SVG or PDF.")] = None,
+) -> None:
+    """Sample a class's history at a fixed step, and fit a semi-Markov chain to it."""
+    from .discrete import Question, show_chain
+
+    show_chain(plant, Question(name, step, law, depends_on, start, ahead, at), as_json, plot)
+
+
 alerts = typer.Typer(
     help="Try the receivers of alerts, or try the rules on the past.", no_args_is_help=True, rich_markup_mode=None
 )

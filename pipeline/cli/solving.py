@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ...connectors.errors import UserError, mistake_in
-from ...connectors.safe_files import replacing
 from ...connectors.times import parse_duration
 from ...models.kernel import graph, unknown_state
 from ...models.library.plots import plain, plot
@@ -22,6 +20,7 @@ from ...models.library.solution import AccuracyWarning, Solution, solve
 from ...models.solver.forecast import LIFE_QUANTILES
 from ..settings import load_model
 from ..words import length
+from .figures import check_plot_file, drawing, figure, share, with_nulls
 from .tables import console, table
 
 _CURVES = ("reliability", "availability", "operational_time", "average_availability", "failure_rate", "maintainability")
@@ -32,7 +31,6 @@ _BY_STATE = {
     "expected_visits": "Expected moves into each state",
 }
 _ONLY_IN_JSON = ("first_passage_density", "first_passage_hazard")
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 _PLOT_POINTS = 200
 
 
@@ -43,8 +41,7 @@ def show_solution(
     kernel = model.kernel
     if model.pace:
         raise UserError(f"{path}: solve cannot mix assets of different pace. Remove pace to solve for the median one.")
-    if file and file.suffix.lower() not in _PLOT_FORMATS:
-        raise UserError(f"--plot: the file's name must end in one of {', '.join(_PLOT_FORMATS)}.")
+    check_plot_file(file)
     start = kernel.states[graph(kernel).first_state] if start is None else start
     if start not in kernel.states:
         raise UserError(f"--from: {unknown_state(start, kernel.states)}")
@@ -86,31 +83,14 @@ def _measures(solution: Solution) -> dict[str, Any]:
     found |= {name: getattr(solution, name).to_dict("list") for name in (*_BY_STATE, *_ONLY_IN_JSON)}
     found |= {f"life_p{round(100 * p):02}": solution.life_quantile(p) for p in LIFE_QUANTILES}
     found |= {"life_mean": solution.mttf, "repair_mean": solution.mttr, "long_run": solution.long_run.to_dict()}
-    return _with_nulls(found | {"long_run_availability": solution.long_run_availability, "error": solution.error})
-
-
-def _with_nulls(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_nulls(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_nulls(item) for item in value]
-    return value if math.isfinite(value) else None
-
-
-def _figure(x: float | None) -> str:
-    """What lies beyond the twelfth decimal is the solver's rounding."""
-    return "–" if x is None else f"{x:,.0f}" if 1e4 <= x < 1e9 else f"{round(x, 12):.4g}"
-
-
-def _share(p: float | None) -> str:
-    return "–" if p is None else f"{p:.4f}"
+    return with_nulls(found | {"long_run_availability": solution.long_run_availability, "error": solution.error})
 
 
 def _print(result: Mapping[str, Any], heading: str, down: bool) -> None:
     out, unit = console(), result["unit"]
 
     def over_time(title: str, columns: Mapping[str, Sequence[float | None]], shares: Sequence[str]) -> None:
-        cells = [map(_share if name in shares else _figure, values) for name, values in columns.items()]
+        cells = [map(share if name in shares else figure, values) for name, values in columns.items()]
         rows = zip([f"{time:g}" for time in result["times"]], *cells, strict=True)
         out.print(table(title, [], [f"time ({unit})", *columns], rows))
 
@@ -125,7 +105,7 @@ def _print(result: Mapping[str, Any], heading: str, down: bool) -> None:
             "Share of the time in the long run",
             [],
             list(result["long_run"]),
-            [[*map(_share, result["long_run"].values())]],
+            [[*map(share, result["long_run"].values())]],
         )
     )
     names = (
@@ -133,29 +113,22 @@ def _print(result: Mapping[str, Any], heading: str, down: bool) -> None:
         if down
         else {"life_mean": "mean", "life_p05": "5%", "life_p50": "50%", "life_p95": "95%"}
     )
-    row = ["may never come" if result[name] is None else _figure(result[name]) for name in names]
+    row = ["may never come" if result[name] is None else figure(result[name]) for name in names]
     out.print(table(f"Time to the next {'repair' if down else 'failure'} ({unit})", [], list(names.values()), [row]))
 
 
 def _draw(solved: Callable[..., Solution], last: float, heading: str, unit: str, down: bool, file: Path) -> None:
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise UserError("--plot needs matplotlib: pip install 'wearline[plot]'") from None
     if not last:
         raise UserError("--plot: give a time above 0 in --times.")
     solution = solved(np.linspace(0, last, _PLOT_POINTS + 1), tolerance=1e-3)
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
-    figure.suptitle(plain(heading))
-    chances, rate, states, visits = panels = figure.subplots(2, 2).ravel()
-    for name in ("maintainability" if down else "reliability", "availability", "average_availability"):
-        plot(getattr(solution, name), ax=chances, label=name.replace("_", " "))
-    chances.set(ylabel="probability", ylim=(-0.02, 1.02))
-    chances.legend(fontsize="small")
-    solution.plot("operational_time" if down else "failure_rate", ax=rate).set_ylim(bottom=0)
-    solution.plot("state_probability", ax=states)
-    solution.plot("expected_visits", ax=visits)
-    for panel in panels:
-        panel.set(xlabel=f"time ({unit})", xlim=(0, last))
-    with replacing(file) as draft:
-        figure.savefig(draft, format=file.suffix.lower()[1:], dpi=120)
+    with drawing(file, plain(heading)) as panels:
+        chances, rate, states, visits = panels
+        for name in ("maintainability" if down else "reliability", "availability", "average_availability"):
+            plot(getattr(solution, name), ax=chances, label=name.replace("_", " "))
+        chances.set(ylabel="probability", ylim=(-0.02, 1.02))
+        chances.legend(fontsize="small")
+        solution.plot("operational_time" if down else "failure_rate", ax=rate).set_ylim(bottom=0)
+        solution.plot("state_probability", ax=states)
+        solution.plot("expected_visits", ax=visits)
+        for panel in panels:
+            panel.set(xlabel=f"time ({unit})", xlim=(0, last))

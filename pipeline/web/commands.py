@@ -84,6 +84,10 @@ def command_routes(desk: Desk, token: str, beside: Path) -> APIRouter:
     def backtest(plan: Plan) -> Response:
         return _streamed(desk.backtest(plan), nullcontext())
 
+    @router.post("/sample")
+    def sample(name: str, step: int, at: int | None = None) -> Response:
+        return json_response(desk.sample(name, step, at))
+
     @router.get("/export")
     def export(as_csv: bool) -> Response:
         with ExitStack() as stack:
