@@ -29,6 +29,7 @@ from .http_settings import Http
 from .monitor import Monitor, Tick
 from .rebuilds import BackgroundRebuilds
 from .remote import Card, RemoteDesk
+from .retention import keep_retaining
 from .scheduler import Scheduler, wall_time
 from .settings import Settings
 from .subscriptions import subscribers
@@ -90,6 +91,8 @@ class Service:
                 stack.enter_context(
                     self._thread("export", partial(keep_exporting, self.store, settings.export, self._ticked))
                 )
+            if settings.retention:
+                stack.enter_context(self._thread("retention", partial(keep_retaining, settings, self.store)))
             if self._health:
                 stack.enter_context(self._thread("health", self._health.run, self._health.wake))
             stack.enter_context(self._thread("scheduler", self.scheduler.run, self.scheduler.wake))

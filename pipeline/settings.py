@@ -20,6 +20,7 @@ from . import toml_files
 from .file_settings import read_recipes
 from .http_settings import Http, read_http
 from .mqtt_settings import Mqtt, read_mqtt
+from .retention import Retention, read_retention
 from .toml_files import at, convert, mistake_in_file
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ class _Plant(msgspec.Struct):
     snapshots: Any = {}
     metrics: Any = {}
     export: Any = None
+    retention: Any = None
     limits: Any = {}
     alerts: list[Any] = []
     sources: list[Any] = []
@@ -92,6 +94,7 @@ class Settings:
     """How long all snapshots are kept, and how long hourly ones."""
     assets_in_metrics: int
     export: Export | None
+    retention: Retention | None
     class_tables: dict[str, Any]
     alert_tables: list[Any] = field(repr=False)
     source_tables: list[Any]
@@ -189,6 +192,8 @@ def load_settings(path: Path) -> Settings:
                 raise ValueError("assets must be 0 or more")
         with at("export"):
             export = None if plant.export is None else _export(convert(plant.export, _Export), path.parent)
+        with at("retention"):
+            retention = None if plant.retention is None else read_retention(plant.retention, path.parent)
         with at("schedule"):
             schedule = convert(plant.schedule, _Schedule)
             if schedule.clock not in (None, "wall", "events"):
@@ -211,6 +216,7 @@ def load_settings(path: Path) -> Settings:
             thinning=(keep_all, keep_hourly) if snapshots.thin else None,
             assets_in_metrics=assets_in_metrics,
             export=export,
+            retention=retention,
             class_tables=toml_files.composed(plant.classes),
             alert_tables=toml_files.composed(plant.alerts),
             source_tables=toml_files.composed(plant.sources),

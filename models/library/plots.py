@@ -16,7 +16,7 @@ def axes(ax: Axes | None) -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install 'wearline[plot]'") from error
+        raise ImportError("Plots need matplotlib, which the extra 'plot' installs: pip install matplotlib") from error
     return pyplot.subplots(layout="constrained")[1]
 
 

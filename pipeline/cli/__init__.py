@@ -49,11 +49,14 @@ def init(
 
 
 @app.command()
-def run(plant: Plant) -> None:
+def run(
+    plant: Plant,
+    log_format: Annotated[str, Option(metavar="FORM", envvar="WEARLINE_LOG_FORMAT", help="text or json.")] = "text",
+) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
     from .running import run_service
 
-    run_service(plant)
+    run_service(plant, log_format)
 
 
 @app.command()

@@ -36,7 +36,7 @@ def check_plot_file(file: Path | None) -> None:
     if file and file.suffix.lower() not in _PLOT_FORMATS:
         raise UserError(f"--plot: the file's name must end in one of {', '.join(_PLOT_FORMATS)}.")
     if file and not find_spec("matplotlib"):
-        raise UserError("--plot needs matplotlib: pip install 'wearline[plot]'")
+        raise UserError("--plot needs matplotlib, which the extra 'plot' installs: pip install matplotlib")
 
 
 @contextmanager

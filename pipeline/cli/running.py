@@ -12,12 +12,13 @@ from pathlib import Path
 
 from ...connectors.errors import mistake_in
 from ...connectors.times import SECOND, parse_duration
+from ..logs import start_logging
 from ..settings import load_settings
 
 
-def run_service(plant: Path) -> None:
+def run_service(plant: Path, log_format: str) -> None:
     stopping = stop_on_signals()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    start_logging(log_format)
     settings = load_settings(plant)
     from ..service import Service
 
