@@ -78,7 +78,17 @@ CREATE TABLE memos (key VARCHAR PRIMARY KEY, value VARCHAR NOT NULL);
 CREATE TABLE names (kind VARCHAR NOT NULL, name VARCHAR NOT NULL);
 """
 
-MIGRATIONS = [_FORMAT_1, _FORMAT_2 + LIST_NAMES]
+# `archive` lists the files that count. `own_files` has all that this store has begun, and so may remove.
+_FORMAT_3 = """
+CREATE TABLE archive (
+    file VARCHAR NOT NULL, readings BIGINT NOT NULL, checksum BIGINT NOT NULL,
+    first_time TIMESTAMPTZ NOT NULL, last_time TIMESTAMPTZ NOT NULL,
+    first_arrival BIGINT NOT NULL, last_arrival BIGINT NOT NULL
+);
+CREATE TABLE own_files (file VARCHAR NOT NULL);
+"""
+
+MIGRATIONS = [_FORMAT_1, _FORMAT_2 + LIST_NAMES, _FORMAT_3]
 """Entry k leads from format k to k + 1. A released entry never changes."""
 
 
