@@ -1,0 +1,1 @@
+"""One model for each class from the logs of many services."""
