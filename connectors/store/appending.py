@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,8 @@ from duckdb import DuckDBPyConnection
 
 from ..events import Batch, Columns, Contact, Rejection
 from ..limits import Limits
+from ..times import format_time
+from .archive import Archived, ArchiveDamaged, check, listed, rows_of
 from .database import Store, one
 from .ledger import Ledger, add_names, trim_rejected
 
@@ -53,10 +57,14 @@ def append(store: Store, batch: Batch, limits: Limits = _DEFAULTS) -> Counts:
         cursor, ledger = writing.cursor, writing.ledger
         for table, columns in (("states", batch.states), ("readings", batch.readings)):
             columns = _admitted(cursor, ledger, columns, limits, batch.source, rejected)
+            files: list[Archived] = []
+            if table == "readings":
+                columns, files = _beside_the_archive(cursor, ledger, columns, batch.source, rejected)
             if size := len(columns.get("time", ())):
                 register(cursor, columns, writing.arrival)
                 span = int(columns["time"].min()), int(columns["time"].max())
-                added = insert(cursor, ledger, table, f"SELECT {typed(table)}, arrival FROM batch", span, batch.source)
+                rows = f"SELECT {typed(table)}, arrival FROM batch"
+                added = insert(cursor, ledger, table, rows, span, batch.source, files)
                 counts.add(Counts(**{table: added, "repeats": size - added}))
                 writing.arrival += size if added else 0
         if batch.contacts:
@@ -87,11 +95,22 @@ def same(table: str) -> str:
 
 
 def insert(
-    cursor: DuckDBPyConnection, ledger: Ledger, table: str, rows: str, span: tuple[int, int], source: str
+    cursor: DuckDBPyConnection,
+    ledger: Ledger,
+    table: str,
+    rows: str,
+    span: tuple[int, int],
+    source: str,
+    files: Sequence[Archived] = (),
 ) -> int:
-    """`rows` is a query for the table's fields and `arrival`, and `span` holds their times. Counts the new ones."""
+    """`rows` is a query for the table's fields and `arrival`, and `span` holds their times. Counts the new ones.
+
+    `files` are those of the archive that may hold some of them.
+    """
     fields = ", ".join(FIELDS[table])
     known = f"SELECT {fields} FROM {table} WHERE {IN_THE_SPAN}"
+    if files:
+        known += f" UNION ALL SELECT {fields} FROM {rows_of(files)} WHERE {IN_THE_SPAN}"
     if span[0] <= ledger.retracted[1] and span[1] >= ledger.retracted[0]:
         known += f" UNION ALL SELECT {fields} FROM retracted WHERE barred AND {IN_THE_SPAN}"
     statement = f"""
@@ -123,6 +142,29 @@ def _admitted(
             rejected += [Rejection.of(time, source, limits.refusal(column), name) for name, time in times.items()]
             columns = {name: values[~is_refused] for name, values in columns.items()}
     return columns
+
+
+def _beside_the_archive(
+    cursor: DuckDBPyConnection, ledger: Ledger, columns: Columns, source: str, rejected: list[Rejection]
+) -> tuple[Columns, list[Archived]]:
+    """The readings that can be told from repeats, and the files needed for that.
+
+    Those in the span of a damaged file are rejected. To fail instead would hold up all later messages.
+    """
+    if not len(columns.get("time", ())) or (first := int(columns["time"].min())) > ledger.archived:
+        return columns, []
+    files = []
+    for file in listed(cursor, first, int(columns["time"].max())):
+        if (within := (file.first_time <= columns["time"]) & (columns["time"] <= file.last_time)).any():
+            try:
+                check(file)
+                files.append(file)
+            except ArchiveDamaged as error:
+                for time, *fields in zip(*(columns[name][within].tolist() for name in FIELDS["readings"]), strict=True):
+                    payload = json.dumps(dict(zip(FIELDS["readings"], (format_time(time), *fields), strict=True)))
+                    rejected.append(Rejection.of(time, source, f"it may be a repeat. {error}", payload))
+                columns = {name: values[~within] for name, values in columns.items()}
+    return columns, files
 
 
 def _note_contacts(cursor: DuckDBPyConnection, contacts: list[Contact], after: int) -> None:

@@ -15,6 +15,8 @@ from duckdb import DuckDBPyConnection
 from ..errors import UserError
 
 COLUMNS = "time, asset, indicator, value, seq, arrival, source"
+READINGS = "<readings>"
+"""Marks the place in a query where `all_readings` is to go."""
 _TRUSTED_SECONDS = 3600
 
 
@@ -46,7 +48,7 @@ def all_readings(
     A query that wants only times from `since` to `until`, or arrival numbers above `after`, spares files by saying so.
     It must still filter the rows itself.
     """
-    return with_stored([file for file in listed(cursor, since, until) if file.last_arrival > after])
+    return with_stored(listed(cursor, since, until, after))
 
 
 def with_stored(files: Sequence[Archived]) -> str:
@@ -54,15 +56,28 @@ def with_stored(files: Sequence[Archived]) -> str:
     return f"({stored} UNION ALL FROM {rows_of(files)})" if files else f"({stored})"
 
 
-def listed(cursor: DuckDBPyConnection, since: int | None = None, until: int | None = None) -> list[Archived]:
-    """The files that may hold readings of this span, oldest first."""
-    query = """
+def listed(
+    cursor: DuckDBPyConnection, since: int | None = None, until: int | None = None, after: int = 0
+) -> list[Archived]:
+    """The files that may hold readings of this span with arrival numbers above `after`, oldest first."""
+    condition = f"last_arrival > {after:d}"
+    condition += "" if since is None else f" AND epoch_us(last_time) >= {since:d}"
+    condition += "" if until is None else f" AND epoch_us(first_time) <= {until:d}"
+    return _where(cursor, condition)
+
+
+def with_news(cursor: DuckDBPyConnection, arrival: int, time: int, until: int) -> list[Archived]:
+    """The files that may hold readings up to `until` that arrived after a number, or happened after a time."""
+    later = f"last_arrival > {arrival:d} OR epoch_us(last_time) > {time:d}"
+    return _where(cursor, f"({later}) AND epoch_us(first_time) <= {until:d}")
+
+
+def _where(cursor: DuckDBPyConnection, condition: str) -> list[Archived]:
+    query = f"""
         SELECT file, readings, checksum, epoch_us(first_time), epoch_us(last_time), first_arrival, last_arrival
-        FROM archive WHERE true
+        FROM archive WHERE {condition} ORDER BY first_time, file
     """
-    query += "" if since is None else f" AND epoch_us(last_time) >= {since:d}"
-    query += "" if until is None else f" AND epoch_us(first_time) <= {until:d}"
-    if not (rows := cursor.execute(f"{query} ORDER BY first_time, file").fetchall()):
+    if not (rows := cursor.execute(query).fetchall()):
         return []
     own = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
     folder = folder_of(Path(cursor.execute(own).fetchall()[0][0]))

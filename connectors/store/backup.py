@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import secrets
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import duckdb
 
 from ..errors import UserError
 from ..safe_files import replacing
+from .archive import Archived, folder_of, listed, literal, rows_of
 from .database import STORAGE_VERSION, Store, StoreInUse
 
 
 def back_up(store: Store, path: Path) -> None:
-    """All tables as they stood at one moment, while others go on writing."""
+    """All tables as they stood at one moment, while others go on writing. The archived readings are among them."""
     with replacing(path) as draft, store.cursor() as cursor:
         own = cursor.execute("SELECT current_database()").fetchall()[0][0].replace('"', '""')
-        copy, literal = f"copy_{secrets.token_hex(8)}", str(draft).replace("'", "''")
+        copy = f"copy_{secrets.token_hex(8)}"
         try:
-            cursor.execute(f"ATTACH '{literal}' AS {copy} (READ_WRITE, STORAGE_VERSION '{STORAGE_VERSION}')")
+            cursor.execute(f"ATTACH {literal(draft)} AS {copy} (READ_WRITE, STORAGE_VERSION '{STORAGE_VERSION}')")
             try:
-                cursor.execute(f'BEGIN; COPY FROM DATABASE "{own}" TO {copy}; COMMIT; CHECKPOINT {copy}')
+                cursor.execute(f'BEGIN; COPY FROM DATABASE "{own}" TO {copy}')
+                _take_in(cursor, listed(cursor), f"{copy}.")
+                cursor.execute(f"COMMIT; CHECKPOINT {copy}")
             finally:
                 with suppress(duckdb.Error):
                     cursor.rollback()
@@ -34,20 +39,29 @@ def back_up(store: Store, path: Path) -> None:
 
 
 def restore(backup: Path, path: Path) -> Path | None:
-    """Returns where the old store now lies. Its journal goes with it, or it would be replayed on the copy."""
+    """Returns where the old store now lies. Its archive goes with it, and its journal, which must not be replayed."""
     if not backup.is_file():
         raise UserError(f"There is no file {backup}.")
     if _journal(backup).exists():
         raise UserError(f"{backup} was not closed, as {_journal(backup).name} shows. `wearline backup` makes a copy.")
+    path = path.resolve() if path.is_symlink() else path
     _check_unused(path)
     with replacing(path) as draft:
         shutil.copyfile(backup, draft)
         _check(draft, backup)
-        aside = next(p for k in range(1, 10**6) if not (p := path.with_name(f"{path.name}.replaced-{k}")).exists())
-        for old, new in ((_journal(path), _journal(aside)), (path, aside)):
+        places = (path.with_name(f"{path.name}.replaced-{k}") for k in count(1))
+        aside = next(place for place in places if not (place.exists() or folder_of(place).exists()))
+        for old, new in ((_journal(path), _journal(aside)), (path, aside), (folder_of(path), folder_of(aside))):
             with suppress(FileNotFoundError):
                 old.rename(new)
     return aside if aside.exists() else None
+
+
+def _take_in(cursor: duckdb.DuckDBPyConnection, files: Sequence[Archived], database: str = "") -> None:
+    """Make a copy of a store whole in itself."""
+    for file in files:
+        cursor.execute(f"INSERT INTO {database}readings FROM {rows_of([file])}")
+    cursor.execute(f"DELETE FROM {database}archive; DELETE FROM {database}own_files")
 
 
 def _check_unused(path: Path) -> None:
@@ -69,9 +83,14 @@ def _check(copy: Path, backup: Path) -> None:
                 connection.table(table).aggregate("max(hash(COLUMNS(*)))").fetchall()
         if "meta" not in tables:
             raise UserError(f"{backup} is not a backup of wearline.")
-        Store(copy).close()
+        with Store(copy) as store, store.transaction() as cursor:
+            # A store that was set aside, unlike a backup, has an archive beside it.
+            _take_in(cursor, [file._replace(path=folder_of(backup) / file.path.name) for file in listed(cursor)])
+        if _journal(copy).exists():
+            raise UserError("its copy could not be written out. Is the disk full?")
     except (duckdb.Error, UserError) as error:
         cause = str(error).splitlines()[0].replace(str(copy), str(backup))
+        _journal(copy).unlink(missing_ok=True)
         raise UserError(f"Cannot restore from {backup}, so nothing was changed: {cause}") from None
 
 

@@ -29,7 +29,8 @@ _SETTINGS: dict[str, Any] = {
 _OF_THE_DISK = (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)
 _NEWEST = """
     SELECT greatest((SELECT max(arrival) FROM states), (SELECT max(arrival) FROM readings),
-                    (SELECT max(arrival) FROM contacts), (SELECT max(last_arrival) FROM edits), 0)
+                    (SELECT max(arrival) FROM contacts), (SELECT max(last_arrival) FROM edits),
+                    (SELECT max(last_arrival) FROM archive), 0)
 """
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,11 @@ class Store:
     def __init__(self, path: Path, *, read_only: bool = False, patience: float = 0.0) -> None:
         self.path, self.read_only = path, read_only
         self._writer, self._opening = threading.Lock(), threading.Lock()
-        self._cursors, self._broken = 0, False
+        self._users: set[object] = set()
+        self._broken = False
+        self.archiving = threading.Lock()
+        self.spare_files: dict[str, frozenset[object]] = {}
+        """The archive's files that no longer count, each with the users that may still be reading it."""
         self.can_write = True
         """False from a write that failed until one succeeds."""
         self._open(patience)
@@ -98,13 +103,13 @@ class Store:
         """After a failed checkpoint DuckDB refuses all work, so the file is opened anew when nobody is using it."""
         with self._opening:
             if self._broken:
-                if self._cursors:
+                if self._users:
                     raise StoreFailed(self.path, "it is about to be opened again")
                 self._connection.close()
                 self._open(0.0)
                 self._broken = False
                 log.warning("The store was opened again after a failure")
-            self._cursors += 1
+            self._users.add(user := object())
         try:
             with self._connection.cursor() as cursor:
                 yield cursor
@@ -114,7 +119,12 @@ class Store:
             raise StoreFailed(self.path, error) from None
         finally:
             with self._opening:
-                self._cursors -= 1
+                self._users.remove(user)
+
+    def users(self) -> frozenset[object]:
+        """A token for each cursor that is open."""
+        with self._opening:
+            return frozenset(self._users)
 
     @contextmanager
     def transaction(self, cursor: DuckDBPyConnection | None = None) -> Iterator[DuckDBPyConnection]:

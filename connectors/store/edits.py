@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from duckdb import DuckDBPyConnection
@@ -11,12 +11,18 @@ from duckdb import DuckDBPyConnection
 from ..errors import UserError
 from ..events import Selection
 from .appending import FIELDS
+from .archive import Archived, all_readings, listed, rows_of
+from .archiving import sweep, take_out
 from .database import Store, one, records
 from .schema import LIST_NAMES
 
 IMPORT, RETRACT, UNDO = "import", "retract", "undo"
 STANDING = "edit NOT IN (SELECT undoes FROM edits WHERE undoes IS NOT NULL)"
 _SHOWN = "epoch_us(time) AS time, asset, state, kind, indicator, value, source"
+_NAMES_IN = "SELECT 'asset', asset FROM {0} UNION SELECT 'indicator', indicator FROM {0}"
+_JUST_RETRACTED = """
+    (FROM retracted WHERE edit IN (SELECT edit FROM edits WHERE last_arrival = (SELECT max(last_arrival) FROM edits)))
+"""
 
 
 def record_edit(
@@ -52,7 +58,7 @@ def retract(store: Store, selection: Selection, reason: str, now: int) -> dict[s
     """The same events are not stored again, since a broker may deliver them again."""
     with _revising(store) as (cursor, arrival):
         cursor.execute(f"CREATE TEMP TABLE leaving AS SELECT arrival FROM {_selected(cursor, selection)}")
-        counts = _move_out(cursor, arrival, barred=True)
+        counts = _move_out(store, cursor, arrival, listed(cursor, selection.since, selection.until), barred=True)
         subject = f"{selection.asset} ({reason})" if reason else selection.asset
         return counts | {"edit": record_edit(cursor, now, RETRACT, subject, counts, (arrival, arrival))}
 
@@ -66,9 +72,10 @@ def undo(store: Store, numbers: list[int], now: int) -> list[dict[str, Any]]:
                 raise UserError(f"There is no import or retraction {number}. Without a number, `undo` lists them.")
             if not one(cursor.execute(f"SELECT count(*) FROM edits WHERE edit = ? AND {STANDING}", [number])):
                 raise UserError(f"Number {number} has already been undone.")
-            counts = (
-                _take_out(cursor, edit, arrival) if edit["action"] == IMPORT else _put_back(cursor, number, arrival)
-            )
+            if edit["action"] == IMPORT:
+                counts = _take_out(store, cursor, edit, arrival)
+            else:
+                counts = _put_back(cursor, number, arrival)
             record_edit(cursor, now, UNDO, edit["subject"], counts, (arrival, arrival), number)
             done.append(edit | counts)
     return done
@@ -84,10 +91,25 @@ def revised_assets(store: Store, after: int) -> list[tuple[str, int]]:
 @contextmanager
 def _revising(store: Store) -> Iterator[tuple[DuckDBPyConnection, int]]:
     """A revision takes an arrival number, so that whoever has read up to an earlier one knows to read again."""
-    with store.writing() as writing:
+    with store.archiving, store.writing() as writing:
         writing.arrival, writing.revises = writing.arrival + 1, True
         yield writing.cursor, writing.arrival
-        writing.cursor.execute(f"DELETE FROM names; {LIST_NAMES}")
+        _list_names(writing.cursor)
+    # The revision stands, whether or not its old files can go now.
+    with suppress(UserError):
+        sweep(store)
+
+
+def _list_names(cursor: DuckDBPyConnection) -> None:
+    """The archive is searched only for names that have just been retracted and that the store no longer has."""
+    cursor.execute(f"""
+        CREATE TEMP TABLE former AS FROM names; DELETE FROM names; {LIST_NAMES}
+        CREATE TEMP TABLE unseen AS FROM former EXCEPT FROM names;
+        CREATE TEMP TABLE doubtful AS FROM unseen INTERSECT ({_NAMES_IN.format(_JUST_RETRACTED)});
+        INSERT INTO names FROM unseen EXCEPT FROM doubtful;
+    """)
+    if one(cursor.execute("SELECT count(*) FROM doubtful")) and (files := listed(cursor)):
+        cursor.execute(f"INSERT INTO names FROM doubtful INTERSECT ({_NAMES_IN.format(rows_of(files))})")
 
 
 def _next_edit(cursor: DuckDBPyConnection) -> int:
@@ -95,8 +117,9 @@ def _next_edit(cursor: DuckDBPyConnection) -> int:
 
 
 def _selected(cursor: DuckDBPyConnection, selection: Selection) -> str:
-    statement = """
-        CREATE TEMP TABLE selected AS FROM (FROM states UNION ALL BY NAME FROM readings)
+    readings = all_readings(cursor, since=selection.since, until=selection.until)
+    statement = f"""
+        CREATE TEMP TABLE selected AS FROM (FROM states UNION ALL BY NAME FROM {readings})
         WHERE asset = $asset AND time BETWEEN make_timestamptz($since) AND make_timestamptz($until)
               AND ($state IS NULL OR $state = '*' AND kind IS NOT NULL OR lower(state) = lower($state))
               AND ($indicator IS NULL OR $indicator = '*' AND indicator IS NOT NULL OR indicator = $indicator)
@@ -105,7 +128,7 @@ def _selected(cursor: DuckDBPyConnection, selection: Selection) -> str:
     return "selected"
 
 
-def _take_out(cursor: DuckDBPyConnection, edit: dict[str, Any], arrival: int) -> dict[str, int]:
+def _take_out(store: Store, cursor: DuckDBPyConnection, edit: dict[str, Any], arrival: int) -> dict[str, int]:
     """An event that another import also holds passes to that one."""
     number, first, last = (int(edit[key]) for key in ("edit", "first_arrival", "last_arrival"))
     cursor.execute(f"""
@@ -116,15 +139,26 @@ def _take_out(cursor: DuckDBPyConnection, edit: dict[str, Any], arrival: int) ->
         UPDATE claims SET inherited = true WHERE arrival IN (FROM own);
         CREATE OR REPLACE TEMP TABLE leaving AS FROM own ANTI JOIN claims USING (arrival);
     """)
-    return _move_out(cursor, arrival, barred=False)
+    return _move_out(store, cursor, arrival, listed(cursor), barred=False)
 
 
-def _move_out(cursor: DuckDBPyConnection, arrival: int, *, barred: bool) -> dict[str, int]:
+def _move_out(
+    store: Store, cursor: DuckDBPyConnection, arrival: int, files: Sequence[Archived], *, barred: bool
+) -> dict[str, int]:
+    """The events whose numbers are in the table `leaving`. Some may be in these files of the archive."""
     counts, edit = {}, _next_edit(cursor)
+    keep = f"INSERT INTO retracted BY NAME SELECT *, {edit:d} AS edit, {barred} AS barred"
     for table in FIELDS:
         leaving = f"FROM {table} WHERE arrival IN (FROM leaving)"
-        cursor.execute(f"INSERT INTO retracted BY NAME SELECT *, ? AS edit, ? AS barred {leaving}", [edit, barred])
+        cursor.execute(f"{keep} {leaving}")
         counts[table] = one(cursor.execute(f"DELETE {leaving}"))
+    for file in files:
+        within = f"(FROM leaving WHERE arrival BETWEEN {file.first_arrival} AND {file.last_arrival})"
+        if one(cursor.execute(f"SELECT count(*) FROM {within}")) and (
+            found := one(cursor.execute(f"{keep} FROM {rows_of([file])} SEMI JOIN {within} USING (arrival)"))
+        ):
+            take_out(store, cursor, file, within)
+            counts["readings"] += found
     _note_revision(cursor, edit, arrival)
     return counts
 

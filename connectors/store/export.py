@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..safe_files import replacing
 from . import PUBLIC_TABLES
+from .archive import all_readings
 from .database import Store
 
 _TIME = "strftime({0}, if(epoch_us({0}) % 1000000 = 0, '%Y-%m-%dT%H:%M:%SZ', '%Y-%m-%dT%H:%M:%S.%fZ'))"
@@ -24,7 +25,16 @@ _AS_CSV = {
 def export_tables(store: Store, folder: Path, as_csv: bool, tables: Sequence[str] = PUBLIC_TABLES) -> list[Path]:
     """Tables as they stood at one moment."""
     with store.transaction() as cursor:
-        return [write_table(cursor.table(table), folder / table, as_csv) for table in tables]
+        return [write_table(public_table(cursor, table), folder / table, as_csv) for table in tables]
+
+
+def public_table(
+    cursor: duckdb.DuckDBPyConnection, table: str, since: int | None = None, until: int | None = None
+) -> duckdb.DuckDBPyRelation:
+    """`readings` includes the archived ones, of this span at least."""
+    if table == "readings":
+        return cursor.sql(f"FROM {all_readings(cursor, since=since, until=until)}")
+    return cursor.table(table)
 
 
 def write_events(events: pd.DataFrame, stem: Path, as_csv: bool) -> Path:

@@ -10,8 +10,9 @@ from typing import Any
 import duckdb
 
 from ..errors import UserError
+from .archive import READINGS, all_readings
 from .database import Store, one, records
-from .export import readable_times, write_table
+from .export import public_table, readable_times, write_table
 
 _ORDER = {
     "states": "time {0}, arrival {0}",
@@ -45,11 +46,11 @@ class Query:
             return one(matching.count("*")), records(readable_times(self._page(matching)))
 
     def write_csv(self, store: Store, folder: Path) -> Path:
-        with store.cursor() as cursor:
+        with store.transaction() as cursor:
             return write_table(self._page(self._matching(cursor)), folder / self.table, as_csv=True)
 
     def _matching(self, cursor: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyRelation:
-        rows = cursor.table(self.table)
+        rows = public_table(cursor, self.table, self.since, self.until)
         for column, value in self.equal.items():
             if column not in rows.columns:
                 raise UserError(f"The table {self.table} has no column {column}.")
@@ -68,8 +69,8 @@ class Query:
 
 def first_time(store: Store, asset: str) -> int | None:
     first = "(SELECT min(time) FROM {} WHERE asset = $1)"
-    query = f"SELECT epoch_us(least({first.format('states')}, {first.format('readings')}))"
-    with store.cursor() as cursor:
+    with store.transaction() as cursor:
+        query = f"SELECT epoch_us(least({first.format('states')}, {first.format(all_readings(cursor))}))"
         return one(cursor.execute(query, [asset]))
 
 
@@ -90,11 +91,12 @@ def readings_of(store: Store, asset: str, since: int, until: int, slots: int) ->
         FROM (
             SELECT indicator, epoch_us(max(time)) AS t, quantile_disc(value, 0.5) AS middle,
                    min(value) AS low, max(value) AS high
-            FROM readings WHERE {_OF_AN_ASSET} GROUP BY indicator, (epoch_us(time) - $since) // $width
+            FROM {READINGS} WHERE {_OF_AN_ASSET} GROUP BY indicator, (epoch_us(time) - $since) // $width
         ) GROUP BY indicator ORDER BY indicator
     """
     given = {"asset": asset, "since": since, "until": until, "width": (until - since) // slots + 1}
-    with store.cursor() as cursor:
+    with store.transaction() as cursor:
+        query = query.replace(READINGS, all_readings(cursor, since=since, until=until))
         return {name: tuple(lists) for name, *lists in cursor.execute(query, given).fetchall()}
 
 
@@ -103,10 +105,10 @@ def census(store: Store, after: int, until: int) -> list[tuple[str, int, int]]:
     news = "SELECT asset, time FROM {} WHERE arrival > $1 AND arrival <= $2"
     query = f"""
         SELECT asset, count(*), epoch_us(max(time))
-        FROM ({news.format("states")} UNION ALL {news.format("readings")}) GROUP BY asset
+        FROM ({news.format("states")} UNION ALL {news.format(READINGS)}) GROUP BY asset
     """
-    with store.cursor() as cursor:
-        return cursor.execute(query, [after, until]).fetchall()
+    with store.transaction() as cursor:
+        return cursor.execute(query.replace(READINGS, all_readings(cursor, after=after)), [after, until]).fetchall()
 
 
 def reported_states(store: Store, until: int) -> list[tuple[str, int, str | None, str]]:

@@ -13,6 +13,7 @@ from ..errors import UserError
 from ..events import Batch
 from ..limits import Limits
 from .appending import FIELDS, IN_THE_SPAN, Counts, insert, register, same, typed
+from .archive import listed, with_stored
 from .database import Store, one
 from .edits import IMPORT, STANDING, record_edit
 from .ledger import Ledger, add_names, trim_rejected
@@ -95,19 +96,20 @@ class Staging:
                 SELECT * REPLACE (arrival + {before} AS arrival) FROM staged_{part.table}
                 WHERE arrival BETWEEN {part.rows[0]} AND {part.rows[-1]}
             """
-            added = insert(cursor, ledger, part.table, rows, part.span, file.source)
+            files = listed(cursor, *part.span) if part.table == "readings" else []
+            added = insert(cursor, ledger, part.table, rows, part.span, file.source, files)
             counts.add(Counts(**{part.table: added, "repeats": -added}))
-            repeating += [(part, rows)] * (added < len(part.rows))
+            repeating += [(part, rows, with_stored(files) if files else part.table)] * (added < len(part.rows))
         again = f"SELECT count(*) FROM edits WHERE action = '{IMPORT}' AND subject = ? AND {STANDING}"
         if not file.slices or (not counts.states + counts.readings and one(cursor.execute(again, [file.source]))):
             return
         own = before + min(p.rows[0] for p in file.slices), before + max(p.rows[-1] for p in file.slices)
         file.edit = record_edit(cursor, now, IMPORT, file.source, vars(counts), own)
         # What an earlier import brought too must outlast the undoing of that one.
-        for part, rows in repeating:
+        for part, rows, held in repeating:
             statement = f"""
                 INSERT INTO claims SELECT {file.edit}, arrival, false
-                FROM (SELECT {", ".join(FIELDS[part.table])}, arrival FROM {part.table}
+                FROM (SELECT {", ".join(FIELDS[part.table])}, arrival FROM {held}
                       WHERE {IN_THE_SPAN} AND arrival < {own[0]}) old
                 SEMI JOIN ({rows}) fresh ON {same(part.table)} ORDER BY arrival
             """

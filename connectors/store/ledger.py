@@ -11,6 +11,7 @@ from duckdb import DuckDBPyConnection
 from ..events import Rejection
 from ..limits import Limits
 
+_NEVER = -(2**62)
 _BYTES_A_ROW = 64
 _BYTES = f"strlen(source) + strlen(reason) + strlen(payload) + {_BYTES_A_ROW}"
 # Trimming rewrites the table, so it makes room for many rows at once.
@@ -24,13 +25,19 @@ class Ledger:
     rejected_bytes: int
     retracted: tuple[int, int]
     """The first and last time of the events that must not come back."""
+    archived: int
+    """No reading in the archive is later than this."""
 
     @classmethod
     def read(cls, cursor: DuckDBPyConnection) -> Ledger:
         names = dict(cursor.execute("SELECT kind, list(name) FROM names GROUP BY kind").fetchall())
         span = "SELECT coalesce(epoch_us(min(time)), 1), coalesce(epoch_us(max(time)), 0) FROM retracted WHERE barred"
         ((first, last),) = cursor.execute(span).fetchall()
-        return cls({kind: set(names.get(kind, ())) for kind in ("asset", "indicator")}, _size(cursor), (first, last))
+        ((archived,),) = cursor.execute(
+            "SELECT coalesce(epoch_us(max(last_time)), ?) FROM archive", [_NEVER]
+        ).fetchall()
+        known = {kind: set(names.get(kind, ())) for kind in ("asset", "indicator")}
+        return cls(known, _size(cursor), (first, last), archived)
 
 
 def add_names(cursor: DuckDBPyConnection, ledger: Ledger, kind: str, names: Iterable[str], limits: Limits) -> list[str]:

@@ -14,6 +14,7 @@ from duckdb import DuckDBPyConnection
 
 from ..events import KINDS
 from ..times import DAY
+from .archive import READINGS, all_readings, listed, with_news, with_stored
 from .database import Store, one
 
 BEGINNING = -(10**6) * DAY
@@ -51,7 +52,7 @@ class Log:
         """For each asset with events that `since` lacks: their first time, and how many of each sort."""
         news = " UNION ALL ".join(
             f"SELECT asset, time, {is_state} AS is_state FROM {table} WHERE {_WITHIN} AND {condition}"
-            for table, is_state in (("states", "true"), ("readings", "false"))
+            for table, is_state in (("states", "true"), (READINGS, "false"))
             for condition in ("arrival > $seen", "arrival <= $seen AND time > make_timestamptz($then)")
         )
         query = f"""
@@ -59,8 +60,9 @@ class Log:
                    count(*) FILTER (NOT is_state) AS readings
             FROM ({news}) GROUP BY asset ORDER BY asset
         """
-        with self.store.cursor() as cursor:
-            return self._run(cursor, query, seen=since.arrival, then=since.time).df()
+        with self.store.transaction() as cursor:
+            readings = with_stored(with_news(cursor, *since, self.position.time))
+            return self._run(cursor, query.replace(READINGS, readings), seen=since.arrival, then=since.time).df()
 
     def losses(self, since: Position) -> dict[str, float]:
         """For each asset whose contact has changed since then: when it was lost, or infinity if it is back."""
@@ -103,7 +105,7 @@ class Log:
         )
         source = f"""
             SELECT number, time, indicator, value, seq, (epoch_us(time) - $origin) // $step AS step
-            FROM readings JOIN wanted USING (asset)
+            FROM {READINGS} JOIN wanted USING (asset)
             WHERE {_WITHIN} AND time >= make_timestamptz($first) AND time < make_timestamptz($end)
                   AND epoch_us(time) >= since
         """
@@ -130,12 +132,12 @@ class Log:
             ) GROUP BY number, step
         """
         given = {"step": step, "origin": BEGINNING // step * step} | ({"names": list(indicators)} if indicators else {})
-        with self.store.cursor() as cursor:
+        with self.store.transaction() as cursor:
             for name, table in (("switches", gates.off), ("loads", gates.load)):
                 if table is not None:
                     cursor.register(name, pd.DataFrame(table))
             cuts = self._pieces(cursor, _want(cursor, since), step)
-            parts = [self._run(cursor, query, first=a, end=b, **given).fetchnumpy() for a, b in pairwise(cuts)]
+            parts = [self._read(cursor, query, first=a, end=b, **given).fetchnumpy() for a, b in pairwise(cuts)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def switches(self, since: Mapping[str, int], indicator: str, beyond: tuple[float, bool] | None = None) -> Arrays:
@@ -143,33 +145,33 @@ class Log:
         value = "value" if beyond is None else f"(value {'<' if beyond[1] else '>'} $level)::DOUBLE"
         query = f"""
             SELECT number, epoch_us(time) AS time, value FROM (
-                SELECT number, time, arg_max({value}, (seq, value)) AS value FROM readings JOIN wanted USING (asset)
+                SELECT number, time, arg_max({value}, (seq, value)) AS value FROM {READINGS} JOIN wanted USING (asset)
                 WHERE {_WITHIN} AND indicator = $name AND time >= make_timestamptz($first) AND epoch_us(time) >= since
                 GROUP BY number, time
             ) levels QUALIFY value IS DISTINCT FROM lag(value) OVER (PARTITION BY number ORDER BY levels.time)
             ORDER BY number, levels.time
         """
         level = {} if beyond is None else {"level": beyond[0]}
-        with self.store.cursor() as cursor:
-            return self._run(cursor, query, name=indicator, first=_want(cursor, since), **level).fetchnumpy()
+        with self.store.transaction() as cursor:
+            return self._read(cursor, query, name=indicator, first=_want(cursor, since), **level).fetchnumpy()
 
     def indicators(self, assets: Sequence[str], most: int = 256) -> list[str]:
         """The names of these assets' signals, or of the most often read."""
         query = f"""
-            SELECT indicator FROM readings SEMI JOIN wanted USING (asset) WHERE {_WITHIN}
+            SELECT indicator FROM {READINGS} SEMI JOIN wanted USING (asset) WHERE {_WITHIN}
             GROUP BY indicator ORDER BY count(*) DESC, indicator LIMIT $most
         """
-        with self.store.cursor() as cursor:
+        with self.store.transaction() as cursor:
             _want(cursor, dict.fromkeys(assets, BEGINNING))
-            return sorted(name for (name,) in self._run(cursor, query, most=most).fetchall())
+            return sorted(name for (name,) in self._read(cursor, query, most=most).fetchall())
 
     def _pieces(self, cursor: DuckDBPyConnection, first: int, step: int) -> list[int]:
-        recent = f"FROM readings WHERE {_WITHIN} AND time >= make_timestamptz($first)"
-        pieces = math.ceil(one(self._run(cursor, f"SELECT count(*) {recent}", first=first)) / _READINGS_AT_ONCE)
+        recent = f"FROM {READINGS} WHERE {_WITHIN} AND time >= make_timestamptz($first)"
+        pieces = math.ceil(one(self._read(cursor, f"SELECT count(*) {recent}", first=first)) / _READINGS_AT_ONCE)
         cuts = []
         if pieces > 1:
             query = f"SELECT approx_quantile(epoch_us(time), $shares::FLOAT[]) {recent}"
-            cuts = one(self._run(cursor, query, first=first, shares=[k / pieces for k in range(1, pieces)]))
+            cuts = one(self._read(cursor, query, first=first, shares=[k / pieces for k in range(1, pieces)]))
         return [first, *sorted({max(cut // step * step, first) for cut in cuts}), self.position.time + 1]
 
     def usual_gap(self, assets: Sequence[str]) -> int | None:
@@ -178,14 +180,20 @@ class Log:
             SELECT quantile_disc(gap, 0.5) FROM (
                 SELECT epoch_us(time) - epoch_us(lag(time) OVER (PARTITION BY asset, indicator ORDER BY time)) AS gap
                 FROM (
-                    SELECT time, asset, indicator FROM readings JOIN wanted USING (asset) WHERE {_WITHIN}
+                    SELECT time, asset, indicator FROM {READINGS} JOIN wanted USING (asset) WHERE {_WITHIN}
                     ORDER BY time DESC, asset, indicator LIMIT 50000
                 )
             ) WHERE gap > 0
         """
-        with self.store.cursor() as cursor:
+        with self.store.transaction() as cursor:
             _want(cursor, dict.fromkeys(assets, BEGINNING))
-            return one(self._run(cursor, query))
+            return one(self._read(cursor, query))
+
+    def _read(self, cursor: DuckDBPyConnection, query: str, **parameters: Any) -> DuckDBPyConnection:
+        """For a query on readings. Of the archive it opens only what lies from `first` to `end`, if those are given."""
+        until = parameters.get("end", self.position.time + 1) - 1
+        readings = all_readings(cursor, since=parameters.get("first"), until=until)
+        return self._run(cursor, query.replace(READINGS, readings), **parameters)
 
     def _run(self, cursor: DuckDBPyConnection, query: str, **parameters: Any) -> DuckDBPyConnection:
         return cursor.execute(query, self.position._asdict() | parameters)
@@ -194,9 +202,12 @@ class Log:
 def latest_time(store: Store, after: int, until: int) -> int | None:
     """The time of the latest event among those with arrival numbers in (after, until]."""
     newest = "(SELECT max(time) FROM {} WHERE arrival > $1 AND arrival <= $2)"
-    query = f"SELECT epoch_us(greatest({newest.format('states')}, {newest.format('readings')}))"
-    with store.cursor() as cursor:
-        return one(cursor.execute(query, [after, until]))
+    query = f"SELECT epoch_us(greatest({newest.format('states')}, {newest.format(READINGS)}))"
+    with store.transaction() as cursor:
+        latest = one(cursor.execute(query.replace(READINGS, "readings"), [after, until]))
+        if files := listed(cursor, since=latest, after=after):
+            return one(cursor.execute(query.replace(READINGS, with_stored(files)), [after, until]))
+        return latest
 
 
 def _want(cursor: DuckDBPyConnection, since: Mapping[str, int]) -> int:

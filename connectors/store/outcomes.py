@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .archive import READINGS, all_readings
 from .database import Store, one
 
 _CHOSEN = "tick IN ({}) AND class = $name AND unit = $unit"
@@ -22,13 +23,13 @@ class Extent(NamedTuple):
 
 
 def extents(store: Store) -> list[Extent]:
-    query = """
+    query = f"""
         SELECT asset, epoch_us(min(time)), epoch_us(max(time)), bool_or(is_reading) FROM (
-            SELECT asset, time, false AS is_reading FROM states UNION ALL SELECT asset, time, true FROM readings
+            SELECT asset, time, false AS is_reading FROM states UNION ALL SELECT asset, time, true FROM {READINGS}
         ) GROUP BY asset ORDER BY asset
     """
-    with store.cursor() as cursor:
-        return [Extent(*row) for row in cursor.execute(query).fetchall()]
+    with store.transaction() as cursor:
+        return [Extent(*row) for row in cursor.execute(query.replace(READINGS, all_readings(cursor))).fetchall()]
 
 
 def reporting_assets(store: Store, until: int) -> list[str]:
