@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from ..models.pace import Pace
 from ..models.wear.index import HealthIndex
 from ..models.wear.load import LoadEffect
 from .class_options import Off
+
+if TYPE_CHECKING:
+    from .fleet.prior import Pooled
 
 # The cells of time are the same in every unit, so a change of unit changes no result.
 _FIRST_CELL = SECOND // 16
@@ -63,6 +67,8 @@ class AssetClass:
     """The wrong grades that are given, as in `Priors`."""
     fingerprint: str
     """Changes with any of the above."""
+    pooled: Pooled | None = None
+    """What `wearline fleet` learned of the class, if that is its prior."""
     # A rebuild fills these in, and replaces `signals` by those that it uses. An index is the last of them.
     inputs: tuple[str, ...] = ()
     index: HealthIndex | None = None

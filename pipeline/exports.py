@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def keep_exporting(store: Store, export: Export, first_tick: threading.Event, stop: threading.Event) -> None:
+    assert export.folder
     while not (first_tick.wait(0.2) or stop.is_set()):
         pass
     while not stop.is_set():

@@ -12,6 +12,7 @@ from ..connectors.events import Batch, as_columns, is_blank
 from ..connectors.events import name as checked_name
 from ..connectors.payloads.decoder import Decoder
 from ..connectors.payloads.message import Message
+from ..connectors.payloads.share import share_of
 from ..connectors.payloads.statuses import CHANGES_KEPT, Statuses
 from ..connectors.store import memory
 from ..connectors.store.appending import Counts, append
@@ -32,9 +33,8 @@ def make_decoder(settings: Settings, store: Store | None, *, sparkplug: bool) ->
     """Of one connection. Without a store it starts knowing nothing."""
     sources = [source for source in settings.sources if (source.format == "sparkplug") == sparkplug]
     store = store if sources else None
-    return Decoder(
-        settings.event_rules, settings.limits, sources, _statuses(settings, store), store and memory.memos(store)
-    )
+    statuses, memos = _statuses(settings, store), store and memory.memos(store)
+    return Decoder(settings.event_rules, settings.limits, sources, statuses, memos, settings.share)
 
 
 def _statuses(settings: Settings, store: Store | None) -> Statuses:
@@ -93,6 +93,8 @@ class Intake:
     def take_event(self, fields: dict[str, Any], now: int, wall: int) -> tuple[int, bool]:
         """A state event from someone who waits for the answer: its time, and whether it is new. Raises ValueError."""
         asset, rules, limits = checked_name(fields["asset"], "asset"), self._settings.event_rules, self._settings.limits
+        if (share := self._settings.share) and not share.owns(asset):
+            raise ValueError(f"{asset} belongs to share {share_of(asset, share.of)}: report it to that service")
         if self._settings.class_of(asset) is None:
             raise ValueError(f"no class matches {asset}")
         time = now if is_blank(fields["time"]) else rules.time(fields["time"], wall)

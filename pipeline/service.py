@@ -24,6 +24,8 @@ from .alerts.findings import broker_finding
 from .desk import Desk
 from .drift import DriftWatch
 from .exports import keep_exporting
+from .fleet.exporter import Exporter
+from .fleet.route import with_export_route
 from .health import Health
 from .http_settings import Http
 from .monitor import Monitor, Tick
@@ -78,7 +80,9 @@ class Service:
             card = stack.enter_context(Card.posted(settings.store, settings.http.local_host, port))
             stack.callback(monitor.save)
             stack.callback(self.alerter.close)
-            app = build_app(self, Access(settings.http, port, token), card.token)
+            exporter = Exporter(settings, self.store, lambda: self.board.tick, self._stopping)
+            access = Access(settings.http, port, token)
+            app = with_export_route(build_app(self, access, card.token), access, card.token, exporter)
             server = uvicorn.Server(
                 uvicorn.Config(app, log_config=None, log_level="warning", ws="none", timeout_graceful_shutdown=3)
             )
@@ -87,7 +91,9 @@ class Service:
             )
             stack.callback(self.desk.close)
             stack.callback(rebuilds.close)
-            if settings.export:
+            if settings.export and settings.export.log:
+                stack.enter_context(self._thread("log export", partial(exporter.run, self._ticked)))
+            if settings.export and settings.export.folder:
                 stack.enter_context(
                     self._thread("export", partial(keep_exporting, self.store, settings.export, self._ticked))
                 )

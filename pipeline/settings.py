@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import msgspec
 
 from ..connectors.errors import UserError
+from ..connectors.exchange.location import Location
 from ..connectors.limits import Limits
 from ..connectors.mqtt.broker import Broker
 from ..connectors.notify import Receiver, key
+from ..connectors.payloads.share import Share
 from ..connectors.store import PUBLIC_TABLES
 from ..connectors.times import parse_duration, parse_zone
 from . import toml_files
 from .file_settings import read_recipes
+from .fleet.options import Membership, read_membership, read_share
 from .http_settings import Http, read_http
 from .mqtt_settings import Mqtt, read_mqtt
 from .retention import Retention, read_retention
@@ -38,7 +41,8 @@ class _Metrics(msgspec.Struct):
 
 
 class _Export(msgspec.Struct):
-    folder: str
+    folder: str | None = None
+    log: str | None = None
     every: str = "1h"
     tables: list[str] = msgspec.field(default_factory=lambda: ["snapshots", "estimates", "alerts", "states"])
 
@@ -64,6 +68,8 @@ class _Plant(msgspec.Struct):
     snapshots: Any = {}
     metrics: Any = {}
     export: Any = None
+    share: Any = None
+    fleet: Any = None
     retention: Any = None
     limits: Any = {}
     alerts: list[Any] = []
@@ -72,9 +78,10 @@ class _Plant(msgspec.Struct):
 
 
 class Export(NamedTuple):
-    folder: Path
+    folder: Path | None
     every: int
     tables: list[str]
+    log: Location | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,8 @@ class Settings:
     class_tables: dict[str, Any]
     alert_tables: list[Any] = field(repr=False)
     source_tables: list[Any]
+    share: Share | None = None
+    fleet: Membership | None = None
 
     @cached_property
     def broker(self) -> Broker | None:
@@ -115,7 +124,7 @@ class Settings:
     def event_rules(self) -> Rules:
         from ..connectors.events import Rules
 
-        class_of = self.class_of
+        class_of = self._matching_class
         return Rules(self.zone, lambda asset: (asset_class := class_of(asset)) and asset_class.kernel.states)
 
     @cached_property
@@ -128,6 +137,15 @@ class Settings:
                 classes[name] = read_class(name, table)
                 if not classes[name].horizons:
                     raise ValueError("list the times ahead to forecast, as in horizons = [7, 30]")
+        if self.fleet and self.fleet.prior:
+            from .fleet.prior import with_prior
+
+            with mistake_in_file(self.path), at("fleet: prior"):
+                classes = with_prior(classes, self.class_tables, self.fleet.prior, self.fleet.plant)
+        if self.share and self.share.of > 1:
+            # What was learned under another share is of other assets.
+            part = f"{self.share.number}/{self.share.of}"
+            classes = {name: replace(c, fingerprint=f"{c.fingerprint} {part}") for name, c in classes.items()}
         return classes
 
     @cached_property
@@ -155,7 +173,12 @@ class Settings:
 
     @cached_property
     def class_of(self) -> Callable[[str], AssetClass | None]:
-        """The first class whose patterns match an asset."""
+        """The first class whose patterns match an asset. One of another share has none: its news go elsewhere."""
+        matching, share = self._matching_class, self.share
+        return matching if share is None else lambda asset: matching(asset) if share.owns(asset) else None
+
+    @cached_property
+    def _matching_class(self) -> Callable[[str], AssetClass | None]:
         classes = list(self.classes.values())
         return lru_cache(1 << 18)(lambda asset: next((c for c in classes if c.matches(asset)), None))
 
@@ -192,6 +215,12 @@ def load_settings(path: Path) -> Settings:
                 raise ValueError("assets must be 0 or more")
         with at("export"):
             export = None if plant.export is None else _export(convert(plant.export, _Export), path.parent)
+        with at("share"):
+            share = None if plant.share is None else read_share(plant.share)
+        with at("fleet"):
+            fleet = None if plant.fleet is None else read_membership(plant.fleet, path.parent)
+        if export and export.log and fleet is None:
+            raise ValueError('export: log needs the name of the plant: add [fleet], with plant = "north"')
         with at("retention"):
             retention = None if plant.retention is None else read_retention(plant.retention, path.parent)
         with at("schedule"):
@@ -220,11 +249,18 @@ def load_settings(path: Path) -> Settings:
             class_tables=toml_files.composed(plant.classes),
             alert_tables=toml_files.composed(plant.alerts),
             source_tables=toml_files.composed(plant.sources),
+            share=share,
+            fleet=fleet,
         )
 
 
 def _export(given: _Export, folder: Path) -> Export:
     if unknown := set(given.tables) - set(PUBLIC_TABLES):
         raise ValueError(f"tables: {min(unknown)!r} is not one of {', '.join(PUBLIC_TABLES)}")
+    if given.folder is None and given.log is None:
+        raise ValueError("the key 'folder' is missing. Give it, or log, or both.")
+    with at("log"):
+        log = None if given.log is None else Location.of(given.log, folder)
     with at("every"):
-        return Export(folder / Path(given.folder).expanduser(), parse_duration(given.every), given.tables)
+        every = parse_duration(given.every)
+    return Export(None if given.folder is None else folder / Path(given.folder).expanduser(), every, given.tables, log)

@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ..events import Rules
+from ..events import Rules, name
 from ..limits import Limits
 from .formats import PARSERS, parse_json
 from .message import TOPIC_PREFIX, Harvest, Message
 from .native import read_native
+from .share import Share
 from .sources import Source, SourceReader
 from .sparkplug import Consumer, note_contact
 from .statuses import Statuses
@@ -20,6 +21,7 @@ from .topics import Pattern, disjoint
 NAMES = "names "
 """Before a topic, it makes the key of the memo that holds the last message there."""
 _NAME_TABLES_KEPT = 1000
+_OF_ANOTHER_SHARE = "of another share"
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +46,7 @@ class Decoder:
         sources: Sequence[Source],
         statuses: Statuses,
         memos: Mapping[str, str] | None = None,
+        share: Share | None = None,
     ) -> None:
         self._rules, self._limits, self.statuses = rules, limits, statuses
         self._readers = [SourceReader(source, rules) for source in sources]
@@ -52,7 +55,9 @@ class Decoder:
         self._tables = {key[len(NAMES) :]: text for key, text in (memos or {}).items() if key.startswith(NAMES)}
         self._names: dict[tuple[str, str], dict[str, str]] = {}
         patterns = [pattern for source in sources for pattern in (source.topic, source.names_topic) if pattern]
-        self.filters = disjoint([pattern.filter for pattern in patterns] + [TOPIC_PREFIX + "#"] * (not self.sparkplug))
+        native = (TOPIC_PREFIX + "#",) if share is None or share.topics is None else share.topics
+        self.filters = disjoint([*(pattern.filter for pattern in patterns), *native * (not self.sparkplug)])
+        self._share, self._native_topics = share, [Pattern(text) for text in native]
         self._subscribed = [Pattern(text) for text in self.filters]
 
     def decode(self, messages: Iterable[Message]) -> Harvest:
@@ -95,6 +100,8 @@ class Decoder:
             raise ValueError(f"no source matches the topic: add one, or publish to {TOPIC_PREFIX}ASSET")
 
     def _native(self, message: Message, harvest: Harvest) -> None:
+        if self._share and not self._is_ours(message.topic, self._share):
+            return harvest.leave(_OF_ANOTHER_SHARE)
         first = len(harvest.states)
         try:
             read_native(message, self._rules, harvest)
@@ -102,6 +109,11 @@ class Decoder:
             # These are all stored, but a source's next status is judged by them.
             for event in harvest.states[first:] if self._readers else ():
                 self.statuses.news(event)
+
+    def _is_ours(self, topic: str, share: Share) -> bool:
+        """A backlog can hold messages of topics that the share has since given up."""
+        wanted = any(pattern.match(topic) is not None for pattern in self._native_topics)
+        return wanted and share.owns(name(topic[len(TOPIC_PREFIX) :], "asset in the topic"))
 
     def _mapped(self, message: Message, sources: list[tuple[SourceReader, dict[str, str]]], harvest: Harvest) -> None:
         report = None
@@ -122,6 +134,8 @@ class Decoder:
                     harvest.leave("no value")  # This is how a retained message is deleted.
             except ValueError as error:
                 harvest.reject(message, f"{source.label}: {error}")
+            if self._share:
+                _drop_others(harvest, self._share, states, readings)
             if report:
                 note_contact(
                     report, [*harvest.states[states:], *harvest.readings[readings:]], message.received, harvest
@@ -162,3 +176,12 @@ class Decoder:
                     names |= reader.names(parts, parse_json(text.encode()))
             self._names[key] = names
         return self._names[key]
+
+
+def _drop_others(harvest: Harvest, share: Share, states: int, readings: int) -> None:
+    """Of the events from these places on."""
+    before = len(harvest.states) + len(harvest.readings)
+    harvest.states[states:] = [event for event in harvest.states[states:] if share.owns(event.asset)]
+    harvest.readings[readings:] = [event for event in harvest.readings[readings:] if share.owns(event.asset)]
+    if len(harvest.states) + len(harvest.readings) < before:
+        harvest.leave(_OF_ANOTHER_SHARE)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,9 +18,7 @@ from ..statistics import Statistics
 from .m_step import log_parameters, log_prior, m_step, with_grades, with_log_parameters, with_matrices
 from .priors import Priors
 from .rates import groups, pack
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-"""Like `map`. The caller may spread the work over threads or machines, or end it by raising."""
+from .workers import Mapper, Workers
 
 _MEMORY = 10
 
@@ -33,6 +29,9 @@ class Expectation:
     statistics: Statistics
     log_likelihood: float
 
+    def __add__(self, other: Expectation) -> Expectation:
+        return Expectation(self.model, self.statistics + other.statistics, self.log_likelihood + other.log_likelihood)
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -42,14 +41,22 @@ class Evidence:
     grid: Grid
     mapper: Mapper
 
-    @property
+    @cached_property
     def nodes(self) -> int:
-        return sum(len(course.nodes.rows) for course in self.courses)
+        return Workers.of(self.mapper).total(_nodes, self.courses)
 
     def expect(self, model: HiddenModel) -> Expectation:
-        shares = list(self.mapper(Passes(model, self.grid).smooth, self.courses))
-        statistics = reduce(add, (side for share in shares for side in share.sides))
-        return Expectation(model, statistics, sum(share.log_likelihood for share in shares))
+        total = Workers.of(self.mapper).total(partial(expectation, Passes(model, self.grid)), self.courses)
+        return Expectation(model, total.statistics, total.log_likelihood)
+
+
+def _nodes(course: Course) -> int:
+    return len(course.nodes.rows)
+
+
+def expectation(passes: Passes, course: Course) -> Expectation:
+    smoothed = passes.smooth(course)
+    return Expectation(passes.model, smoothed.sides[0] + smoothed.sides[1], smoothed.log_likelihood)
 
 
 def converge(

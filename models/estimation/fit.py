@@ -4,30 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, Ragged
-from ..hidden.course import Grid, chart
+from ..hidden.course import Course, Grid, chart
 from ..hidden.history import READING, Beliefs, annotate
 from ..hidden.model import HiddenModel
 from ..kernel import graph, with_transitions
 from ..laws import Pareto, Power, Weibull, make_law, stretched
 from ..pace import Pace
+from ..statistics import Statistics
 from .em import Evidence, Expectation, Mapper, converge
 from .intervals import widening
 from .m_step import band_evidence, with_matrices, with_moves
 from .priors import Priors, guessed_grades
 from .profiling import profiled
 from .selection import choose_laws
+from .workers import Workers
 
 _OTHER_STARTS = (1.7, 0.6)
 _NODES_TO_COMPARE_STARTS = 50_000
+_ROWS_FOR_A_THREAD = 4000
+_MOST_PARTS = 8
 _PACE_RUNG = 1.4
 _PACES = (0.04, 1.3)
 
-Histories = Sequence[tuple[Ragged, Array]]
-"""Groups of annotated histories, each with the time until which its assets were watched."""
+Part = tuple[Ragged, Array]
+"""Annotated histories, and the time until which each asset was watched."""
+Histories = Sequence[Part]
+"""Parts, or the handles that `Workers` gave for them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +45,24 @@ class Fit:
     converged: bool
 
 
-def suitable_grid(model: HiddenModel, histories: Histories) -> Grid:
+def even_cuts(assets: int, rows: int) -> list[int]:
+    """Where to cut a fleet into parts for threads. That depends on the data alone, so sums come out the same."""
+    parts = np.array_split(np.arange(assets), min(1 + rows // _ROWS_FOR_A_THREAD, _MOST_PARTS))
+    return np.cumsum([0, *map(len, parts)]).tolist()
+
+
+def _amounts(part: Part) -> Array:
+    """The time watched, the rows, the state events and the assets."""
+    history, until = part
+    present = history.lengths > 0
+    watched = (until[present] - history["time"][history.offsets[:-1][present]]).sum()
+    return np.array([watched, len(history.rows), (history["kind"] > READING).sum(), len(history)])
+
+
+def suitable_grid(model: HiddenModel, histories: Histories, mapper: Mapper = map) -> Grid:
     """The grid that the laws ask for, as far as the amount of data justifies the work."""
-    watched, rows, events = 0.0, 0, 0
-    for history, until in histories:
-        present = history.lengths > 0
-        watched += (until[present] - history["time"][history.offsets[:-1][present]]).sum()
-        rows, events = rows + len(history.rows), events + (history["kind"] > READING).sum()
+    watched, *counts = Workers.of(mapper).total(_amounts, histories)
+    rows, events, _ = map(int, counts)
     nodes = 20_000 + 3 * rows + min(128 * events, 300_000)
     return Grid.suit(model, watched / nodes, most_halvings=min(nodes // (2 * rows + 1), 12))
 
@@ -56,20 +74,20 @@ def fit(
 
     Its misclassification matrix is learned if `priors` has one, and kept as it is otherwise.
     """
+    workers = Workers.of(mapper)
     if priors.misclassification is not None:
         template = replace(template, misclassification=guessed_grades(priors.misclassification))
-        histories = [(_annotated(template, history), until) for history, until in histories]
+        histories = workers.keep(partial(_annotated, template), histories)
 
     def evidence_on(grid: Grid) -> Evidence:
-        courses = [chart(template, grid, Beliefs.blank(len(history)), history, until) for history, until in histories]
-        return Evidence(courses, grid, mapper)
+        return Evidence(workers.keep(partial(charted, template, grid), histories), grid, workers)
 
     model, *others = _first_guesses(template, priors, evidence_on(Grid(np.inf, np.inf, ())))
-    evidence = evidence_on(suitable_grid(model, histories))
+    evidence = evidence_on(suitable_grid(model, histories, workers))
     if others:
-        model = _likeliest_start(evidence, [model, *others], priors)
+        model = _likeliest_start(_leading(template, histories, evidence), [model, *others], priors)
     current, _ = converge(evidence, evidence.expect(model), priors, tolerance=0.1, rounds=40)
-    if (grid := suitable_grid(current.model, histories)) != evidence.grid:
+    if (grid := suitable_grid(current.model, histories, workers)) != evidence.grid:
         evidence = evidence_on(grid)
         current = evidence.expect(current.model)
     if any(guess.family is None for guess in priors.moves):
@@ -81,11 +99,15 @@ def fit(
     return Fit(current.model, evidence.grid, widening(profiled(evidence, current, priors), current, priors), converged)
 
 
-def _annotated(model: HiddenModel, history: Ragged) -> Ragged:
+def charted(model: HiddenModel, grid: Grid, part: Part) -> Course:
+    return chart(model, grid, Beliefs.blank(len(part[0])), *part)
+
+
+def _annotated(model: HiddenModel, part: Part) -> Part:
     """What an inspection overrules depends on the errors that it can make."""
-    history = Ragged(history.offsets, history.rows.copy())
+    history = Ragged(part[0].offsets, part[0].rows.copy())
     annotate(model, history, Beliefs.blank(len(history)).context)
-    return history
+    return history, part[1]
 
 
 def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Expectation:
@@ -106,14 +128,39 @@ def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Ex
     return current
 
 
+def _leading(template: HiddenModel, histories: Histories, evidence: Evidence) -> Evidence:
+    """Of the first assets, which are enough to compare starts. They are the same however the fleet is in parts."""
+    workers = Workers.of(evidence.mapper)
+    rows, assets = np.array(workers(_amounts, histories), np.int64)[:, [1, 3]].T
+    cuts = even_cuts(int(assets.sum()), int(rows.sum()))[1:]
+    wanted = cuts[min(_NODES_TO_COMPARE_STARTS * len(cuts) // (evidence.nodes + 1), len(cuts) - 1)]
+    whole = int((np.cumsum(assets) <= wanted).sum())
+    courses = list(evidence.courses[:whole])
+    if more := wanted - int(assets[:whole].sum()):
+        first = partial(_first_charted, template, evidence.grid, more)
+        courses += workers.keep(first, histories[whole : whole + 1])
+    return replace(evidence, courses=courses)
+
+
+def _first_charted(model: HiddenModel, grid: Grid, assets: int, part: Part) -> Course:
+    return charted(model, grid, (part[0].take(np.arange(assets)), part[1][:assets]))
+
+
 def _likeliest_start(evidence: Evidence, starts: Sequence[HiddenModel], priors: Priors) -> HiddenModel:
     """Without grades, EM can end with two states sharing the readings of one. The likelihood shows it."""
-    part = replace(
-        evidence,
-        courses=evidence.courses[: 1 + _NODES_TO_COMPARE_STARTS * len(evidence.courses) // (evidence.nodes + 1)],
-    )
-    ends = [converge(part, part.expect(start), priors, tolerance=0.3, rounds=15)[0] for start in starts]
+    ends = [converge(evidence, evidence.expect(start), priors, tolerance=0.3, rounds=15)[0] for start in starts]
     return max(ends, key=lambda end: end.log_likelihood).model
+
+
+def _reported(template: HiddenModel, course: Course) -> Statistics:
+    """What can be counted without a model. All readings go to the first state."""
+    statistics = template.layout.zeros()
+    for side in (0, 1):
+        course.add_tallies(statistics, side)
+    for k in range(len(template.indicators)):
+        seen = course.bands[:, k][course.bands[:, k] >= 0]
+        statistics.band_counts[k, 0] += np.bincount(seen, minlength=template.layout.bands)
+    return statistics
 
 
 def _first_guesses(template: HiddenModel, priors: Priors, evidence: Evidence) -> list[HiddenModel]:
@@ -121,13 +168,7 @@ def _first_guesses(template: HiddenModel, priors: Priors, evidence: Evidence) ->
 
     An open law starts as a Weibull, which can bend either way.
     """
-    statistics = template.layout.zeros()
-    for course in evidence.courses:
-        for side in (0, 1):
-            course.add_tallies(statistics, side)
-        for k in range(len(template.indicators)):
-            seen = course.bands[:, k][course.bands[:, k] >= 0]
-            statistics.band_counts[k, 0] += np.bincount(seen, minlength=template.layout.bands)
+    statistics = Workers.of(evidence.mapper).total(partial(_reported, template), evidence.courses)
     net, centres, moves = graph(template.kernel), priors.centres(template.kernel, statistics), []
     # With readings but no grades, only their order in a life tells the states apart. So start from even shares.
     ungraded = ~net.down & (statistics.reports[:, :-1].sum(axis=0) == 0)

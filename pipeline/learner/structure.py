@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ...models.arrays import Array, Ragged
-from ...models.estimation.em import Mapper
-from ...models.estimation.fit import Fit, fit, suitable_grid
-from ...models.hidden.course import chart
+from ...models.estimation.em import Mapper, expectation
+from ...models.estimation.fit import Fit, Histories, Part, charted, even_cuts, fit, suitable_grid
+from ...models.estimation.workers import Workers
 from ...models.hidden.history import Beliefs, annotate
 from ...models.hidden.model import HiddenModel
 from ...models.hidden.passes import Passes
@@ -24,10 +27,8 @@ from ...models.wear.training import BANDS, Trained, Trainer
 from ..asset_class import AssetClass, Signal
 from .histories import stale_from, watched_until
 from .signals import reading, relaid, write_index
-from .version import clock_resolution, learn_edges
+from .version import clock_marks, clock_resolution, edges_of_sample, learn_edges, sample_places
 
-_ROWS_FOR_A_THREAD = 4000
-_MOST_PARTS = 8
 # Signals that move together would make the filter sure of anything if each were taken alone.
 _MOST_SIGNALS_TAKEN_ALONE = 3
 
@@ -50,50 +51,94 @@ class Staging:
 @dataclass(frozen=True)
 class Learned:
     asset_class: AssetClass
-    history: Ragged
     fit: Fit
     staging: Staging | None = None
     scores: tuple[float, float] | None = None
     """The Brier scores of the best stages and of age alone, on lives that were held out."""
 
 
+@dataclass(frozen=True)
+class Corpus:
+    """All histories of a class, in the order of the assets' names."""
+
+    parts: Histories
+    workers: Workers
+    together: Callable[[], Part]
+    """All of them in one place, or an even share if they are too many. An index and stages need that."""
+    here: Mapper
+    """For work on that."""
+
+    @classmethod
+    def of(cls, history: Ragged, until: Array, mapper: Mapper) -> Corpus:
+        cuts, offsets = even_cuts(len(history), len(history.rows)), history.offsets
+        parts = [
+            (Ragged(offsets[a : b + 1] - offsets[a], history.rows[offsets[a] : offsets[b]]), until[a:b])
+            for a, b in pairwise(cuts)
+        ]
+        return cls(parts, Workers(mapper), lambda: (history, until), mapper)
+
+
+def watched(settings: AssetClass, history: Ragged, lost: Array, now: float) -> Array:
+    return watched_until(history.from_end("time", 1, np.nan), stale_from(history, settings, lost), now)
+
+
 def learn_structure(
     settings: AssetClass, everything: AssetClass, history: Ragged, lost: Array, now: float, mapper: Mapper
 ) -> Learned:
     """`history` has the columns of `everything`: the signals with given edges, and all others as inputs."""
-    until = watched_until(history.from_end("time", 1, np.nan), stale_from(history, settings, lost), now)
-    bare = replace(everything, signals=()).model([], clock_resolution(history, settings.unit) // 2, now)
-    varying = [
-        name
-        for name, column in zip(everything.inputs, history["values"][:, len(everything.signals) :].T, strict=True)
-        if _varies(column)
-    ]
+    return learn_corpus(settings, everything, Corpus.of(history, watched(settings, history, lost, now), mapper), now)
+
+
+def learn_corpus(settings: AssetClass, everything: AssetClass, corpus: Corpus, now: float) -> Learned:
+    marks, ranges, assets = zip(*corpus.workers(partial(_survey, everything), corpus.parts), strict=True)
+    bare = replace(everything, signals=()).model([], clock_resolution(Ragged.stack(marks), settings.unit) // 2, now)
+    lowest, highest = np.min(ranges, axis=0)[0], np.max(ranges, axis=0)[1]
+    varying = [name for name, varies in zip(everything.inputs, lowest < highest, strict=True) if varies]
     alone = list(settings.signals) or [Signal(name, None, None) for name in varying]
     if not settings.may_have_stages:
-        many = not settings.signals and len(alone) > _MOST_SIGNALS_TAKEN_ALONE
-        lives = cut_lives(bare, history, until, now) if many else None
-        if lives is None or (lives.failed & (lives.rows.lengths > 0)).sum() < LEAST_FAILURES:
-            return _declared(reading(everything, alone, [], None), everything, history, until, bare, mapper)
-        index = _trainer(everything, bare, history, lives).observe(Design(), lives)[0]
-        return _declared(_with_index(everything, index), everything, history, until, bare, mapper)
+        if not settings.signals and len(alone) > _MOST_SIGNALS_TAKEN_ALONE:
+            history, until = corpus.together()
+            lives = cut_lives(bare, history, until, now)
+            if (lives.failed & (lives.rows.lengths > 0)).sum() >= LEAST_FAILURES:
+                index = _trainer(everything, bare, history, lives).observe(Design(), lives)[0]
+                return _declared(_with_index(everything, index), everything, corpus, bare)[0]
+        return _declared(reading(everything, alone, [], None), everything, corpus, bare)[0]
 
     # Without stages, a signal can at most tell whether a failure has gone unreported.
     useful = settings.signals or (bare.silent.any() and len(alone) <= _MOST_SIGNALS_TAKEN_ALONE)
-    plain = _declared(reading(everything, alone if useful else [], [], None), everything, history, until, bare, mapper)
-    if not len(history) or not (settings.stages or everything.signals or varying):
+    plain, parts = _declared(reading(everything, alone if useful else [], [], None), everything, corpus, bare)
+    if not sum(assets) or not (settings.stages or everything.signals or varying):
         return plain
+    history, until = corpus.together()
     lives = cut_lives(bare, history, until, now)
     trainer = _trainer(everything, replace(plain.fit.model, indicators=()), history, lives)
     pace = None if settings.pace is None else bool(settings.pace)
-    choice = choose(trainer, plain.fit.grid, settings.stages, pace, lambda values: learn_edges(values, BANDS), mapper)
+    choice = choose(trainer, plain.fit.grid, settings.stages, pace, partial(learn_edges, bands=BANDS), corpus.here)
     if choice.trained is None:
         return replace(plain, scores=choice.scores)
-    return replace(_staged(choice.trained, plain, everything, history, until, lives), scores=choice.scores)
+    statistics = corpus.workers.total(partial(counted, plain.fit), parts)
+    return replace(_staged(choice.trained, plain.fit, statistics, everything, lives), scores=choice.scores)
 
 
-def _varies(values: Array) -> bool:
-    seen = values[~np.isnan(values)]
-    return bool(len(seen) and seen.min() < seen.max())
+def _survey(everything: AssetClass, part: Part) -> tuple[Ragged, Array, int]:
+    """The marks of the clock, the least and greatest value of each input, and the number of assets."""
+    history = part[0]
+    values = history["values"][:, len(everything.signals) :]
+    ends = np.fmin.reduce(values, axis=0, initial=np.inf), np.fmax.reduce(values, axis=0, initial=-np.inf)
+    return clock_marks(history, everything.unit), np.array(ends), len(history)
+
+
+def prepared(chosen: AssetClass, everything: AssetClass, model: HiddenModel, part: Part) -> Part:
+    """With the columns of `chosen` and its index, and annotated."""
+    history, context = relaid(part[0], everything, chosen), Beliefs.blank(len(part[0])).context
+    write_index(chosen, history, context, blank_memory(len(history), len(chosen.inputs)))
+    annotate(model, history, context)
+    return history, part[1]
+
+
+def counted(found: Fit, part: Part) -> Statistics:
+    """Of a part that is `prepared`."""
+    return expectation(Passes(found.model, found.grid), charted(found.model, found.grid, part)).statistics
 
 
 def _trainer(everything: AssetClass, declared: HiddenModel, history: Ragged, lives: Lives) -> Trainer:
@@ -112,35 +157,44 @@ def _with_index(everything: AssetClass, index: HealthIndex | None) -> AssetClass
 
 
 def _declared(
-    chosen: AssetClass, everything: AssetClass, history: Ragged, until: Array, bare: HiddenModel, mapper: Mapper
-) -> Learned:
-    history, context = relaid(history, everything, chosen), Beliefs.blank(len(history)).context
-    write_index(chosen, history, context, blank_memory(len(history), len(chosen.inputs)))
-    edges = [learn_edges(history["values"][:, k]) if s.edges is None else s.edges for k, s in enumerate(chosen.signals)]
+    chosen: AssetClass, everything: AssetClass, corpus: Corpus, bare: HiddenModel
+) -> tuple[Learned, Histories]:
+    workers = corpus.workers
+    parts = workers.keep(partial(prepared, chosen, everything, bare), corpus.parts)
+    edges = [_edges(workers, parts, k) if s.edges is None else s.edges for k, s in enumerate(chosen.signals)]
     model = replace(chosen.model(edges, 0), instant=bare.instant, fading=bare.fading)
-    annotate(model, history, context)
-    # The parts depend on the data alone, so the sums come out the same on any machine.
-    parts = np.array_split(np.arange(len(history)), min(1 + len(history.rows) // _ROWS_FOR_A_THREAD, _MOST_PARTS))
-    histories = [(history.take(part), until[part]) for part in parts]
     if not chosen.learn:
-        return Learned(chosen, history, Fit(model, suitable_grid(model, histories), np.zeros(0), converged=True))
-    return Learned(chosen, history, fit(model, chosen.priors, histories, mapper, find_pace=chosen.pace is True))
+        return Learned(chosen, Fit(model, suitable_grid(model, parts, workers), np.zeros(0), converged=True)), parts
+    return Learned(chosen, fit(model, chosen.priors, parts, workers, find_pace=chosen.pace is True)), parts
 
 
-def _staged(
-    trained: Trained, plain: Learned, everything: AssetClass, history: Ragged, until: Array, lives: Lives
-) -> Learned:
-    chosen, model, declared = _with_index(everything, trained.index), trained.model, plain.fit
-    course = chart(declared.model, declared.grid, Beliefs.blank(len(history)), plain.history, until)
-    before, after = Passes(declared.model, declared.grid).smooth(course).sides
+def _edges(workers: Workers, parts: Histories, column: int) -> Array:
+    """As `learn_edges` gives them, though only the sample leaves the parts."""
+    counts = workers(partial(_count, column), parts)
+    places, starts = sample_places(sum(counts)), np.cumsum([0, *counts])
+    owner = np.searchsorted(starts, places, side="right") - 1
+    wanted = [places[owner == k] - start for k, start in enumerate(starts[:-1])]
+    sample = np.empty(len(places))
+    for k, values in enumerate(workers.fetch(workers.keep(partial(_picked, column), parts, wanted))):
+        sample[owner == k] = values
+    return edges_of_sample(sample)
+
+
+def _picked(column: int, part: Part, places: Array | slice) -> Array:
+    values = part[0]["values"][:, column]
+    return values[~np.isnan(values)][places]
+
+
+def _count(column: int, part: Part) -> int:
+    return len(_picked(column, part, slice(None)))
+
+
+def _staged(trained: Trained, declared: Fit, statistics: Statistics, everything: AssetClass, lives: Lives) -> Learned:
+    chosen, model = _with_index(everything, trained.index), trained.model
     laws, net = whole_life(model), graph(chosen.kernel)
     by_move = tuple(
         laws[target] if failure else None for target, failure in zip(net.target.tolist(), net.failures, strict=True)
     )
     exposure = float(lives.weight @ lives.length) + trained.law.median
-    staging = Staging(
-        trained.design, declared, before + after, trained.law.spread, trained.law.lives, exposure, by_move
-    )
-    return Learned(
-        chosen, relaid(history, everything, chosen), Fit(model, stage_grid(model), np.zeros(0), True), staging
-    )
+    staging = Staging(trained.design, declared, statistics, trained.law.spread, trained.law.lives, exposure, by_move)
+    return Learned(chosen, Fit(model, stage_grid(model), np.zeros(0), True), staging)

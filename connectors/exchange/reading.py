@@ -1,0 +1,186 @@
+"""Finding exports, and reading some assets of them as if one store held them all."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import duckdb
+import pandas as pd
+from duckdb import DuckDBPyConnection
+from fsspec import AbstractFileSystem
+
+from ..errors import UserError
+from ..store.database import Store
+from .location import Location
+from .manifest import NAME, READING_FIELDS, STATE_FIELDS, File, Manifest, checksum, read_manifest
+
+_DEEPEST = 2
+# Between exports, events of the same time go by the order of the exports.
+_ARRIVALS_OF_AN_EXPORT = 1 << 48
+LAST_ARRIVAL = (1 << 63) - 1
+
+
+@dataclass(frozen=True)
+class Export:
+    location: Location
+    manifest: Manifest
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Assets of one plant, and the exports that have any of them."""
+
+    plant: str
+    assets: list[str]
+    exports: list[Export]
+
+
+def find_exports(locations: Sequence[Location]) -> list[Export]:
+    """Each location is an export, or has some in or below its folders. Of copies, the latest counts."""
+    found: list[Export] = []
+    for location in locations:
+        if not (own := list(_below(location, _DEEPEST))):
+            raise UserError(f"There is no export in {location}. Set log under [export], and run the service.")
+        found += own
+    latest = {export.manifest.export: export for export in sorted(found, key=lambda export: export.manifest.written)}
+    return sorted(latest.values(), key=lambda export: (export.manifest.plant, str(export.location)))
+
+
+def _below(location: Location, depth: int) -> Iterator[Export]:
+    names = location.listing()
+    if NAME in names and (manifest := read_manifest(location)):
+        yield Export(location, manifest)
+    elif any(name.startswith("log-") and name.endswith(".parquet") for name in names):
+        raise UserError(f"The export in {location} has no {NAME} yet. Wait for it, or export the log again.")
+    elif depth:
+        for name in sorted(name for name, is_folder in names.items() if is_folder and not name.startswith(".")):
+            yield from _below(location / name, depth - 1)
+
+
+def survey(export: Export) -> pd.DataFrame:
+    """For each `asset`: the `first` and `last` time of its events, and how many `states` and `readings` it has."""
+    for file in export.manifest.files:
+        _check(export.location, file)
+    query = """
+        SELECT asset, epoch_us(min(time)) AS first, epoch_us(max(time)) AS last, count(kind) AS states,
+               count(indicator) AS readings
+        FROM {} WHERE online IS NULL GROUP BY asset
+    """
+    with _scratch_store() as (store, files), store.cursor() as cursor, files.guarded():
+        return cursor.execute(query.format(files.log_of(export))).df()
+
+
+def _check(location: Location, file: File) -> None:
+    """DuckDB would read a file with a changed byte, and give other numbers."""
+    with location.guarded("read"):
+        try:
+            with location.open(file.name) as opened:
+                fault = "damaged" * (checksum(opened) != file.checksum)
+        except FileNotFoundError:
+            fault = "missing"
+    if fault:
+        remedy = "Delete it, and the next export" if fault == "damaged" else "The next export"
+        raise UserError(f"{location / file.name} is {fault}. {remedy} writes it again.")
+
+
+@contextmanager
+def joined(wanted: Sequence[Wanted], until: int) -> Iterator[Store]:
+    """A store in memory with the events up to a time. Its assets are called PLANT/ASSET."""
+    with _scratch_store() as (store, files):
+        with store.cursor() as cursor, files.guarded():
+            for some in wanted:
+                _load(cursor, files, some, until)
+        yield store
+
+
+def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted, until: int) -> None:
+    cursor.register("chosen", pd.DataFrame({"asset": pd.Series(wanted.assets, dtype="string")}))
+    logs = " UNION ALL ".join(
+        f"SELECT * REPLACE (arrival + {rank * _ARRIVALS_OF_AN_EXPORT} AS arrival) FROM {files.log_of(export)}"
+        for rank, export in enumerate(wanted.exports)
+    )
+    rows = f"""
+        FROM ({logs}) SEMI JOIN chosen USING (asset)
+        WHERE asset BETWEEN $low AND $high AND time <= make_timestamptz($until)
+    """
+    given = {"low": min(wanted.assets), "high": max(wanted.assets), "until": until, "prefix": f"{wanted.plant}/"}
+    barred = [files.scan(e.location, [e.manifest.barred]) for e in wanted.exports if e.manifest.barred]
+    for table, fields, mark in (("states", STATE_FIELDS, "kind"), ("readings", READING_FIELDS, "indicator")):
+        events = f"SELECT {fields}, arrival {rows} AND {mark} IS NOT NULL"
+        if len(wanted.exports) > 1:
+            events = f"SELECT {fields}, min(arrival) AS arrival FROM ({events}) GROUP BY ALL"
+            if barred:
+                same = " AND ".join(f"e.{name} IS NOT DISTINCT FROM b.{name}" for name in fields.split(", "))
+                events = f"FROM ({events}) e ANTI JOIN (FROM {' UNION ALL FROM '.join(barred)}) b ON {same}"
+        named = f"SELECT * REPLACE ($prefix || asset AS asset), '' AS source FROM ({events})"
+        cursor.execute(f"INSERT INTO {table} BY NAME {named}", given)
+    # The latest contact counts, whichever share noted it.
+    contacts = f"SELECT time, $prefix || asset, online, row_number() OVER (ORDER BY time, arrival) {rows}"
+    cursor.execute(f"INSERT INTO contacts {contacts} AND online IS NOT NULL", given)
+
+
+def indicator_counts(store: Store) -> dict[str, int]:
+    with store.cursor() as cursor:
+        return dict(cursor.execute("SELECT indicator, count(*) FROM readings GROUP BY indicator").fetchall())
+
+
+@contextmanager
+def _scratch_store() -> Iterator[tuple[Store, _Files]]:
+    with tempfile.TemporaryDirectory(prefix="wearline-") as spill, Store(Path(":memory:")) as store:
+        files = _Files()
+        with store.cursor() as cursor:
+            # The cluster has a task for each core already.
+            cursor.execute("SET GLOBAL threads = 1")
+            cursor.execute("SET GLOBAL temp_directory = ?", [spill])
+            cursor.register_filesystem(files)
+        yield store, files
+
+
+class _Files(AbstractFileSystem):
+    """DuckDB gets numbers for names. So no path is read as a pattern, and no credential can show in its errors."""
+
+    protocol, cachable = "wearline", False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._files: list[tuple[Location, File]] = []
+        self._last: Location | None = None
+
+    def log_of(self, export: Export) -> str:
+        if export.manifest.segments:
+            return self.scan(export.location, [segment.file for segment in export.manifest.segments])
+        return "(FROM states UNION ALL BY NAME FROM readings UNION ALL BY NAME FROM contacts LIMIT 0)"
+
+    def scan(self, location: Location, files: Sequence[File]) -> str:
+        numbers = range(len(self._files), len(self._files) + len(files))
+        self._files += [(location, file) for file in files]
+        return f"read_parquet({[f'wearline://{number}' for number in numbers]})"
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (duckdb.Error, UserError, OSError) as error:
+            raise UserError(
+                f"Cannot read the export in {self._last} ({type(error).__name__}). Check that it can be reached "
+                "from each worker, and that their temporary folders have room."
+            ) from None
+
+    def info(self, path: str, **_: Any) -> dict[str, Any]:
+        return {"name": path, "size": self._find(path)[1].size, "type": "file"}
+
+    def modified(self, path: str) -> Any:
+        """A file never changes under its name."""
+        return pd.Timestamp(0, tz="UTC").to_pydatetime()
+
+    def open(self, path: str, *_: Any, **__: Any) -> IO[bytes]:  # pyright: ignore[reportIncompatibleMethodOverride]
+        self._last, file = self._find(path)
+        return self._last.open(file.name)
+
+    def _find(self, path: str) -> tuple[Location, File]:
+        return self._files[int(path.rpartition("/")[2])]

@@ -1,0 +1,33 @@
+"""The part of a plant's assets that one of several services takes."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from hashlib import sha256
+from typing import NamedTuple
+
+
+class Share(NamedTuple):
+    number: int = 1
+    of: int = 1
+    topics: tuple[str, ...] | None = None
+    """The filters for wearline's own messages, if not all of them are wanted."""
+
+    def owns(self, asset: str) -> bool:
+        return self.of == 1 or share_of(asset, self.of) == self.number
+
+
+@lru_cache(1 << 18)
+def share_of(asset: str, shares: int) -> int:
+    """From 1 to `shares`. Services of different versions must agree, so this never changes.
+
+    It is Lamping and Veach's jump hash: a further share takes assets from the others, and no more of them move.
+
+    >>> [share_of("pump-7", shares) for shares in (1, 2, 3, 10, 100)]
+    [1, 2, 3, 5, 68]
+    """
+    digest, share, leap = sha256(asset.encode()).digest(), 0, 0
+    while leap < shares:
+        share, digest = leap, sha256(digest).digest()
+        leap = ((share + 1) << 64) // (int.from_bytes(digest[:8]) + 1)
+    return share + 1

@@ -1,0 +1,45 @@
+"""How `wearline export --log` asks the running service."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...connectors.errors import UserError
+from ..remote import PREFIX, RemoteDesk
+
+if TYPE_CHECKING:
+    from starlette.types import ASGIApp, Receive, Scope, Send
+
+    from ..web.guard import Access
+    from .exporter import Exporter
+
+_ROUTE = "export_log"
+
+
+class RemoteExporter(RemoteDesk):
+    def export_log(self) -> list[str]:
+        return self._call(_ROUTE, None)
+
+
+def with_export_route(app: ASGIApp, access: Access, token: str, exporter: Exporter) -> ASGIApp:
+    from starlette.concurrency import run_in_threadpool
+    from starlette.datastructures import Headers
+    from starlette.responses import JSONResponse
+
+    from ..web.guard import Guard, same
+
+    async def export(scope: Scope, receive: Receive, send: Send) -> None:
+        response = JSONResponse({"detail": "Unauthorized"}, 401)
+        if scope["method"] == "POST" and same(Headers(scope=scope).get("authorization", ""), f"Bearer {token}"):
+            try:
+                response = JSONResponse(await run_in_threadpool(exporter.export))
+            except UserError as error:
+                response = JSONResponse({"detail": str(error)}, 422)
+        await response(scope, receive, send)
+
+    guarded = Guard(export, access)
+
+    async def either(scope: Scope, receive: Receive, send: Send) -> None:
+        await (guarded if scope.get("path") == f"{PREFIX}/{_ROUTE}" else app)(scope, receive, send)
+
+    return either
