@@ -8,7 +8,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -74,6 +74,7 @@ class Location:
 
     def put(self, name: str, source: Path) -> None:
         """A reader finds the old file or the new one, never a part."""
+        from fsspec import AbstractFileSystem
         from fsspec.implementations.local import LocalFileSystem
 
         with self.guarded("write"):
@@ -84,13 +85,18 @@ class Location:
                     shutil.copyfile(source, draft)
                 return
             system.makedirs(folder, exist_ok=True)
+            if type(system).mv is AbstractFileSystem.mv:
+                # An object store shows a file only when it is whole. Its `mv` would copy, and read a name as a pattern.
+                system.put_file(str(source), posixpath.join(folder, name))
+                return
             system.put_file(str(source), upload := posixpath.join(folder, f".{name}.{secrets.token_hex(4)}.part"))
             system.mv(upload, posixpath.join(folder, name))
 
     def remove(self, name: str) -> None:
         with self.guarded("write"):
             system, folder = self._resolved()
-            system.rm_file(posixpath.join(folder, name))
+            with suppress(FileNotFoundError):
+                system.rm_file(posixpath.join(folder, name))
 
     @contextmanager
     def guarded(self, verb: str) -> Iterator[None]:

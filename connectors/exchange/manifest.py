@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import zlib
-from typing import IO, Annotated
+from typing import IO, Annotated, Any
 
 import msgspec
 
 from ..errors import UserError
+from ..payloads.share import Share
 from .location import Location
 
 NAME, FORMAT = "manifest.json", 1
@@ -35,6 +36,19 @@ class Segment(msgspec.Struct, frozen=True):
     merges: int = 0
 
 
+class Origin(msgspec.Struct, frozen=True):
+    """What a reader must know of the service to understand its log."""
+
+    plant: str
+    share: Share
+    known_until: int | None
+    """Up to this time, silence means that nothing was reported. None for a history, which ends with its events."""
+    patterns: dict[str, tuple[str, ...]]
+    """Of each class, in their order."""
+    meanings: dict[str, dict[str, Any]]
+    """Of each class, the settings that say what its events mean."""
+
+
 class Manifest(msgspec.Struct, frozen=True):
     format: int
     export: str
@@ -42,11 +56,8 @@ class Manifest(msgspec.Struct, frozen=True):
     store: str
     mark: str
     """The store notes it too. One that has another was restored, or failed while it exported."""
-    plant: str
-    share: tuple[int, int]
+    origin: Origin
     written: int
-    known_until: int
-    """Up to this time, silence means that nothing was reported."""
     segments: list[Segment]
     barred: File | None = None
     """The retracted events, which must not count even if another share of the plant has them."""

@@ -33,11 +33,12 @@ class Export:
 
 @dataclass(frozen=True)
 class Wanted:
-    """Assets of one plant, and the exports that have any of them."""
+    """Some assets in the exports of one plant, and their events up to a time."""
 
     plant: str
     assets: list[str]
     exports: list[Export]
+    until: int
 
 
 def find_exports(locations: Sequence[Location]) -> list[Export]:
@@ -48,7 +49,7 @@ def find_exports(locations: Sequence[Location]) -> list[Export]:
             raise UserError(f"There is no export in {location}. Set log under [export], and run the service.")
         found += own
     latest = {export.manifest.export: export for export in sorted(found, key=lambda export: export.manifest.written)}
-    return sorted(latest.values(), key=lambda export: (export.manifest.plant, str(export.location)))
+    return sorted(latest.values(), key=lambda export: (export.manifest.origin.plant, str(export.location)))
 
 
 def _below(location: Location, depth: int) -> Iterator[Export]:
@@ -89,29 +90,30 @@ def _check(location: Location, file: File) -> None:
 
 
 @contextmanager
-def joined(wanted: Sequence[Wanted], until: int) -> Iterator[Store]:
-    """A store in memory with the events up to a time. Its assets are called PLANT/ASSET."""
+def joined(wanted: Sequence[Wanted]) -> Iterator[Store]:
+    """A store in memory with these events. Its assets are called PLANT/ASSET."""
     with _scratch_store() as (store, files):
         with store.cursor() as cursor, files.guarded():
             for some in wanted:
-                _load(cursor, files, some, until)
+                _load(cursor, files, some)
         yield store
 
 
-def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted, until: int) -> None:
+def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted) -> None:
     cursor.register("chosen", pd.DataFrame({"asset": pd.Series(wanted.assets, dtype="string")}))
     logs = " UNION ALL ".join(
         f"SELECT * REPLACE (arrival + {rank * _ARRIVALS_OF_AN_EXPORT} AS arrival) FROM {files.log_of(export)}"
         for rank, export in enumerate(wanted.exports)
     )
-    rows = f"""
-        FROM ({logs}) SEMI JOIN chosen USING (asset)
-        WHERE asset BETWEEN $low AND $high AND time <= make_timestamptz($until)
+    statement = f"""
+        CREATE OR REPLACE TEMP TABLE fetched AS FROM ({logs}) SEMI JOIN chosen USING (asset)
+        WHERE asset BETWEEN ? AND ? AND time <= make_timestamptz(?)
     """
-    given = {"low": min(wanted.assets), "high": max(wanted.assets), "until": until, "prefix": f"{wanted.plant}/"}
+    cursor.execute(statement, [min(wanted.assets), max(wanted.assets), wanted.until])
+    given = {"prefix": f"{wanted.plant}/"}
     barred = [files.scan(e.location, [e.manifest.barred]) for e in wanted.exports if e.manifest.barred]
     for table, fields, mark in (("states", STATE_FIELDS, "kind"), ("readings", READING_FIELDS, "indicator")):
-        events = f"SELECT {fields}, arrival {rows} AND {mark} IS NOT NULL"
+        events = f"SELECT {fields}, arrival FROM fetched WHERE {mark} IS NOT NULL"
         if len(wanted.exports) > 1:
             events = f"SELECT {fields}, min(arrival) AS arrival FROM ({events}) GROUP BY ALL"
             if barred:
@@ -120,8 +122,8 @@ def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted, until: int)
         named = f"SELECT * REPLACE ($prefix || asset AS asset), '' AS source FROM ({events})"
         cursor.execute(f"INSERT INTO {table} BY NAME {named}", given)
     # The latest contact counts, whichever share noted it.
-    contacts = f"SELECT time, $prefix || asset, online, row_number() OVER (ORDER BY time, arrival) {rows}"
-    cursor.execute(f"INSERT INTO contacts {contacts} AND online IS NOT NULL", given)
+    contacts = "SELECT time, $prefix || asset, online, row_number() OVER (ORDER BY time, arrival) FROM fetched"
+    cursor.execute(f"INSERT INTO contacts {contacts} WHERE online IS NOT NULL", given)
 
 
 def indicator_counts(store: Store) -> dict[str, int]:

@@ -22,9 +22,10 @@ from ..store.database import Store, one
 from ..store.memory import memos
 from ..times import DAY
 from .location import Location
-from .manifest import FILE_NAME, FORMAT, NAME, File, Manifest, Segment, checksum, read_manifest
+from .manifest import FILE_NAME, FORMAT, NAME, File, Manifest, Origin, Segment, checksum, read_manifest
 
 STATISTICS = "statistics.parquet"
+_LEFT_BY_A_CRASH = r"^\.((log|barred)-[-0-9a-f]+\.parquet|statistics\.parquet|manifest\.json)\.\w+\.part$"
 _MARK = "exported log"
 _LONGEST_SEGMENT = 8_000_000
 _LONG_ENOUGH = 2_000_000
@@ -37,11 +38,9 @@ _DIGEST = "SELECT count(*), coalesce(sum(hash(r)), 0)::VARCHAR FROM ({}) r"
 def export_log(
     store: Store,
     location: Location,
-    plant: str,
-    share: tuple[int, int],
+    origin: Origin,
     *,
     now: int,
-    known_until: int,
     statistics: pd.DataFrame | None = None,
     pause: Callable[[], None] = lambda: None,
 ) -> list[str]:
@@ -49,8 +48,9 @@ def export_log(
     old = read_manifest(location)
     if old and old.store != store.client_id:
         raise UserError(f"{location} holds the export of another store. Give each service a folder of its own.")
-    old = old or Manifest(FORMAT, secrets.token_hex(8), store.client_id, "", plant, share, now, known_until, [])
-    present = {name for name in location.listing() if re.match(FILE_NAME, name) or name == STATISTICS}
+    old = old or Manifest(FORMAT, secrets.token_hex(8), store.client_id, "", origin, now, [])
+    listed = location.listing()
+    present = {name for name in listed if re.match(FILE_NAME, name) or name == STATISTICS}
     trusted = memos(store).get(_MARK) == old.mark
     with _scratch(store) as folder:
         writer, new = _Writer(store, location, folder / "draft", present, pause), old
@@ -68,10 +68,10 @@ def export_log(
                 cursor.execute("INSERT OR REPLACE INTO memos VALUES (?, ?)", [_MARK, new.mark])
         idle = {name: old.unused.get(name, now) for name in present - {STATISTICS, *(f.name for f in new.files)}}
         unused = {name: since for name, since in sorted(idle.items()) if now - since < _KEPT_FOR_READERS}
-        new = replace(new, plant=plant, share=share, written=now, known_until=known_until, unused=unused)
+        new = replace(new, origin=origin, written=now, unused=unused)
         writer.draft.write_bytes(msgspec.json.encode(new))
         location.put(NAME, writer.draft)
-    for name in idle.keys() - unused.keys():
+    for name in (idle.keys() - unused.keys()) | {name for name in listed if re.match(_LEFT_BY_A_CRASH, name)}:
         location.remove(name)
     return writer.written
 

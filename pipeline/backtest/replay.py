@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.errors import UserError
-from ...connectors.store import outcomes
 from ...connectors.store.database import Store
 from ...connectors.times import format_time
 from ..asset_class import AssetClass
-from ..monitor import Monitor
 from ..rebuilds import Rebuilds
 from ..settings import Settings
 from ..words import counted
 from .cases import COLUMNS
 from .drifting import drift_report
+from .past import Past, StoredPast
 from .plan import Plan
 from .runs import Record
 from .scoring import score_class
@@ -33,26 +32,26 @@ class _Job:
 
 
 def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -> Iterator[dict[str, Any]]:
+    return replay(settings, StoredPast(settings, store, rebuilds), plan)
+
+
+def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[dict[str, Any]]:
     """Yields the `progress` after each step, and last the report."""
     if plan.name is not None and plan.name not in settings.classes:
         raise UserError(f"--class: there is no class {plan.name}. The classes are {', '.join(settings.classes)}.")
-    extents = outcomes.extents(store)
-    end = max((extent.last for extent in extents), default=0)
-    jobs, notes, obstacles = [], [], []
+    end, jobs, notes, obstacles = past.end, [], [], []
     for name, asset_class in settings.classes.items():
         if plan.name not in (None, name):
             continue
         if asset_class.unscorable:
             obstacles.append(asset_class.unscorable)
             continue
-        own = [extent for extent in extents if settings.class_of(extent.asset) is asset_class]
-        first_seen = {extent.asset: extent.first for extent in own}
+        first_seen, turns_stale = past.assets(asset_class)
         first = min(first_seen.values(), default=end)
         if first == end:
             obstacles.append(f"There is no history of {name} to replay. `wearline import` adds some.")
         elif times := plan.times(first, end, min(asset_class.horizons) * asset_class.unit):
             # One more step tells whose data had stopped when the record ends.
-            turns_stale = asset_class.stale_after is not None or any(extent.has_readings for extent in own)
             jobs.append(_Job(asset_class, first_seen, times + [end] * turns_stale))
         else:
             span = f"{format_time(first, settings.zone)} to {format_time(end, settings.zone)}"
@@ -63,16 +62,13 @@ def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -
     done, total, classes, complete = 0, sum(len(job.times) for job in jobs), [], True
     for job in jobs:
         asset_class, name, assets = job.asset_class, job.asset_class.name, pd.Index(list(job.first_seen))
-        monitor = Monitor(settings, store, rebuilds, job.times[0], settles=False, only={name})
         tables, blind = [], 0
-        for time in job.times:
-            tick = monitor.move_on(time)
-            if outlook := tick.outlooks.get(name):
-                table = outlook.forecasts.table
+        for table, failed in past.steps(asset_class, job.times):
+            if table is not None:
                 numbers = assets.get_indexer(table["asset"].to_numpy())
                 # An asset may have sent its first events since the replay began.
-                tables.append(table.assign(asset=numbers, down=outlook.down).loc[numbers >= 0, COLUMNS])
-            blind += name in tick.unavailable
+                tables.append(table.assign(asset=numbers).loc[numbers >= 0, COLUMNS])
+            blind += failed
             done += 1
             yield {"progress": done / total}
         if blind:
@@ -81,10 +77,10 @@ def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -
         if not tables:
             notes.append(f"{name} had no asset with a forecast at any step.")
             continue
-        events = outcomes.state_events(store, list(assets), end)
+        events = past.state_events(asset_class, list(assets))
         record = Record(asset_class, events, np.array(list(job.first_seen.values()), float))
         scores, cases = score_class(asset_class, record, pd.concat(tables, ignore_index=True), end)
         classes.append(scores | {"drift": drift_report(asset_class, cases, settings.zone)})
         if left_out := len(set(plan.at) - (set(job.times) - {end})):
             notes.append(f"--at: left out {counted(left_out, 'time')} outside the history of {name}.")
-    yield {"end": format_time(end), "classes": classes, "notes": obstacles + notes, "complete": complete}
+    yield {"end": format_time(end), "classes": classes, "notes": obstacles + past.notes + notes, "complete": complete}

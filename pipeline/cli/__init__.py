@@ -172,13 +172,20 @@ def backtest(
 @app.command()
 def export(
     plant: Plant,
-    folder: Annotated[Path, Argument(help="Where to write one file for each table.")],
+    folder: Annotated[Path | None, Argument(help="Where to write one file for each table.")] = None,
     as_csv: Annotated[bool, Option("--csv", help="CSV instead of Parquet.")] = False,
+    log: Annotated[bool, Option("--log", help="Instead, bring the export for `wearline fleet` up to date.")] = False,
 ) -> None:
     """Write the tables as files."""
     from .asking import export_tables
+    from .log_export import export_log
 
-    export_tables(plant, folder, as_csv)
+    if log == (folder is not None) or (log and as_csv):
+        raise UserError("Give a FOLDER for the tables, or --log alone.")
+    if folder is None:
+        export_log(plant)
+    else:
+        export_tables(plant, folder, as_csv)
 
 
 @app.command()
@@ -265,6 +272,69 @@ def replay(
     from .alerting import show_replay
 
     show_replay(plant, rule, every, as_json)
+
+
+fleet = typer.Typer(
+    help="Learn one model for each class from the exports of many services.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+app.add_typer(fleet, name="fleet")
+FleetFile = Annotated[Path, Argument(metavar="FLEET.TOML", help="Settings with the classes. A plant's will do.")]
+Exports = Annotated[list[str], Argument(metavar="EXPORT...", help="Folders or URLs that are or hold exports.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler. Default: a local cluster.")]
+WorkerCount = Annotated[int | None, Option(min=1, metavar="N", help="Local processes. Default: one for each core.")]
+
+
+@fleet.command("status")
+def fleet_status(
+    settings: FleetFile,
+    exports: Exports,
+    at: At = None,
+    as_json: Json = False,
+    cluster: Cluster = None,
+    workers: WorkerCount = None,
+) -> None:
+    """Show the forecasts of all assets, riskiest first."""
+    from .fleet import Request, show_status
+
+    show_status(Request(settings, exports, cluster, workers), at, as_json)
+
+
+@fleet.command("model")
+def fleet_model(
+    settings: FleetFile,
+    exports: Exports,
+    at: At = None,
+    as_json: Json = False,
+    out: Annotated[str | None, Option(metavar="LOCATION", help="Also write it there, as a prior for plants.")] = None,
+    cluster: Cluster = None,
+    workers: WorkerCount = None,
+) -> None:
+    """Show what all exports together teach."""
+    from .fleet import Request, show_model
+
+    show_model(Request(settings, exports, cluster, workers), at, as_json, out)
+
+
+@fleet.command("backtest")
+def fleet_backtest(
+    settings: FleetFile,
+    exports: Exports,
+    name: Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")] = None,
+    since: Annotated[str | None, Option("--from", metavar="TIME", help="The first forecast.")] = None,
+    until: Annotated[str | None, Option("--to", metavar="TIME", help="No forecast after this.")] = None,
+    every: Annotated[str | None, Option(metavar="X", help="The step, such as 7d. Default: up to 40 steps.")] = None,
+    at: Annotated[list[str] | None, Option(metavar="TIME", help="Forecast just at this time. Repeatable.")] = None,
+    as_json: Json = False,
+    html: Annotated[Path | None, Option(metavar="FILE", help="Also write a report with plots.")] = None,
+    cluster: Cluster = None,
+    workers: WorkerCount = None,
+) -> None:
+    """Show how good past forecasts of the pooled model would have been."""
+    from .fleet import Request, show_backtest
+
+    show_backtest(Request(settings, exports, cluster, workers), name, since, until, every, at or [], as_json, html)
 
 
 def main() -> None:

@@ -9,15 +9,17 @@ from collections.abc import Callable
 from contextlib import closing
 
 from ...connectors.errors import UserError
+from ...connectors.exchange.manifest import Origin
 from ...connectors.exchange.writing import export_log
 from ...connectors.payloads.share import Share
 from ...connectors.store.database import Store
-from ...connectors.store.log import BEGINNING, latest_time
+from ...connectors.store.log import latest_time
 from ...connectors.times import SECOND
 from ..monitor import Monitor, Tick
 from ..rebuilds import Rebuilds
 from ..scheduler import wall_time
 from ..settings import Settings
+from .census import meaning
 from .tallies import statistics_table
 
 _WAIT_FOR_A_TICK_SECONDS = 60.0
@@ -32,23 +34,23 @@ class Exporter:
         self._settings, self._store, self._tick, self._stop = settings, store, tick, stop
         self._alone = threading.Lock()
 
-    def export(self, known_until: int | None = None) -> list[str]:
+    def export(self, *, listening: bool = True) -> list[str]:
         """The files that were written, as they may be shown."""
         export, fleet, share = self._settings.export, self._settings.fleet, self._settings.share or Share()
         if not (export and export.log and fleet):
             raise UserError("The running service has no log under [export]. Restart it to use the new settings.")
         with self._alone:
             now = wall_time()
-            written = export_log(
-                self._store,
-                export.log,
+            classes = self._settings.classes
+            origin = Origin(
                 fleet.plant,
-                (share.number, share.of),
-                now=now,
-                known_until=now if known_until is None else known_until,
-                statistics=statistics_table(self._tick()),
-                pause=self._give_way,
+                share,
+                self._known_until(now, listening),
+                {name: own.patterns for name, own in classes.items()},
+                {name: meaning(own) for name, own in classes.items()},
             )
+            statistics = statistics_table(self._tick())
+            written = export_log(self._store, export.log, origin, now=now, statistics=statistics, pause=self._give_way)
         return [str(export.log / name) for name in written]
 
     def run(self, first_tick: threading.Event, stop: threading.Event) -> None:
@@ -66,6 +68,12 @@ class Exporter:
                 log.exception("The export of the log failed")
             stop.wait(self._settings.export.every / SECOND)
 
+    def _known_until(self, now: int, listening: bool) -> int | None:
+        """A service that is stopped has heard nothing since, whatever has happened."""
+        if self._settings.wall_clock and (listening or not self._settings.mqtt):
+            return now
+        return latest_time(self._store, 0, self._store.last_arrival) if self._settings.mqtt else None
+
     def _give_way(self) -> None:
         if self._stop.is_set():
             raise UserError("The service is stopping, so the last whole export stays.")
@@ -76,6 +84,4 @@ def export_once(settings: Settings, store: Store) -> list[str]:
     latest = latest_time(store, 0, store.last_arrival)
     with closing(Rebuilds()) as rebuilds:
         tick = None if latest is None else Monitor(settings, store, rebuilds, latest, settles=False).move_on(latest)
-    # A service that is stopped has heard nothing since, whatever has happened.
-    known_until = (BEGINNING if latest is None else latest) if settings.mqtt else None
-    return Exporter(settings, store, lambda: tick, threading.Event()).export(known_until)
+    return Exporter(settings, store, lambda: tick, threading.Event()).export(listening=False)

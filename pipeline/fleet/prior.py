@@ -5,9 +5,11 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+import tempfile
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from ...models.estimation.borrowing import fit_beside
 from ...models.estimation.fit import Fit
 from ...models.statistics import Statistics
 from ..asset_class import AssetClass
+from ..learner.online import Learner
 from ..learner.saving import _rebuilt, _taken_apart
 from ..learner.structure import Corpus, Learned, Staging, prepared
 
@@ -50,9 +53,9 @@ class Pooled:
     """Of whoever takes it."""
 
     @classmethod
-    def of(cls, learned: Learned, time: int, step: int, contributions: list[Contribution]) -> Pooled:
-        signals = {name: getattr(learned.asset_class, name) for name in _SIGNALS}
-        return cls(time, step, signals, learned.fit, learned.staging, learned.scores, contributions)
+    def of(cls, learner: Learner, contributions: list[Contribution]) -> Pooled:
+        signals, version = {name: getattr(learner.asset_class, name) for name in _SIGNALS}, learner.version
+        return cls(version.time, version.step, signals, learner.fit, version.staging, version.scores, contributions)
 
     def reading(self, asset_class: AssetClass) -> AssetClass:
         return replace(asset_class, **self.signals)
@@ -77,7 +80,7 @@ class Pooled:
         return Learned(chosen, found, scores=self.scores), others
 
 
-def as_text(pooled: Mapping[str, Pooled], tables: Mapping[str, Any]) -> str:
+def write_prior(location: Location, pooled: Mapping[str, Pooled], tables: Mapping[str, Any]) -> Location:
     classes = {}
     for name, own in pooled.items():
         arrays: dict[str, Any] = {}
@@ -85,7 +88,10 @@ def as_text(pooled: Mapping[str, Pooled], tables: Mapping[str, Any]) -> str:
         model = _taken_apart([own.time, own.step, signals, own.fit, own.staging, own.scores, parts], arrays)
         numbers = {key: base64.b64encode(np.asarray(array, "<f8").tobytes()).decode() for key, array in arrays.items()}
         classes[name] = {"settings": tables[name], "model": model, "arrays": numbers}
-    return json.dumps({"format": _FORMAT, "classes": classes})
+    with tempfile.TemporaryDirectory(prefix="wearline-") as folder:
+        (draft := Path(folder, NAME)).write_text(json.dumps({"format": _FORMAT, "classes": classes}))
+        location.put(NAME, draft)
+    return location / NAME
 
 
 def with_prior(
@@ -97,7 +103,7 @@ def with_prior(
     except UserError as error:
         raise ValueError(str(error)) from None
     if text is None:
-        raise ValueError(f"there is no {NAME} in {location}. `wearline fleet --out` writes it.")
+        raise ValueError(f"there is no {NAME} in {location}. `wearline fleet model --out` writes it.")
     try:
         content = json.loads(text)
         if content["format"] != _FORMAT:
@@ -106,7 +112,7 @@ def with_prior(
         pooled = {name: (dict(own["settings"]), _pooled(own, plant)) for name, own in found.items()}
     except (KeyError, ValueError, TypeError, IndexError, AttributeError):
         raise ValueError(
-            f"{location / NAME} is damaged, or of another version of wearline. Run `wearline fleet --out` again."
+            f"{location / NAME} is damaged, or of another version of wearline. Run `wearline fleet model --out` again."
         ) from None
     if not pooled:
         raise ValueError(f"{location / NAME} has none of the classes that learn here. Name them as the fleet does.")

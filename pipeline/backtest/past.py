@@ -1,0 +1,66 @@
+"""The past that a backtest replays, and that of one store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import pandas as pd
+
+from ...connectors.store import outcomes
+from ...connectors.store.database import Store
+from ..asset_class import AssetClass
+from ..monitor import Monitor
+from ..outlook import Outlook
+from ..rebuilds import Rebuilds
+from ..settings import Settings
+
+
+class Step(NamedTuple):
+    table: pd.DataFrame | None
+    """The forecasts, if there were any."""
+    failed: bool
+
+
+class Past(Protocol):
+    end: int
+    notes: list[str]
+
+    def assets(self, asset_class: AssetClass) -> tuple[dict[str, int], bool]:
+        """The time of each one's first event, and whether the data of any can have stopped before the end."""
+        ...
+
+    def steps(self, asset_class: AssetClass, times: Sequence[int]) -> Iterator[Step]: ...
+
+    def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame: ...
+
+
+def said(outlook: Outlook) -> pd.DataFrame:
+    return outlook.forecasts.table.assign(down=outlook.down)
+
+
+class StoredPast:
+    def __init__(self, settings: Settings, store: Store, rebuilds: Rebuilds) -> None:
+        self._settings, self._store, self._rebuilds = settings, store, rebuilds
+        self._extents = outcomes.extents(store)
+        self.end = max((extent.last for extent in self._extents), default=0)
+        self.notes: list[str] = []
+
+    def assets(self, asset_class: AssetClass) -> tuple[dict[str, int], bool]:
+        own = [extent for extent in self._extents if self._settings.class_of(extent.asset) is asset_class]
+        turns_stale = asset_class.stale_after is not None or any(extent.has_readings for extent in own)
+        return {extent.asset: extent.first for extent in own}, turns_stale
+
+    def steps(self, asset_class: AssetClass, times: Sequence[int]) -> Iterator[Step]:
+        settings, name = self._settings, asset_class.name
+        if asset_class.pooled and asset_class.pooled.time > times[0]:
+            settings = replace(settings, fleet=None)
+            self.notes.append(f"{name} was replayed without its pooled prior, which has seen later events.")
+        monitor = Monitor(settings, self._store, self._rebuilds, times[0], settles=False, only={name})
+        for time in times:
+            tick = monitor.move_on(time)
+            yield Step(said(tick.outlooks[name]) if name in tick.outlooks else None, name in tick.unavailable)
+
+    def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
+        return outcomes.state_events(self._store, assets, self.end)

@@ -1,0 +1,27 @@
+"""`wearline export --log`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ...connectors.errors import UserError
+from ..fleet.route import RemoteExporter
+from ..settings import load_settings
+
+_WAIT_FOR_THE_STORE_SECONDS = 15.0
+
+
+def export_log(plant: Path) -> None:
+    settings = load_settings(plant)
+    if not (settings.export and settings.export.log):
+        raise UserError(f'{plant} does not say where the log goes. Add [export], with log = "exports/north".')
+    if isinstance(remote := RemoteExporter.find(settings.store), RemoteExporter):
+        written = remote.export_log()
+    else:
+        from ...connectors.store.database import Store
+        from ..fleet.exporter import export_once
+
+        _ = settings.classes  # A mistake in them should not leave an empty store behind.
+        with Store(settings.store, patience=_WAIT_FOR_THE_STORE_SECONDS) as store:
+            written = export_once(settings, store)
+    print(*written or [f"{settings.export.log} is up to date."], sep="\n")
