@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import shutil
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, Response
@@ -57,9 +60,11 @@ class _Metrics(Collector):
                 left_out.add_metric([label, reason], count)
         yield left_out
         waiting = sum(len(courier.waiting) for courier in alerter.couriers.values())
+        settings, obstacles = self._service.settings, self._service.obstacles()
         for name, meaning, value in (
             ("tick_seconds", "How long the last tick took", scheduler.seconds),
-            ("ready", "1 while /readyz succeeds", not self._service.obstacles()),
+            ("tick_interval_seconds", "The time between ticks, as set", settings.every / SECOND),
+            ("ready", "1 while /readyz succeeds", not obstacles),
             ("lag_seconds", "From the events of the latest messages to their arrival", intake.lag_seconds),
             ("notices_waiting", "Notices in the outbox", waiting),
         ):
@@ -70,6 +75,21 @@ class _Metrics(Collector):
         for severity in SEVERITIES:
             family.add_metric([severity], firing[severity])
         yield family
+        family = GaugeMetricFamily("wearline_obstacle", "1 for each reason why /readyz fails", labels=["reason"])
+        for obstacle in obstacles:
+            family.add_metric([obstacle], 1)
+        yield family
+        yield from _disk(settings.store)
+
+
+def _disk(store: Path) -> Iterator[Metric]:
+    # A failing disk must not take the other metrics with it.
+    with suppress(OSError):
+        free, size = shutil.disk_usage(store.parent).free, store.stat().st_size
+        with suppress(FileNotFoundError):  # A checkpoint removes it.
+            size += store.with_name(store.name + ".wal").stat().st_size
+        yield GaugeMetricFamily("wearline_store_bytes", "The size of the store and its write-ahead log", size)
+        yield GaugeMetricFamily("wearline_disk_free_bytes", "The room left on the store's disk", free)
 
 
 class _Forecasts(Collector):
@@ -84,6 +104,12 @@ class _Forecasts(Collector):
         left_out = sum(len(outlook.assets) for outlook in board.outlooks.values()) - len(shown)
         yield GaugeMetricFamily("wearline_forecast_time_seconds", "When the forecasts hold", board.tick.time / SECOND)
         yield GaugeMetricFamily("wearline_assets_left_out", "Assets beyond the limit of [metrics]", left_out)
+        unavailable = GaugeMetricFamily(
+            "wearline_class_unavailable", "1 while its model has failed or is being learned", labels=["class"]
+        )
+        for name in board.settings.classes:
+            unavailable.add_metric([name], name in board.tick.unavailable)
+        yield unavailable
 
         def gauge(name: str, meaning: str, *more: str) -> GaugeMetricFamily:
             return GaugeMetricFamily(f"wearline_{name}", meaning, labels=["asset", "class", *more])

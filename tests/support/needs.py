@@ -1,4 +1,5 @@
 import os
+import shutil
 import socket
 import time
 from pathlib import Path
@@ -14,6 +15,13 @@ def need(present, what):
         if os.environ.get("CI") == "true" and SHARED.is_dir():
             pytest.fail(f"CI must provide {what}")
         pytest.skip(f"needs {what}")
+
+
+def program(name):
+    """Its path. Debian keeps servers off an ordinary user's PATH."""
+    found = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    need(found, name)
+    return found
 
 
 def free_port():
