@@ -24,17 +24,20 @@ def import_files(
     settings: Settings, store: Store, intake: Intake, uploads: Sequence[Upload], now: int
 ) -> Iterator[dict[str, Any]]:
     """Reports its `progress` as it reads. The last report also has the result of each of the `files`."""
-    files, reports = [], []
+    files, reports, rules = [], [], settings.event_rules
     with staging(store, settings.limits) as staged:
         for number, (path, name, recipe) in enumerate(uploads):
             files.append(staged.begin(Path(name).name))
             reasons, notes, unclassed = [], [], set()
-            for part in read_file(path, name, recipe, settings.event_rules, now, settings.limits.file_bytes):
+            for part in read_file(path, name, recipe, rules, now, settings.limits.file_bytes, staged.cursor):
                 staged.add(batch := part.batch)
                 notes = part.notes
                 reasons += [row.reason for row in batch.rejected[: _REASONS_SHOWN - len(reasons)]]
-                for events in filter(None, (batch.states, batch.readings)):
-                    unclassed.update(asset for asset in pd.unique(events["asset"]) if not settings.class_of(asset))
+                assets = [pd.unique(events["asset"]) for events in (batch.states, batch.readings) if events]
+                for loaded in part.loaded:
+                    staged.add_readings(*loaded)
+                    assets.append(loaded.names["asset"])
+                unclassed.update(asset for asset in set().union(*assets) if not settings.class_of(asset))
                 yield {"progress": (number + part.progress) / len(uploads)}
             reports.append({"reasons": reasons, "notes": notes, "unclassed": sorted(unclassed)[:_ASSETS_SHOWN]})
         staged.commit(now)

@@ -16,7 +16,7 @@ from ..errors import UserError
 from .grid import CHUNK_CELLS, Chunk, Row, Unreadable, key, text
 from .layout import Layout
 
-_GUARDED = re.compile(r"'+[-=+@]")
+GUARDED = re.compile(r"'+[-=+@]")
 
 
 def read_cells(layout: Layout) -> Generator[Cells]:
@@ -134,7 +134,7 @@ class Cells:
         """Undo the apostrophe that keeps a name in an exported CSV file from being run as a formula."""
         if isinstance(value, float):
             return None if value != value else text(value)
-        return value[1:] if self.layout.grid.delimiter and value and _GUARDED.match(value) else value
+        return value[1:] if self.layout.grid.delimiter and value and GUARDED.match(value) else value
 
     def check(self, column: Any, rule: Callable[[Any], Any]) -> Any:
         """The column after `rule`, which sees each distinct value once. None where it fails."""

@@ -29,6 +29,8 @@ def delimited_grids(file: TextFile, delimiter: str | None) -> list[Grid]:
             notes=file.notes,
             check_name=file.check_name,
             may_have_comma_numbers=file.has_quoted_comma_number if sign == "," else file.has_comma,
+            utf8_blocks=file.raw_blocks if file.encoding == "utf-8" else None,
+            size=file.size,
         )
         for sign in ([given] if given else [sign for sign in _DELIMITERS if sign in file.start] or [","])
     ]

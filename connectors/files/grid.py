@@ -56,6 +56,9 @@ class Grid:
     """Raises UserError if a name may have been decoded wrongly."""
     may_have_comma_numbers: Callable[[], bool] = lambda: True
     """A quick look, which spares most files a second reading for their decimal mark."""
+    utf8_blocks: Callable[[], Generator[bytes]] | None = None
+    """The bytes from the top, if it is delimited text in UTF-8. `size` is then their number."""
+    size: int = 0
 
     def as_text(self, row: Row) -> str:
         if isinstance(row, Unreadable):

@@ -52,7 +52,7 @@ class TextFile:
         """The unpacked size, and whether all of it is UTF-8. This is quick, so the limits are checked here."""
         size, unbroken, is_utf8 = 0, 0, True
         decoder = codecs.getincrementaldecoder("utf-8")()
-        for block in chain(byte_blocks(self._path, self._zipped), [b""]):
+        for block in chain(self.raw_blocks(), [b""]):
             check_size(size := size + len(block), most_bytes, self.name)
             unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
             self.check_line(unbroken)
@@ -65,7 +65,7 @@ class TextFile:
     def _accented_words(self) -> bytes:
         words: dict[bytes, None] = {}
         rest = b""
-        for block in chain(byte_blocks(self._path, self._zipped), [b"\n"]):
+        for block in chain(self.raw_blocks(), [b"\n"]):
             block = rest + block
             end = max(block.rfind(b"\n"), block.rfind(b"\r"), len(block) - LONGEST_LINE) + 1
             block, rest = block[:end], block[end:]
@@ -100,10 +100,13 @@ class TextFile:
     def has_comma(self) -> bool:
         return any("," in lines.getvalue() for _, lines in self.blocks())
 
+    def raw_blocks(self) -> Generator[bytes]:
+        return byte_blocks(self._path, self._zipped)
+
     def blocks(self) -> Generator[tuple[int, io.StringIO]]:
         """How many bytes have been read, and the whole lines among them that are new."""
         decoder, rest, done, count = codecs.getincrementaldecoder(self.encoding)(), "", 0, 0
-        for block in chain(byte_blocks(self._path, self._zipped), [b""]):
+        for block in chain(self.raw_blocks(), [b""]):
             try:
                 text = rest + decoder.decode(block, final=not block)
             except UnicodeError as error:

@@ -2,22 +2,27 @@
 
 The file is opened as a grid (formats), its header found (header) and understood (layout). Its rows then pass in
 chunks (cells) into events (batches). What one chunk cannot settle is looked up by reading the whole file again.
+A large, clean file of readings takes a short cut (bulk).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+from duckdb import DuckDBPyConnection
 
 from ..errors import printable
 from ..events import Batch, Rules
 from .batches import Batches
+from .bulk import Loaded, load_in_bulk
 from .cells import read_cells
 from .formats import open_grids
 from .header import find_header
 from .layout import Layout
+from .plain import NotPlain
 from .recipe import Recipe
 
 
@@ -31,16 +36,35 @@ class Part:
     """How the file is read: its format, encoding, time zone and so on."""
     columns: list[tuple[str, str]]
     """The name of each column, and what it is read as."""
+    loaded: Sequence[Loaded] = ()
+    """Readings that are not in the batch, but in tables of the cursor."""
 
 
-def read_file(path: Path, name: str, recipe: Recipe, rules: Rules, now: int, most_bytes: int) -> Iterator[Part]:
+def read_file(
+    path: Path,
+    name: str,
+    recipe: Recipe,
+    rules: Rules,
+    now: int,
+    most_bytes: int,
+    cursor: DuckDBPyConnection | None = None,
+) -> Iterator[Part]:
     """At least one part. A UserError may come after any of them, and then none should be kept.
 
     `name` is the path as the user knows it. `most_bytes` limits the size of the file once it is unpacked.
+    Given a `cursor` outside a transaction, it may leave the readings in temporary tables of that.
     """
     with open_grids(path, name, recipe, most_bytes) as grids:
         layout = Layout(find_header(grids, recipe, name), recipe, name)
         batches = Batches(layout, rules, now)
+        if cursor is not None:
+            with suppress(NotPlain), closing(load_in_bulk(layout, rules, now, cursor)) as tables:
+                loaded = []
+                for table, progress in tables:
+                    loaded += [table] * bool(table.size)
+                    yield _part(batches, Batch(name), progress)
+                yield replace(_part(batches, batches.last(), 1.0), loaded=loaded)
+                return
         with closing(read_cells(layout)) as chunks:
             for cells in chunks:
                 yield _part(batches, batches.of(cells), cells.progress)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 import zlib
 from collections.abc import Sequence
@@ -109,7 +108,7 @@ def literal(text: object) -> str:
 def check(file: Archived) -> None:
     """DuckDB would read a Parquet file with a changed byte, and give other numbers."""
     try:
-        status = os.stat(file.path)
+        status = file.path.stat()
         version = status.st_ino, status.st_size, status.st_ctime_ns, time.monotonic() // _TRUSTED_SECONDS
         found = _recent_checksum(file.path, version)
     except FileNotFoundError:

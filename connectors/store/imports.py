@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -28,6 +28,16 @@ class _Slice:
     rows: range
     """By their numbers within the import."""
     span: tuple[int, int]
+    query: str | None = None
+    """For rows that lie in a table of their own, numbered from 1."""
+
+    def numbered(self, before: int) -> str:
+        """A query for the rows, where the import's arrival numbers follow `before`."""
+        first, last = self.rows[0], self.rows[-1]
+        if self.query:
+            return f"SELECT * REPLACE (arrival + {before + first - 1} AS arrival) FROM ({self.query})"
+        staged = f"staged_{self.table} WHERE arrival BETWEEN {first} AND {last}"
+        return f"SELECT * REPLACE (arrival + {before} AS arrival) FROM {staged}"
 
 
 @dataclass
@@ -41,7 +51,7 @@ class StagedFile:
 
 class Staging:
     def __init__(self, store: Store, cursor: DuckDBPyConnection, limits: Limits) -> None:
-        self._store, self._cursor, self._limits = store, cursor, limits
+        self._store, self.cursor, self._limits = store, cursor, limits
         self._files: list[StagedFile] = []
         self._names: dict[str, dict[str, None]] = {"asset": {}, "indicator": {}}
         self._rows = self._rejected_bytes = 0
@@ -55,19 +65,14 @@ class Staging:
 
     def add(self, batch: Batch) -> None:
         """To the file that was begun last."""
-        cursor, file = self._cursor, self._files[-1]
+        cursor, file = self.cursor, self._files[-1]
         for table, columns in (("states", batch.states), ("readings", batch.readings)):
             if size := len(columns.get("time", ())):
-                for kind in self._names.keys() & columns.keys():
-                    self._names[kind] |= dict.fromkeys(pd.unique(columns[kind]))
-                    if len(self._names[kind]) > self._limits.most(kind):
-                        raise UserError(f"{file.source}: {self._limits.refusal(kind)}.")
+                self._note_names({kind: pd.unique(columns[kind]) for kind in self._names if kind in columns})
                 register(cursor, columns, self._rows)
                 cursor.execute(f"INSERT INTO staged_{table} SELECT {typed(table)}, arrival FROM batch")
                 span = int(columns["time"].min()), int(columns["time"].max())
-                _extend(file.slices, _Slice(table, range(self._rows + 1, self._rows + size + 1), span))
-                self._rows += size
-                file.counts.repeats += size
+                _extend(file.slices, _Slice(table, self._number(size), span))
         file.counts.rejected += len(batch.rejected)
         # The first mistakes of a file tell most, and it must not push all other rejections out.
         if batch.rejected and self._rejected_bytes < self._limits.rejected_bytes / 4:
@@ -75,8 +80,25 @@ class Staging:
             cursor.register("bad", pd.DataFrame(batch.rejected))
             cursor.execute("INSERT INTO staged_rejected SELECT * REPLACE (make_timestamptz(time) AS time) FROM bad")
 
+    def add_readings(self, query: str, size: int, span: tuple[int, int], names: Mapping[str, Iterable[str]]) -> None:
+        """Those that a query on `cursor` gives, with `arrival` counting from 1. `span` holds their times."""
+        self._note_names(names)
+        self._files[-1].slices.append(_Slice("readings", self._number(size), span, query))
+
+    def _note_names(self, names: Mapping[str, Iterable[str]]) -> None:
+        for kind, found in names.items():
+            self._names[kind] |= dict.fromkeys(found)
+            if len(self._names[kind]) > self._limits.most(kind):
+                raise UserError(f"{self._files[-1].source}: {self._limits.refusal(kind)}.")
+
+    def _number(self, size: int) -> range:
+        """Rows count as repeats until they prove new."""
+        self._rows += size
+        self._files[-1].counts.repeats += size
+        return range(self._rows - size + 1, self._rows + 1)
+
     def commit(self, now: int) -> None:
-        with self._store.writing(self._cursor) as writing:
+        with self._store.writing(self.cursor) as writing:
             cursor, ledger = writing.cursor, writing.ledger
             for kind, names in self._names.items():
                 if add_names(cursor, ledger, kind, names, self._limits):
@@ -90,12 +112,9 @@ class Staging:
             writing.arrival += self._rows * any(file.edit for file in self._files)
 
     def _commit_file(self, file: StagedFile, ledger: Ledger, before: int, now: int) -> None:
-        cursor, counts, repeating = self._cursor, file.counts, []
+        cursor, counts, repeating = self.cursor, file.counts, []
         for part in file.slices:
-            rows = f"""
-                SELECT * REPLACE (arrival + {before} AS arrival) FROM staged_{part.table}
-                WHERE arrival BETWEEN {part.rows[0]} AND {part.rows[-1]}
-            """
+            rows = part.numbered(before)
             files = listed(cursor, *part.span) if part.table == "readings" else []
             added = insert(cursor, ledger, part.table, rows, part.span, file.source, files)
             counts.add(Counts(**{part.table: added, "repeats": -added}))
