@@ -41,7 +41,11 @@ class Ragged:
     @classmethod
     def stack(cls, parts: Sequence[Ragged]) -> Ragged:
         """The assets of all parts, one part after another."""
-        return cls.of(np.concatenate([p.lengths for p in parts]), np.concatenate([p.rows for p in parts]))
+        lengths, dtype = np.concatenate([p.lengths for p in parts]), parts[0].rows.dtype
+        if dtype.names and all(p.rows.dtype == dtype for p in parts):
+            # As bytes, since numpy would copy records field by field.
+            return cls.of(lengths, np.concatenate([p.rows.view(f"V{dtype.itemsize}") for p in parts]).view(dtype))
+        return cls.of(lengths, np.concatenate([p.rows for p in parts]))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -74,6 +78,34 @@ class Ragged:
         """Each asset's rows, followed by its rows in `other`."""
         pairs = np.arange(2 * len(self)).reshape(2, -1).T.ravel()
         return Ragged(self.offsets + other.offsets, Ragged.stack([self, other]).take(pairs).rows)
+
+    def with_ends(self, assets: Array, kept: Array, ends: Ragged) -> Ragged:
+        """A copy in which `assets` have their first `kept` rows, and then their rows in `ends`."""
+        old, more, source = self.lengths.copy(), np.zeros(len(self), np.int64), np.zeros(len(self), np.int64)
+        old[assets], more[assets], source[assets] = kept, ends.lengths, ends.offsets[:-1]
+        found = Ragged.of(old + more, self.rows[:0])
+        if not len(self.rows):
+            return Ragged(found.offsets, ends.rows.take(runs(source, more)))
+        # One pass over the rows. Those that stand in for the new ones are then written over.
+        rows = self.rows.take(runs(self.offsets[:-1], old + more), mode="clip")
+        rows[runs(found.offsets[:-1] + old, more)] = ends.rows.take(runs(source, more))
+        return Ragged(found.offsets, rows)
+
+    def search(self, column: str, values: Array, assets: Array | slice = slice(None)) -> Array:
+        """How many of each asset's rows lie below its value, in a column that rises."""
+        first, sorted_values = self.offsets[:-1][assets], self[column]
+        low, high = first, self.offsets[1:][assets]
+        while (going := low < high).any():
+            middle = (low + high) // 2
+            below = going & (sorted_values[np.minimum(middle, len(sorted_values) - 1)] < values)
+            low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+            high = np.maximum(low, high)
+        return low - first
+
+    def between(self, first: Array, last: Array, assets: Array | slice = slice(None)) -> Ragged:
+        """Each asset's rows from one of its places up to another."""
+        lengths = np.maximum(last - first, 0)
+        return Ragged.of(lengths, self.rows.take(runs(self.offsets[:-1][assets] + first, lengths)))
 
     def from_end(self, column: str, back: int, default: float) -> Array:
         """Each asset's value `back` rows from its end, where 1 is the last row."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ from ..models.maintenance import Doubt
 from ..models.solver.duty import LEAST_DUTY, Forecasters
 from ..models.solver.forecast import Forecast, Forecaster
 from ..models.solver.lattice import starts_of
+from .learner.cohort import Cohort
 from .learner.online import Learner
 from .learner.summary import evidence
 from .outlook import Outlook
@@ -30,6 +33,15 @@ _INDEX_WITH_DRIVERS = 0.15
 _DRIVERS_NAMED = 3
 _DOUBT_WORTH_AN_INSPECTION = 0.2
 _LONGEST_ADVICE_YEARS = 200
+# The memory that a snapshot needs on the way does not grow beyond these.
+_COHORTS_AT_ONCE = 16
+
+
+class _Part(NamedTuple):
+    table: dict[str, Any]
+    chances: Array
+    serving: Array
+    down: Array
 
 
 class ClassForecaster:
@@ -47,8 +59,26 @@ class ClassForecaster:
 
     def __call__(self) -> Outlook | None:
         """None if no asset of the class is in service."""
+        learner, parts, first = self._learner, [], 0
+        for k in range(0, len(learner.cohorts), _COHORTS_AT_ONCE):
+            cohorts = learner.cohorts[k : k + _COHORTS_AT_ONCE]
+            if part := self._part(cohorts):
+                parts.append(part._replace(serving=part.serving + first))
+            first += sum(len(cohort.names) for cohort in cohorts)
+        if not parts or self._tables is None:
+            return None
+        tables, chances, serving, down = zip(*parts, strict=True)
+        columns = {
+            name: np.concatenate([table[name] for table in tables]) if isinstance(column, np.ndarray) else column
+            for name, column in tables[0].items()
+        }
+        table = pd.DataFrame(columns | {"drivers": pd.array(columns["drivers"], dtype="string")})
+        forecasts = Forecasts(table, learner.asset_class.kernel.states, np.concatenate(chances))
+        return Outlook(forecasts, np.concatenate(serving), np.concatenate(down), learner, self._tables[2])
+
+    def _part(self, cohorts: list[Cohort]) -> _Part | None:
         learner = self._learner
-        asset_class, now, cohorts, model = learner.asset_class, learner.now, learner.cohorts, learner.fit.model
+        asset_class, now, model = learner.asset_class, learner.now, learner.fit.model
         parts = [cohort.beliefs(learner.tools, now) for cohort in cohorts]
         if not any(len(part.cells.rows) for part in parts):
             return None
@@ -97,12 +127,11 @@ class ClassForecaster:
             "stale": now > turns_stale[asset],
             **evidence(learner, learner.statistics),
             "duty": duty[asset],
-            "drivers": pd.array(_named(drivers * up[:, None], asset_class.inputs)[asset], dtype="string"),
+            "drivers": _named(drivers * up[:, None], asset_class.inputs)[asset],
             "replace_at": date(forecast.until_limit)[asset],
             "inspect_at": date(until_inspection)[asset],
         }
-        forecasts = Forecasts(pd.DataFrame(table), states, chances[asset])
-        return Outlook(forecasts, serving, beliefs.context["down"][serving], learner, forecasters)
+        return _Part(table, chances[asset], serving, beliefs.context["down"][serving])
 
     def _solved(self, oldest: float) -> tuple[Forecasters, Doubt | None]:
         model, horizons = self._learner.fit.model, self._learner.asset_class.horizons

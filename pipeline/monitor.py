@@ -157,8 +157,9 @@ class Monitor:
         @cache
         def changes(since: Position) -> tuple[pd.DataFrame, Any]:
             found = log.changes(since)
-            classes = [self._settings.class_of(asset) for asset in found["asset"]]
-            self._unclassed.update(asset for asset, c in zip(found["asset"], classes, strict=True) if c is None)
+            assets = found["asset"].tolist()
+            classes = list(map(self._settings.class_of, assets))
+            self._unclassed.update(asset for asset, c in zip(assets, classes, strict=True) if c is None)
             return found, pd.Series([c and c.name for c in classes], dtype=object).to_numpy()
 
         for name, tracker in self._trackers.items():

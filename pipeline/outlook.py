@@ -19,7 +19,7 @@ from ..models.kernel import graph
 from ..models.solver.duty import Forecasters
 from ..models.solver.lattice import starts_of
 from ..models.wear.index import blank_memory
-from .learner.cohort import Cohort
+from .learner.cohort import Cohort, after_silence
 from .learner.histories import load_histories, silence
 from .learner.online import Learner
 from .learner.signals import write_index
@@ -95,9 +95,9 @@ class Outlook:
     def belief(self, asset: str) -> Array:
         """The START rows that its forecast came from."""
         cohort, place = self._find(asset)
-        head, window = cohort.head.take(place), cohort.window.take(place)
-        beliefs = self._tools.filter.filter(self._course(head.beliefs, window.where(window["time"] >= head.time[0])))
-        return starts_of(beliefs.beliefs).rows
+        assert cohort.tip, "the forecast has set it"
+        tip, window = cohort.tip.beliefs.take(place), cohort.window.take(place)
+        return starts_of(after_silence(self._tools.filter, tip, window, self.now)).rows
 
     def trace(self, asset: str, store: Store | None = None) -> Trace:
         """Under today's model, each point from the events before it. With a `store`, over the whole history."""

@@ -17,7 +17,7 @@ WAIT, READING, INSPECTION, CHANGE, NEW, REMOVAL = range(6)
 # In place of a reported state:
 UNREPORTED, REMOVED = -1, -2
 
-CELL = np.dtype([("state", "i8"), ("entry", "f8"), ("birth", "f8"), ("mass", "f8"), ("pace", "i8")])
+CELL = np.dtype([("state", "i2"), ("entry", "f8"), ("birth", "f8"), ("mass", "f8"), ("pace", "i2")])
 CONTEXT = np.dtype(
     [("time", "f8"), ("reported", "i8"), ("reported_at", "f8"), ("birth", "f8"), ("possible", "i8"), ("down", "?")]
 )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +24,8 @@ from .tape import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
 _TAPE_LENGTH = 1 << 20
 _NEGLIGIBLE_AMONG_STAGES = 1e-5
 _NO_TRACE = np.zeros((0, 0))
+# Fresh pages cost more than a short pass does.
+_spares: deque[tuple[Tape, Array]] = deque(maxlen=2)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,23 @@ class Filtered:
 class Smoothed:
     sides: tuple[Statistics, Statistics]
     log_likelihood: float
+
+
+def _spare_tape(most_edges: int) -> tuple[Tape, Array]:
+    """A tape that no pass is using, and room for the cells of beliefs."""
+    edges = _TAPE_LENGTH + most_edges
+    with suppress(IndexError):
+        tape, buffer = _spares.pop()
+        return tape if len(tape.edges) == edges else tape._replace(edges=np.empty(edges, EDGE)), buffer
+    tape = Tape(
+        vertices=np.empty(_TAPE_LENGTH, VERTEX),
+        edges=np.empty(edges, EDGE),
+        cursor=np.zeros(1, CURSOR),
+        slots=np.zeros((SLOTS, 2), np.int64),
+        spans=np.zeros((recursions.BLOCK + 1, 3), np.int64),
+        scratch=np.ones((3, 0)),
+    )
+    return tape, np.empty(8 * recursions.MOST_CELLS, CELL)
 
 
 def warm_up() -> None:
@@ -113,25 +134,19 @@ class Passes:
     ) -> tuple[Ragged, float, Array]:
         layout, start, nodes = self.model.layout, course.start, course.nodes
         tables = self._with_first_sight if course.first_sights else self._tables
-        tape = Tape(
-            vertices=np.empty(_TAPE_LENGTH, VERTEX),
-            edges=np.empty(_TAPE_LENGTH + tables.most_edges, EDGE),
-            cursor=np.zeros(1, CURSOR),
-            slots=np.zeros((SLOTS, 2), np.int64),
-            spans=np.zeros((recursions.BLOCK + 1, 3), np.int64),
-            scratch=np.ones((3, max(layout.states, layout.moves))),
-        )
+        tape, buffer = _spare_tape(tables.most_edges)
+        tape = tape._replace(scratch=np.ones((3, max(layout.states, layout.moves))))
         inputs = (start.context["time"].copy(), start.cells.offsets, start.cells.rows, nodes.offsets, nodes.rows)
         flags, lengths = np.zeros(len(nodes.rows), np.int16), np.zeros(len(nodes), np.int64)
-        buffer, cells = np.empty(8 * recursions.MOST_CELLS, CELL), [np.zeros(0, CELL)]
-        asset, log_likelihood = 0, 0.0
+        asset, log_likelihood, cells = 0, 0.0, [np.zeros(0, CELL)]
         while asset < len(nodes):
             stop, gain = recursions.run(
                 tables, tape, sums, smoothing, *inputs, course.bands, flags, trace, lengths, buffer, asset
             )
             cells.append(buffer[: lengths[asset:stop].sum()].copy())
             asset, log_likelihood = stop, log_likelihood + gain
-        return Ragged.of(lengths, np.concatenate(cells)), log_likelihood, flags
+        _spares.append((tape, buffer))
+        return Ragged.of(lengths, cells[1] if len(cells) == 2 else np.concatenate(cells)), log_likelihood, flags
 
     @cached_property
     def _with_first_sight(self) -> Tables:

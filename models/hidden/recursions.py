@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from ..compiling import Records, compiled, entry_point
 from ..statistics import AGE, CELL_BITS, CELLS, SOJOURN
 from .course import BEFORE_RECORD
 from .history import CHANGE, INSPECTION, NEW, READING, REMOVAL
-from .tape import CENSORED, NOWHERE, SLOTS, Records, Sums, Tables, Tape, compiled, entry_point
+from .tape import CENSORED, NOWHERE, SLOTS, Sums, Tables, Tape
 
 FORBIDDEN = -1
 """In `flags`. A positive flag is the number of an indicator with an impossible reading, plus one."""
@@ -46,6 +47,16 @@ def _hazard(hazards: Array, move: int, start: float, stop: float) -> float:
 
 
 @compiled
+def _append(vertices: Records, cursor: Records, state: int, pace: int, entry: float, birth: float, mass: float) -> int:
+    index = cursor["end"]
+    cursor["end"] += 1
+    v = vertices[index]
+    v["state"], v["pace"], v["entry"], v["birth"], v["inflow"], v["mass"] = (state, pace, entry, birth, mass, mass)
+    v["layer"], v["next"], v["first_edge"], v["last_edge"], v["span"], v["kept"] = 0, NOWHERE, 0, 0, 0.0, 0.0
+    return index
+
+
+@compiled
 def _pour(
     vertices: Records,
     slots: Array,
@@ -70,13 +81,8 @@ def _pour(
             v["birth"] += (birth - v["birth"]) * share
             return slots[slot, 1]
         slot = (slot + 1) & (SLOTS - 1)
-    index = cursor["end"]
-    cursor["end"] += 1
-    slots[slot, 0], slots[slot, 1] = cursor["stamp"], index
-    v = vertices[index]
-    v["key"], v["state"], v["entry"], v["birth"], v["inflow"], v["mass"] = (key, state, entry, birth, mass, mass)
-    v["layer"], v["next"], v["first_edge"], v["last_edge"], v["span"], v["kept"] = 0, NOWHERE, 0, 0, 0.0, 0.0
-    v["pace"] = pace
+    index = _append(vertices, cursor, state, pace, entry, birth, mass)
+    slots[slot, 0], slots[slot, 1], vertices[index]["key"] = cursor["stamp"], index, key
     return index
 
 
@@ -453,14 +459,13 @@ def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Records, bands: Array
 @compiled
 def _rewind(tape: Tape) -> None:
     """Move the belief to the start of the tape."""
-    vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
+    vertices, cursor = tape.vertices, tape.cursor[0]
     low, high = cursor["low"], cursor["high"]
-    cursor["stamp"] += 1
     cursor["end"] = cursor["edges"] = cursor["low"] = 0
     for index in range(low, high):
         v = tape.vertices[index]
         if v["mass"] > 0:
-            _pour(vertices, slots, cursor, index, v["state"], v["pace"], v["entry"], v["birth"], v["mass"])
+            _append(vertices, cursor, v["state"], v["pace"], v["entry"], v["birth"], v["mass"])
     cursor["high"] = cursor["end"]
 
 
@@ -486,14 +491,13 @@ def run(
 
     If `trace` has a row for each node, it gets what `Passes.trace` returns.
     """
-    vertices, slots, cursor, states = tape.vertices, tape.slots, tape.cursor[0], len(tables.states)
+    vertices, cursor, states = tape.vertices, tape.cursor[0], len(tables.states)
     written, log_likelihood = 0, 0.0
     while asset < len(times) and written + MOST_CELLS <= len(beliefs):
-        cursor["stamp"] += 1
         cursor["end"] = cursor["edges"] = cursor["low"] = 0
         for k in range(cell_offsets[asset], cell_offsets[asset + 1]):
             cell = cells[k]
-            _pour(vertices, slots, cursor, k, cell["state"], cell["pace"], cell["entry"], cell["birth"], cell["mass"])
+            _append(vertices, cursor, cell["state"], cell["pace"], cell["entry"], cell["birth"], cell["mass"])
         cursor["high"] = cursor["end"]
         _weigh(tables, tape)
         time, first, last = times[asset], node_offsets[asset], node_offsets[asset + 1]

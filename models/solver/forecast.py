@@ -55,8 +55,9 @@ class Forecaster:
 
         `limit` is a failure rate, and the time over which the rate is averaged.
         """
-        states = np.zeros((len(beliefs), len(self.kernel.states)))
-        np.add.at(states, (beliefs.owner, beliefs["state"]), beliefs["mass"])
+        count = len(self.kernel.states)
+        states = np.bincount(beliefs.owner * count + beliefs["state"], beliefs["mass"], len(beliefs) * count)
+        states = states.reshape(-1, count)
         return Forecast.stack([self._forecast(states[k], mixed, limit) for k, mixed in self._table.mixed(beliefs)])
 
     def curves(self, belief: Array, times: Array) -> tuple[Array, Array]:
@@ -64,10 +65,10 @@ class Forecaster:
 
         It leaves the table alone, so any thread may call it.
         """
-        keys, mixture = self._lattice.mixture(Ragged.of(np.array([len(belief)]), belief))
-        survivals, ups, _ = zip(*(self._ahead(*start) for start in self._lattice.starts(keys)), strict=True)
+        mixture = self._lattice.mixture(Ragged.of(np.array([len(belief)]), belief))
+        survivals, ups, _ = zip(*(self._ahead(*start) for start in self._lattice.starts(mixture.keys)), strict=True)
         survival, up = (
-            np.clip(resampled(mixture @ np.concatenate(curves), grid, times, np.ones(1))[0], 0, 1)
+            np.clip(resampled(mixture.of(np.concatenate(curves)), grid, times, np.ones(1))[0], 0, 1)
             for curves, grid in ((survivals, self._ahead.times), (ups, self._ahead.near_times))
         )
         reliability = np.minimum.accumulate(survival)

@@ -6,25 +6,25 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array, Ragged
 from ..hidden.history import Beliefs
 from ..kernel import Kernel, Transition, graph
 from ..laws import Exponential, sharpness
 from ..pace import Pace
+from .mixing import AXES, KEY, multiply, spread
 
 START = np.dtype([("state", "i8"), ("elapsed", "f8"), ("age", "f8"), ("mass", "f8"), ("pace", "i8")])
 
-_KEY = 1 << 20
-_ASSETS_AT_ONCE = 1024
+_LEAST_SLOTS = 1 << 14
+_ASSETS_AT_ONCE = 512
 _MOST_TABLE_CELLS = 20_000_000
 
 
 def starts_of(beliefs: Beliefs) -> Ragged:
     """START rows from the cells of beliefs, as of each one's own time."""
     cells, owner = beliefs.cells, beliefs.cells.owner
-    starts, now = np.zeros(len(cells.rows), START), beliefs.context["time"][owner]
+    starts, now = np.empty(len(cells.rows), START), np.repeat(beliefs.context["time"], cells.lengths)
     starts["state"], starts["pace"] = cells["state"], cells["pace"]
     starts["mass"] = cells["mass"] / np.bincount(owner, cells["mass"])[owner]
     starts["elapsed"], starts["age"] = now - cells["entry"], now - cells["birth"]
@@ -49,15 +49,22 @@ class _Axis:
     def time(self, point: Array) -> Array:
         return self.knee * np.expm1(point * self.spacing)
 
-    def stencil(self, time: Array) -> tuple[Array, Array]:
-        """The points around each time, with weights for quadratic interpolation."""
-        if not self.spacing:
-            return np.zeros((1, len(time)), np.int64), np.ones((1, len(time)))
-        position = np.log1p(np.maximum(time, 0) / self.knee) / self.spacing
-        middle = np.maximum(np.rint(position), 1)
-        x = position - middle
-        weights = np.array([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2])
-        return middle.astype(np.int64) + np.arange(-1, 2)[:, None], weights
+
+@dataclass(frozen=True)
+class Mixture:
+    """Each asset's weights on the `keys` that its belief needs. Those are in order."""
+
+    keys: Array
+    _slots: Array
+    _rows: tuple[Array, Array, Array]
+
+    def of(self, table: Array, places: Array | None = None) -> Array:
+        """Each asset's mean of the rows of `table`, in which the keys have these `places`."""
+        lookup = np.zeros(self._slots.max(initial=0) + 1, np.int64)
+        lookup[self._slots] = np.arange(len(self.keys)) if places is None else places
+        product = np.zeros((len(self._rows[0]) - 1, table.shape[1]))
+        multiply(self._rows, lookup, np.ascontiguousarray(table, np.float64), product)
+        return product
 
 
 class Lattice:
@@ -75,33 +82,34 @@ class Lattice:
             )
             for state, exits in enumerate(net.exits)
         ]
+        self._packed = np.array(
+            [
+                ((by_stay.knee, by_age.knee), (by_stay.spacing, by_age.spacing), down)
+                for (by_stay, by_age), down in zip(self._axes, net.down, strict=True)
+            ],
+            AXES,
+        )
 
-    def mixture(self, beliefs: Ragged) -> tuple[Array, sparse.csr_array]:
-        """The keys that these START rows need, in order, and each asset's weights on them."""
-        owner, paces = beliefs.owner, len(self._speeds)
-        owners, keys, weights = [], [], []
-        for state, (by_stay, by_age) in enumerate(self._axes):
-            here = np.flatnonzero(beliefs["state"] == state)
-            pace = beliefs["pace"][here] * (not self._down[state])
-            speed = 1.0 if self._down[state] else self._speeds[pace]
-            stays, stay_weights = by_stay.stencil(beliefs["elapsed"][here] * speed)
-            ages, age_weights = by_age.stencil(beliefs["age"][here] * speed)
-            keys.append((((state * _KEY + ages[:, None]) * _KEY + stays) * paces + pace).ravel())
-            weights.append((age_weights[:, None] * (stay_weights * beliefs["mass"][here])).ravel())
-            owners.append(np.tile(owner[here], len(stays) * len(ages)))
-        wanted, columns = np.unique(np.concatenate(keys), return_inverse=True)
-        entries = np.concatenate(weights), (np.concatenate(owners), columns)
-        return wanted, sparse.csr_array(entries, shape=(len(beliefs), len(wanted)))
+    def mixture(self, beliefs: Ragged) -> Mixture:
+        """Of START rows."""
+        most, size = 9 * int(beliefs.offsets[-1] - beliefs.offsets[0]), _LEAST_SLOTS
+        ends, columns, weights = rows = np.zeros(len(beliefs) + 1, np.int64), np.empty(most, np.int32), np.empty(most)
+        given = beliefs.offsets, np.ascontiguousarray(beliefs.rows), self._packed, self._speeds
+        while not spread(*given, slots := np.zeros((size, 2), np.int64), rows):
+            size *= 4
+        used = np.flatnonzero(slots[:, 0])
+        used = used[np.argsort(slots[used, 0])]
+        return Mixture(slots[used, 0] - 1, used, (ends, columns[: ends[-1]].copy(), weights[: ends[-1]].copy()))
 
     def starts(self, keys: Array) -> Iterator[tuple[int, Array, float, Array]]:
         """For each run of sorted keys with one state and age: the state, their times in it, the age, their speeds."""
         paces = len(self._speeds)
-        for run in np.split(keys, np.flatnonzero(np.diff(keys // (paces * _KEY))) + 1):
+        for run in np.split(keys, np.flatnonzero(np.diff(keys // (paces * KEY))) + 1):
             points, pace = np.divmod(run, paces)
-            state, age_point = divmod(int(points[0]) // _KEY, _KEY)
+            state, age_point = divmod(int(points[0]) // KEY, KEY)
             by_stay, by_age = self._axes[state]
             speeds = np.ones(len(run)) if self._down[state] else self._speeds[pace]
-            yield state, by_stay.time(points % _KEY), float(by_age.time(np.array(age_point))), speeds
+            yield state, by_stay.time(points % KEY), float(by_age.time(np.array(age_point))), speeds
 
 
 class Table:
@@ -111,14 +119,14 @@ class Table:
         self._lattice, self._rows = lattice, rows
         self._keys, self._table = np.zeros(0, np.int64), np.zeros((0, 0))
 
-    def mixed(self, beliefs: Ragged) -> Iterator[tuple[Array, Array]]:
+    def mixed(self, beliefs: Ragged) -> Iterator[tuple[slice, Array]]:
         """For a chunk of assets at a time: their numbers, and for each the mean of the rows under its belief."""
-        beliefs = beliefs.where(beliefs["mass"] > 1e-12)
-        chunks = np.array_split(np.arange(len(beliefs)), max(1, -(-len(beliefs) // _ASSETS_AT_ONCE)))
-        mixtures = [self._lattice.mixture(beliefs.take(chunk)) for chunk in chunks]
-        self._fill(np.unique(np.concatenate([keys for keys, _ in mixtures])))
-        for chunk, (keys, mixture) in zip(chunks, mixtures, strict=True):
-            yield chunk, mixture @ self._table[np.searchsorted(self._keys, keys)]
+        chunks = [slice(k, k + _ASSETS_AT_ONCE) for k in range(0, max(len(beliefs), 1), _ASSETS_AT_ONCE)]
+        parts = [Ragged(beliefs.offsets[chunk.start : chunk.stop + 1], beliefs.rows) for chunk in chunks]
+        mixtures = [self._lattice.mixture(part) for part in parts]
+        self._fill(np.unique(np.concatenate([mixture.keys for mixture in mixtures])))
+        for chunk, mixture in zip(chunks, mixtures, strict=True):
+            yield chunk, mixture.of(self._table, np.searchsorted(self._keys, mixture.keys))
 
     def _fill(self, wanted: Array) -> None:
         if self._table.size > _MOST_TABLE_CELLS:

@@ -19,9 +19,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernel import Kernel, graph, stay
 from .grid import locate, stencil
-
-# Below this share of the time, a difference of integrals over a step has lost its digits.
-_NARROW = 1e-6
+from .marching import NARROW, TERM, Equation, Work, march
 
 
 class Renewal:
@@ -81,75 +79,40 @@ class Renewal:
         return mass @ self._averages[state]
 
     def _solve(self) -> None:
-        net = graph(self.kernel)
-        states = np.flatnonzero(self._moving).tolist()
-        survivals, stays = {}, {}
-        for state in states:
-            ages = self.grid if self._own_age[state] else np.zeros(1)
-            survival, masses = stay(self.kernel, state, np.zeros(1), ages, self.times)
-            survivals[state] = survival.T.copy()
+        net, count = graph(self.kernel), len(self.times)
+        survivals, masses, stays, moves, numbers = [np.zeros((0, count))], [np.zeros((0, count - 1))], [], [], []
+        for state in np.flatnonzero(self._moving).tolist():
+            by_age = self._own_age[state]
+            survival, exits = stay(self.kernel, state, np.zeros(1), self.grid if by_age else np.zeros(1), self.times)
+            stays.append((state, state, False, sum(map(len, survivals)), by_age))
+            survivals.append(survival)
             # A move into a state that is never left and earns nothing adds nothing.
-            for move, mass in zip(net.exits[state], masses, strict=True):
+            for move, mass in zip(net.exits[state], exits, strict=True):
                 target = net.target[move]
                 if self._moving[target] or self.reward[..., target].any() or self._bonus[..., move].any():
-                    stays[move] = mass.T
-        plain = [move for move in stays if not self._own_age[net.source[move]]]
-        together = _Masses(self.times, np.hstack([stays[m] for m in plain])) if plain else None
-        by_age = {move: _Masses(self.times, mass) for move, mass in stays.items() if move not in plain}
-
-        fresh = self.reward.astype(float)
-        start = np.repeat(fresh[..., None], self._lines, axis=-1)
-        value = start.copy()
-        for n in range(1, len(self.times)):
-            first = n if self._lines > 1 else 0
-            lag = locate(self.times, self.times[n] - self.times[: n + 1])
-            terms: dict[int, Array] = {}
-            if together:
-                weights = together.weights(n, *lag)
-                terms = {move: weights[:, [k]] for k, move in enumerate(plain)}
-            known = start[..., first:].copy()
-            entry = stencil(self.grid, self.grid[first:] - self.times[n]) if self._lines > 1 else None
-            for state in states:
-                known[..., state, :] *= _at_entry(survivals[state][[n]], entry)[0]
-            for move, masses in by_age.items():
-                terms[move] = _at_entry(masses.weights(n, *lag), entry)
-            rise = self._step(n, first, terms, known - value[..., first:])
-            self._rises[..., n - 1, first:] = rise
-            value[..., first:] += rise
-            self._fresh_rises[..., n - 1] = value[..., first] - fresh
-            fresh = value[..., first].copy()
-
-    def _step(self, n: int, first: int, terms: dict[int, Array], known: Array) -> Array:
-        """The rise of V `[state, line]` over step n. The first line is the one that starts at age zero."""
-        net = graph(self.kernel)
-        system = np.repeat(np.eye(net.size)[None], known.shape[-1], axis=0)
-        renewing = np.zeros_like(system)
-        for move, weights in terms.items():
-            i, j = net.source[move], net.target[move]
-            total, past, last = weights[0], weights[1:-1], weights[-1]
-            known[..., i, :] += total * (self.reward[..., j, None] + self._bonus[..., move, None])
-            if net.renews[move] and self._lines > 1:
-                known[..., i, :] += self._fresh_rises[..., j, : n - 1] @ past
-                renewing[:, i, j] += last
-                continue
-            rises = self._rises[..., j, : n - 1, first:]
-            known[..., i, :] += past[:, 0] @ rises if past.shape[1] == 1 else np.einsum("mk,...mk->...k", past, rises)
-            system[:, i, j] -= last
-        # As [line, state, set of rewards].
-        sides = known.reshape(-1, *known.shape[-2:]).T
-        if renewing.any():
-            # The fresh value at this time lies on the first line, but its last value lay on the line before.
-            gaps = self._rises[..., : n - 1, first] - self._fresh_rises[..., : n - 1]
-            shift = gaps.sum(axis=-1).reshape(-1, net.size).T
-            rise = np.linalg.solve(system[0] - renewing[0], sides[0] + renewing[0] @ shift)
-            sides = sides + renewing @ (rise + shift)
-        return np.linalg.solve(system, sides).T.reshape(known.shape)
+                    moves.append((state, target, net.renews[move] and self._lines > 1, sum(map(len, masses)), by_age))
+                    masses.append(mass)
+                    numbers.append(move)
+        reward = np.array(self.reward, np.float64, order="C").reshape(-1, net.size)
+        bonus = np.broadcast_to(self._bonus, (*self.reward.shape[:-1], len(self.moves))).reshape(len(reward), -1)
+        equation = Equation(
+            times=np.array(self.times, np.float64),
+            ages=np.array(self.grid[: self._lines], np.float64),
+            reward=reward,
+            bonus=np.array(bonus[:, numbers], np.float64, order="C"),
+            moves=np.array(moves, TERM),
+            masses=_integrated(self._width, np.vstack(masses).T),
+            stays=np.array(stays, TERM),
+            survivals=np.ascontiguousarray(np.vstack(survivals).T),
+        )
+        shape = *reward.shape, count - 1
+        march(equation, Work.of(equation), self._rises.reshape(*shape, self._lines), self._fresh_rises.reshape(shape))
 
     @cached_property
     def _lags(self) -> tuple[Array, Array, Array]:
         """Where t_n - t_c falls for each `[c, n]`, and which steps c are narrow beside t_n."""
         step, offset = locate(self.times, np.maximum(self.times - self.times[:, None], 0))
-        return step, offset, self._width[:, None] < _NARROW * self.times
+        return step, offset, self._width[:, None] < NARROW * self.times
 
     def _step_averages(self, state: int, rises: Array) -> Array:
         """The mean of V(t_n - s) over each step c of s, as `[c, n]`. `rises` has one row, or one for each n."""
@@ -168,45 +131,12 @@ class Renewal:
         return np.where(narrow, (level + x * (slope + x * bend))[:-1], averages)
 
 
-def _at_entry(columns: Array, entry: tuple[Array, Array] | None) -> Array:
-    """From one column for each age of the grid to one for each line's age at entry."""
-    if entry is None or columns.shape[1] == 1:
-        return columns
-    return sum(columns.take(points, axis=1) * weights for points, weights in zip(*entry, strict=True))  # pyright: ignore[reportReturnType]
-
-
-class _Masses:
-    """Columns of Q with their first two integrals, taking the mass as even within each step."""
-
-    def __init__(self, times: Array, masses: Array) -> None:
-        self.width = np.diff(times)
-        self.times, width = times, self.width[:, None]
-        self.density = masses / width
-        self.q = _accumulate(masses)
-        self.once = _accumulate(width * (self.q[:-1] + masses / 2))
-        self.twice = _accumulate(width * (self.once[:-1] + width * (self.q[:-1] / 2 + masses / 6)))
-
-    def weights(self, n: int, step: Array, offset: Array) -> Array:
-        """The integral of V(t_n - s) dQ(s) as weights on V(0) and on the n rises of V."""
-        x, width = offset[:, None], self.width[:n, None]
-        start, gain = self.q[step], x * self.density[step]
-        q, once = start + gain, self.once[step] + x * (start + gain / 2)
-        weights = np.empty((n + 1, q.shape[1]))
-        weights[0] = self.q[n]
-        weights[1:] = (once[:-1] - once[1:]) / width
-        narrow = np.flatnonzero(self.width[:n] < _NARROW * self.times[n])
-        weights[1 + narrow] = q[narrow]
-        if n > 1:
-            # The curvature of V meets the mass in each step. Short stays crowd one end of the last.
-            bulge = (q[1:-1] - q[2:]) * (width[1:] ** 2 / 6)
-            c, h = step[-2], offset[-2]
-            twice = self.twice[c] + h * (self.once[c] + h * (start[-2] / 2 + gain[-2] / 6))
-            bulge[-1] = width[-1] * once[-2] - 2 * twice
-            bulge /= width[1:] + width[:-1]
-            weights[2:] -= bulge / width[1:]
-            weights[1:-1] += bulge / width[:-1]
-        return weights
-
-
-def _accumulate(steps: Array) -> Array:
-    return np.concatenate([np.zeros((1, steps.shape[1])), np.cumsum(steps, axis=0)])
+def _integrated(width: Array, masses: Array) -> Array:
+    """As `Equation.masses`."""
+    density, q, once, twice = found = np.zeros((4, len(masses) + 1, masses.shape[1]))
+    width = width[:, None]
+    density[:-1] = masses / width
+    np.cumsum(masses, axis=0, out=q[1:])
+    np.cumsum(width * (q[:-1] + masses / 2), axis=0, out=once[1:])
+    np.cumsum(width * (once[:-1] + width * (q[:-1] / 2 + masses / 6)), axis=0, out=twice[1:])
+    return found

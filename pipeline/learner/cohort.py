@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models.arrays import Array, Ragged
-from ...models.hidden.course import Course, chart
-from ...models.hidden.history import INSPECTION, Beliefs, annotate, row_type
+from ...models.arrays import Array, Ragged, runs
+from ...models.hidden.course import chart
+from ...models.hidden.history import INSPECTION, READING, Beliefs, annotate, idle_at, row_type
 from ...models.hidden.model import HiddenModel
 from ...models.hidden.passes import Passes
 from ...models.statistics import Statistics
@@ -20,6 +20,8 @@ from .signals import write_index
 
 COHORT_SIZE = 256
 WINDOW_ROWS = 256
+_LEAST_WINDOW_ROWS = 24
+_ROWS_IN_A_FLEET = 2_400_000
 
 
 @dataclass
@@ -68,6 +70,7 @@ class Cohort:
     What came before lives on in the `anchor` belief and in the class's statistics. The window is
     smoothed again from time to time, which replaces `share`. The `head` belief lies just before
     the step that may still receive readings, so that a tick filters little more than what is new.
+    The `tip` lies after the last row, for assets whose time in it is infinite.
     """
 
     names: list[str]
@@ -85,6 +88,7 @@ class Cohort:
     smoothed_at: float = -np.inf
     new_rows: int = 0
     new_events: bool = False
+    tip: Mark | None = None
 
     @classmethod
     def empty(cls, model: HiddenModel, asset_class: AssetClass) -> Cohort:
@@ -100,6 +104,7 @@ class Cohort:
         self.names = self.names + names
         self.window = Ragged.stack([self.window, Ragged.empty(len(names), self.window.rows.dtype)])
         self.anchor, self.head = self.anchor.grown(len(names)), self.head.grown(len(names))
+        self.tip = self.tip and self.tip.grown(len(names))
         self.memory = np.vstack([self.memory, blank_memory(len(names), self.drivers.shape[1])])
         self.drivers = np.pad(self.drivers, ((0, len(names)), (0, 0)))
         self.lost = np.append(self.lost, np.full(len(names), np.inf))
@@ -122,29 +127,43 @@ class Cohort:
             self.anchor = self.anchor.put(restart, Mark.blank(len(restart)))
             self.memory = self.memory.copy()
             self.memory[restart] = blank_memory(len(restart), self.drivers.shape[1])
-        old = self.window.take(assets)
-        new = old.where(old["time"] < since[old.owner]).extend(rows)
-        annotate(tools.model, new, self.anchor.beliefs.context[assets])
-        self.drivers = self.drivers.copy()
-        self.drivers[assets] = write_index(
-            tools.asset_class, new, self.anchor.beliefs.context[assets], self.memory[assets]
-        )[1]
-        self.window = self.window.put(assets, new)
-        # An inspection or a date of installation can change what the rows before it mean.
-        revising = (rows["kind"] == INSPECTION) | np.isfinite(rows["installed"])
-        back = assets[(since < self.head.time[assets]) | (np.bincount(rows.owner[revising], minlength=len(assets)) > 0)]
+        kept = self.window.search("time", since, assets)
+        self.new_rows += int(np.maximum(kept + rows.lengths - self.window.lengths[assets], 0).sum())
+        self.window = self.window.with_ends(assets, kept, rows)
+        # Readings say nothing about the rows before them, but an index rests on those.
+        told = np.bincount(rows.owner[rows["kind"] > READING], minlength=len(assets)) > 0
+        back = assets[since < self.head.time[assets]]
+        if len(touched := assets if tools.asset_class.index else assets[told]):
+            back = np.union1d(back, self._annotate(tools, touched))
         if len(back):
             self.head = self.head.put(back, self.anchor.take(back))
-        for asset, time in zip(assets.tolist(), since.tolist(), strict=True):
-            tools.oddities.forget(self.names[asset], time)
+        self.tip = self.tip and self.tip.put(assets, Mark.blank(len(assets)))
+        if tools.oddities.cases:
+            tools.oddities.forget(
+                {self.names[k]: time for k, time in zip(assets.tolist(), since.tolist(), strict=True)}
+            )
         self.turns_stale = stale_from(self.window, tools.asset_class, self.lost)
-        self.new_rows += len(rows.rows)
         self.new_events |= bool((rows["kind"] >= INSPECTION).any())
 
-    def smooth(self, tools: Tools, now: float) -> Statistics:
-        """Smooth the windows and cut them back. Returns the statistics of what was cut off."""
-        surplus = step_start(self.window.from_end("time", WINDOW_ROWS, -np.inf), tools.step, tools.asset_class.unit)
-        split = np.maximum(self.anchor.time, np.where(self.window.lengths > WINDOW_ROWS, surplus, -np.inf))
+    def _annotate(self, tools: Tools, assets: Array) -> Array:
+        """Returns those whose head no longer holds: a later event has changed what the rows before it mean."""
+        new, context = self.window.take(assets), self.anchor.beliefs.context[assets]
+        before = {name: new[name].copy() for name in ("overruled", "installed", "mistaken", "confirms")}
+        annotate(tools.model, new, context)
+        self.drivers = self.drivers.copy()
+        self.drivers[assets] = write_index(tools.asset_class, new, context, self.memory[assets])[1]
+        self.window.rows[runs(self.window.offsets[assets], new.lengths)] = new.rows
+        changed = np.any(
+            [(old != new[name]) & ~(np.isnan(old) & np.isnan(new[name])) for name, old in before.items()], 0
+        )
+        owners = assets[new.owner[changed]]
+        return owners[new["time"][changed] < self.head.time[owners]]
+
+    def smooth(self, tools: Tools, now: float, fleet: int) -> Statistics:
+        """Smooth the windows and cut them back to suit a `fleet` of that size. Returns the statistics of the cut."""
+        rows = min(WINDOW_ROWS, max(_ROWS_IN_A_FLEET // fleet, _LEAST_WINDOW_ROWS))
+        surplus = step_start(self.window.from_end("time", rows, -np.inf), tools.step, tools.asset_class.unit)
+        split = np.maximum(self.anchor.time, np.where(self.window.lengths > rows, surplus, -np.inf))
         until = watched_until(self.last_seen, self.turns_stale, now)
         # Stages learn only at a rebuild.
         cut, share = self.share, self.share
@@ -156,26 +175,40 @@ class Cohort:
             tools.asset_class, self.window.where(leaving), self.anchor.beliefs.context, self.memory
         )[0]
         self.anchor = self.head = self._moved(tools, self.anchor, split)
-        self.window, self.share = self.window.where(~leaving), share
+        self.window, self.share, self.tip = self.window.where(~leaving), share, None
         self.smoothed_at, self.new_rows, self.new_events = now, 0, False
         return cut
 
     def beliefs(self, tools: Tools, now: float) -> Beliefs:
-        open_step = step_start(self.last_seen, tools.step, tools.asset_class.unit)
-        self.head = self._moved(tools, self.head, np.fmax(self.head.time, open_step))
-        rest = self.window.where(self.window["time"] >= self.head.time[self.window.owner])
-        return self._follow(
-            tools, chart(tools.model, tools.filter.grid, self.head.beliefs, rest, np.full(len(rest), now))
-        )
+        self.tip = self.tip or Mark.blank(len(self.names))
+        if len(behind := np.flatnonzero(self.tip.time < np.inf)):
+            open_step = step_start(self.last_seen, tools.step, tools.asset_class.unit)
+            self.head = self._moved(tools, self.head, np.fmax(self.head.time, open_step))
+            moved = self._moved(tools, self.head, np.where(self.tip.time < np.inf, np.inf, self.head.time))
+            self.tip = moved if len(behind) == len(self.names) else self.tip.put(behind, moved.take(behind))
+        return after_silence(tools.filter, self.tip.beliefs, self.window, now)
 
     def _moved(self, tools: Tools, mark: Mark, time: Array) -> Mark:
-        owner, times = self.window.owner, self.window["time"]
-        between = self.window.where((times >= mark.time[owner]) & (times < time[owner]))
-        if not len(between.rows):
+        assets = np.flatnonzero(time > mark.time)
+        first, last = (self.window.search("time", limit[assets], assets) for limit in (mark.time, time))
+        assets, first, last = assets[first < last], first[first < last], last[first < last]
+        if not len(assets):
             return Mark(mark.beliefs, time)
-        return Mark(self._follow(tools, chart(tools.model, tools.filter.grid, mark.beliefs, between)), time)
-
-    def _follow(self, tools: Tools, course: Course) -> Beliefs:
+        everyone = len(assets) == len(self.names)
+        start = mark.beliefs if everyone else mark.beliefs.take(assets)
+        course = chart(tools.model, tools.filter.grid, start, self.window.between(first, last, assets))
         filtered = tools.filter.filter(course)
-        tools.oddities.record(self.names, course, filtered.flags)
-        return filtered.beliefs
+        tools.oddities.record([self.names[k] for k in assets.tolist()], course, filtered.flags)
+        return Mark(filtered.beliefs if everyone else mark.beliefs.put(assets, filtered.beliefs), time)
+
+
+def after_silence(passes: Passes, beliefs: Beliefs, history: Ragged, now: float) -> Beliefs:
+    """From beliefs that hold all of `history`."""
+    until = np.full(len(history), now)
+    until -= idle_at(history, until)
+    # Rounding must not move a clock that stands still.
+    silent = until - beliefs.context["time"] > 1e-14 * abs(now)
+    if not silent.any():
+        return beliefs
+    nothing = Ragged.empty(len(history), history.rows.dtype)
+    return passes.filter(chart(passes.model, passes.grid, beliefs, nothing, np.where(silent, until, -np.inf))).beliefs

@@ -128,14 +128,16 @@ def _overdue(history: Ragged, last_seen: Array, asset_class: AssetClass) -> Arra
     """After a set time, or ten of the asset's usual gaps."""
     if asset_class.stale_after is not None:
         return last_seen + asset_class.stale_after / asset_class.unit
-    is_recent = np.arange(len(history.rows)) >= history.offsets[1:][history.owner] - RECENT_ROWS
-    recent = history.where(is_recent & (history["kind"] == rows.READING))
-    time, count = recent["time"], recent["readings"]
+    places = Ragged(history.offsets, np.arange(len(history.rows)))
+    recent = places.between(np.maximum(history.lengths - RECENT_ROWS, 0), history.lengths)
+    recent = recent.where(history["kind"][recent.rows] == rows.READING)
+    time, count, first = (history[name][recent.rows] for name in ("time", "readings", "first"))
     previous = recent.carry(time, count > 0, np.full(len(recent), np.nan))[0]
-    gap = np.where(np.isnan(previous), (time - recent["first"]) / np.maximum(count - 1, 1), (time - previous) / count)
+    gap = np.where(np.isnan(previous), (time - first) / np.maximum(count - 1, 1), (time - previous) / count)
     gaps = Ragged(recent.offsets, gap).where(gap > 0)
-    ordered, usual = gaps.rows[np.lexsort((gaps.rows, gaps.owner))], np.full(len(gaps), np.inf)
-    usual[gaps.lengths > 0] = ordered[(gaps.offsets[:-1] + gaps.lengths // 2)[gaps.lengths > 0]]
+    ordered = np.full((len(gaps), gaps.lengths.max(initial=0) + 1), np.inf)
+    ordered[np.arange(ordered.shape[1]) < gaps.lengths[:, None]] = gaps.rows
+    usual = np.sort(ordered, axis=1)[np.arange(len(gaps)), gaps.lengths // 2]
     # A machine that is switched off often takes its sensors with it.
     rest = history.from_end("off", 1, 0.0) * (asset_class.off.memory if asset_class.off else 0)
     return last_seen + np.maximum(_GAPS_UNTIL_STALE * usual, rest)

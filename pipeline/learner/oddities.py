@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +23,8 @@ class Oddities:
     """The time, the asset, and what happened."""
 
     def record(self, names: Sequence[str], course: Course, flags: Array) -> None:
-        flagged = np.flatnonzero(flags)
+        if not len(flagged := np.flatnonzero(flags)):
+            return
         found = set(self.cases)
         for n in flagged[np.argsort(course.history["time"][course.nodes["row"][flagged]], kind="stable")[-_KEPT:]]:
             node = course.nodes.rows[n]
@@ -38,9 +39,9 @@ class Oddities:
             found.add((float(course.history["time"][node["row"]]), asset, what))
         self.cases = sorted(found)[-_KEPT:]
 
-    def forget(self, asset: str, since: float) -> None:
+    def forget(self, since: Mapping[str, float]) -> None:
         """A late event may explain what seemed odd."""
-        self.cases = [case for case in self.cases if case[1] != asset or case[0] < since]
+        self.cases = [case for case in self.cases if case[0] < since.get(case[1], np.inf)]
 
     def sentences(self) -> list[str]:
         unit = self.asset_class.unit

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.store.log import BEGINNING, Log, Position
+from ...connectors.times import UNITS
 from ...models.arrays import Array, Ragged
 from ...models.estimation.fit import Fit
 from ...models.estimation.m_step import m_step
@@ -28,7 +29,11 @@ from .signals import write_index
 from .structure import Staging
 
 GROWTH_FOR_A_REBUILD = 1.25
-_ROWS_SMOOTHED_IN_A_TICK = 50_000
+# Smoothing is paid for from a credit of rows. Ticks, time and new rows each add to it.
+_ROWS_FOR_A_TICK = 2000
+_ROWS_FOR_A_MINUTE = 2000
+_ROWS_FOR_A_NEW_ROW = 2
+_MOST_CREDIT = 50_000
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,8 @@ class Learner:
     unknown_states: int = 0
     """How many stored events named a state that the class does not have, at the last rebuild."""
     _tools: Tools | None = None
+    _total: Statistics | None = None
+    _credit: float = _MOST_CREDIT
 
     @property
     def now(self) -> float:
@@ -95,8 +102,9 @@ class Learner:
         """Of the declared states."""
         if self.version.staging:
             return self.version.staging.statistics
-        total = sum((cohort.share for cohort in self.cohorts), self.kept)
-        return total.faded(2.0**-self._half_lives) if self.asset_class.half_life else total
+        if self._total is None:
+            self._total = sum((cohort.share for cohort in self.cohorts), self.kept)
+        return self._total.faded(2.0**-self._half_lives) if self.asset_class.half_life else self._total
 
     @property
     def declared(self) -> Fit:
@@ -135,12 +143,12 @@ class Learner:
     def advance(self, log: Log, changes: pd.DataFrame) -> None:
         """Take in the events that `changes` sums up."""
         if len(changes):
-            since = dict(
-                zip(changes["asset"], (changes["first"] // self.version.step * self.version.step).tolist(), strict=True)
-            )
+            starts = changes["first"] // self.version.step * self.version.step
+            since = dict(zip(changes["asset"].tolist(), starts.tolist(), strict=True))
             self._replay_late(Log(log.store, self.position), since)
             self.take(since, load_histories(log, self.asset_class, since, self.version.step, self._before(since))[0])
         self.lose(log.losses(self.position))
+        self._credit += (log.position.time - self.position.time) / UNITS["min"] * _ROWS_FOR_A_MINUTE
         self.position, self.extent = log.position, self.extent.plus(changes)
 
     def lose(self, losses: Mapping[str, float]) -> None:
@@ -152,7 +160,11 @@ class Learner:
 
     def learn(self) -> None:
         """One round of incremental EM."""
-        if self.smooth(_ROWS_SMOOTHED_IN_A_TICK) and self.asset_class.learn and not self.version.staging:
+        if (
+            self.smooth(min(self._credit + _ROWS_FOR_A_TICK, _MOST_CREDIT))
+            and self.asset_class.learn
+            and not self.version.staging
+        ):
             self.fit = replace(self.fit, model=m_step(self.fit.model, self.statistics, self.asset_class.priors))
 
     def take(self, since: Mapping[str, int], histories: Ragged) -> None:
@@ -162,17 +174,22 @@ class Learner:
         for cohort, (order, assets) in self._by_cohort(list(since)).items():
             self.cohorts[cohort].splice(self.tools, np.array(assets), times[order], histories.take(np.array(order)))
 
-    def smooth(self, budget: float) -> bool:
-        """Smooth the cohorts that need it most. New rows add to the budget, so the windows cannot grow."""
+    def smooth(self, credit: float) -> bool:
+        """Smooth the cohorts that need it most, and say whether there were any.
+
+        New rows pay for themselves, so the windows cannot grow. New state events may run up a debt.
+        """
         due = [cohort for cohort in self.cohorts if cohort.new_rows or cohort.smoothed_at < self.now]
-        due.sort(key=lambda c: (c.new_rows <= len(c.window.rows) / 2, c.smoothed_at, not c.new_events))
+        due.sort(key=lambda c: (c.smoothed_at, not c.new_events))
+        smoothed = False
         for cohort in due:
-            if budget <= 0:
-                break
-            budget -= len(cohort.window.rows) - 2 * cohort.new_rows + 10 * len(cohort.names)
-            cut = cohort.smooth(self.tools, self.now)
-            self.kept += cut
-        return bool(due)
+            cost = len(cohort.window.rows) - _ROWS_FOR_A_NEW_ROW * cohort.new_rows
+            if cost < 0 or credit > -_MOST_CREDIT * cohort.new_events:
+                credit -= max(cost, 0) + 10 * len(cohort.names)
+                self.kept += cohort.smooth(self.tools, self.now, len(self._places))
+                self._total, smoothed = None, True
+        self._credit = float(np.clip(credit, -4 * _MOST_CREDIT, _MOST_CREDIT))
+        return smoothed
 
     def _before(self, since: Mapping[str, int]) -> Array | None:
         """Each asset's last row before its time, where new rows depend on that."""
@@ -224,3 +241,4 @@ class Learner:
         write_index(self.asset_class, history, start.context, blank_memory(len(late), len(self.asset_class.inputs)))
         course = chart(self.fit.model, self.fit.grid, start, history, split=np.array(list(late.values())))
         self.kept -= self.tools.smoother.smooth(course).sides[0]
+        self._total = None

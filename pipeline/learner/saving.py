@@ -32,7 +32,7 @@ from .online import Extent, Learner, Version
 from .structure import Staging
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
-_FORMAT = 4
+_FORMAT = 5
 # Nothing but these is ever made from what is read.
 _KINDS = {
     kind.__name__: kind
@@ -59,7 +59,7 @@ def save(store: Store, learner: Learner, fingerprint: str) -> None:
         "oddities": learner.oddities.cases,
         "class": {name: _taken_apart(getattr(learner.asset_class, name), arrays) for name in _OF_THE_CLASS},
         "learner": {name: _taken_apart(getattr(learner, name), arrays) for name in _OF_THE_LEARNER},
-        "cohorts": _taken_apart([replace(cohort, head=Mark.blank(0)) for cohort in learner.cohorts], arrays),
+        "cohorts": _taken_apart([replace(cohort, head=Mark.blank(0), tip=None) for cohort in learner.cohorts], arrays),
     }
     cache.save(store, learner.asset_class.name, description, arrays)
 
