@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions
+from rich.segment import Segment
+from rich.style import Style
 from rich.text import Text
 
 from ..settings import Settings
 from ..words import counted, moment, number, percent
 
 Row = Mapping[str, Any]
+
+_BOLD = Style(bold=True)
 
 
 def console() -> Console:
@@ -24,17 +28,59 @@ def console() -> Console:
     return plain if plain.is_terminal else Console(markup=False, highlight=False, emoji=False, width=250)
 
 
+@dataclass
+class Table:
+    """Rich's own table measures and renders each cell apart, which takes seconds for a thousand assets."""
+
+    title: str
+    head: Sequence[str]
+    left: int
+    """How many columns are set to the left."""
+    rows: Sequence[Sequence[str]]
+    show_edge: bool = True
+    """Whether there is a margin, and a blank line above and below."""
+
+    def __rich_console__(self, out: Console, options: ConsoleOptions) -> Iterator[Segment]:
+        columns, laid_out = list(zip(self.head, *self.rows, strict=True)), []
+        widths = [max(_width(line) for cell in set(column) for line in cell.split("\n")) for column in columns]
+        while sum(widths) + 2 * len(widths) > options.max_width and max(widths) > 1:
+            widths[widths.index(max(widths))] -= 1
+        for k, (column, width) in enumerate(zip(columns, widths, strict=True)):
+            laid = {cell: _laid_out(out, cell, width, k < self.left) for cell in set(column)}
+            laid_out.append([laid[cell] for cell in column])
+        blanks, margin, gap = [" " * width for width in widths], " " * self.show_edge, "\n" * self.show_edge
+
+        def lines(cells: Sequence[Sequence[str]]) -> Iterator[str]:
+            for k in range(max(map(len, cells))):
+                parts = [cell[k] if k < len(cell) else blank for cell, blank in zip(cells, blanks, strict=True)]
+                yield (margin + "  ".join(parts)).rstrip() + "\n"
+
+        head, *rows = zip(*laid_out, strict=True)
+        # Headings stand on the rule.
+        heading = reversed(list(lines([cell[::-1] for cell in head])))
+        yield Segment("\n".join(_folded(out, self.title, options.max_width)) + "\n" + gap + "".join(heading), _BOLD)
+        yield Segment(margin + ("-" if options.ascii_only else "─") * (sum(widths) + 2 * len(widths) - 2) + "\n")
+        yield from (Segment(line) for row in rows for line in lines(row))
+        yield Segment(gap)
+
+
+def _width(line: str) -> int:
+    return len(line) if line.isascii() else cell_len(line)
+
+
+def _folded(out: Console, text: str, width: int) -> list[str]:
+    if text.isprintable() and _width(text) <= width:
+        return [text]
+    return [line.plain.rstrip() for line in Text(text).wrap(out, width, overflow="fold")]
+
+
+def _laid_out(out: Console, cell: str, width: int, left: bool) -> list[str]:
+    gaps = ((line, " " * (width - _width(line))) for line in _folded(out, cell, width))
+    return [line + gap if left else gap + line for line, gap in gaps]
+
+
 def table(title: str, left: Sequence[str], right: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    made = Table(
-        title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
-    )
-    made.min_width = len(title)
-    for names, side in ((left, "left"), (right, "right")):
-        for name in names:
-            made.add_column(Text(name), justify="left" if side == "left" else "right", overflow="fold")
-    for row in rows:
-        made.add_row(*map(Text, row))
-    return made
+    return Table(title, [*left, *right], len(left), list(rows))
 
 
 def likeliest(row: Row) -> str:
@@ -81,10 +127,10 @@ def print_status(rows: Sequence[Row], settings: Settings) -> None:
         if lines:
             left = ["Asset", "State", f"Life left, {unit}\nmedian (5–95%)"]
             right = [f"Horizon\n{unit}", "Reli-\nability", "Its 90%\ninterval", "Avail-\nability", f"Time up\n{unit}"]
-            out.print(table(f"{name}: {_evidence(own[0])}", left, right, lines))
+            out.print(table(f"{name}: {_evidence(own[0])}", left, right, lines), crop=False)
         _print_pointers(out, name, [row for row in own if row["horizon"] == own[0]["horizon"]], settings)
     if down:
-        out.print(table("Down", ["Asset", "Class", "State", "Last seen"], ["Chance of being up"], down))
+        out.print(table("Down", ["Asset", "Class", "State", "Last seen"], ["Chance of being up"], down), crop=False)
 
 
 def _evidence(found: Row) -> str:
@@ -106,7 +152,7 @@ def _print_pointers(out: Console, name: str, rows: Sequence[Row], settings: Sett
     columns = {title: cells for title, cells in columns.items() if any(cells)}
     lines = [[row["asset"], *cells] for row, *cells in zip(rows, *columns.values(), strict=True) if any(cells)]
     if lines:
-        out.print(table(f"{name}: advice and causes", ["Asset", *columns], [], lines))
+        out.print(table(f"{name}: advice and causes", ["Asset", *columns], [], lines), crop=False)
 
 
 def _print_wear(out: Console, model: Row) -> None:
