@@ -21,10 +21,11 @@ from ...models.estimation.fit import Fit
 from ...models.statistics import Statistics
 from ..asset_class import AssetClass
 from ..learner.online import Learner
+from ..learner.saving import _FORMAT as _SAVED_FORMAT
 from ..learner.saving import _rebuilt, _taken_apart
 from ..learner.structure import Corpus, Learned, Staging, prepared
 
-NAME, _FORMAT = "pooled.json", 1
+NAME, _FORMAT = "pooled.json", [1, _SAVED_FORMAT]
 # These change what is forecast or advised, and not what is counted.
 _FREE_KEYS = {"assets", "horizons", "costs", "stale_after"}
 _SIGNALS: tuple[str, ...] = ("signals", "inputs", "index", "effect")
@@ -89,7 +90,9 @@ def write_prior(location: Location, pooled: Mapping[str, Pooled], tables: Mappin
         numbers = {key: base64.b64encode(np.asarray(array, "<f8").tobytes()).decode() for key, array in arrays.items()}
         classes[name] = {"settings": tables[name], "model": model, "arrays": numbers}
     with tempfile.TemporaryDirectory(prefix="wearline-") as folder:
-        (draft := Path(folder, NAME)).write_text(json.dumps({"format": _FORMAT, "classes": classes}))
+        (draft := Path(folder, NAME)).write_text(
+            json.dumps({"format": _FORMAT, "digest": _digest(classes), "classes": classes})
+        )
         location.put(NAME, draft)
     return location / NAME
 
@@ -106,7 +109,7 @@ def with_prior(
         raise ValueError(f"there is no {NAME} in {location}. `wearline fleet model --out` writes it.")
     try:
         content = json.loads(text)
-        if content["format"] != _FORMAT:
+        if content["format"] != _FORMAT or content["digest"] != _digest(content["classes"]):
             raise ValueError
         found = {name: own for name, own in content["classes"].items() if name in classes and classes[name].learn}
         pooled = {name: (dict(own["settings"]), _pooled(own, plant)) for name, own in found.items()}
@@ -116,7 +119,7 @@ def with_prior(
         ) from None
     if not pooled:
         raise ValueError(f"{location / NAME} has none of the classes that learn here. Name them as the fleet does.")
-    changed, digest = dict(classes), hashlib.sha256(plant.encode() + text).hexdigest()
+    changed, digest = dict(classes), _digest([plant, content["digest"]])
     for name, (theirs, own) in pooled.items():
         if differing := [key for key in {**theirs, **tables[name]} if _differs(key, theirs, tables[name])]:
             raise ValueError(
@@ -125,6 +128,10 @@ def with_prior(
             )
         changed[name] = replace(classes[name], pooled=own, fingerprint=f"{classes[name].fingerprint} {digest}")
     return changed
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 def _differs(key: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> bool:
