@@ -25,6 +25,11 @@ _LARGEST_BATCH = 5_000
 _LARGEST_BATCH_BYTES = 8 << 20
 _LONGEST_BATCH_SECONDS = 0.25
 _PAUSE_SECONDS = 0.002
+# A commit costs as much as a thousand messages do, so a steady stream is gathered for this long.
+_BETWEEN_COMMITS_SECONDS = 1.0
+_NAP_SECONDS = 0.02
+# Only waiting shows whether the broker's window is larger than it has seemed.
+_BETWEEN_PROBES_SECONDS = 20.0
 _SESSION_SECONDS = 30 * 86_400
 _LONGEST_RETRY_SECONDS = 5.0
 # MQTT does not mark the end of a backlog. Even a broker with a small window sends more than this at once.
@@ -173,7 +178,8 @@ class _Connection:
         self.caught_up_at: int | None = None
         self.messages: list[Message] = []
         self._receipts: list[tuple[int, int]] = []
-        self._bytes = 0
+        self._bytes = self._most_owed = 0
+        self._due = self._next_probe = 0.0
         self.problem = ""
         self._session, self._clock = session, clock
         self.client = Client(broker, session.client_id, version, clean=not session.persistent, largest=session.largest)
@@ -189,13 +195,19 @@ class _Connection:
         self.reached = True
 
     def receive(self) -> None:
-        """Read until the socket pauses or the batch is full. A broker with a small window pauses often."""
+        """Read until the batch is full, or the socket pauses and a commit is due."""
         client, wait, deadline = self.client, 0.1, None
         while len(self.messages) < _LARGEST_BATCH and self._bytes < _LARGEST_BATCH_BYTES:
             if not client.buffered:
-                if (deadline and time.monotonic() > deadline) or not client.readable(wait):
+                if deadline and time.monotonic() > max(deadline, self._due):
                     break
-                wait, deadline = _PAUSE_SECONDS, deadline or time.monotonic() + _LONGEST_BATCH_SECONDS
+                if not client.readable(wait):
+                    if not self._may_gather():
+                        break
+                    time.sleep(_NAP_SECONDS)
+                    continue
+                deadline = deadline or time.monotonic() + _LONGEST_BATCH_SECONDS
+                wait = 0 if self._may_gather() else _PAUSE_SECONDS
             if publishes := client.take_publishes(_LARGEST_BATCH - len(self.messages)):
                 for publish in publishes:
                     self._keep(publish)
@@ -205,7 +217,16 @@ class _Connection:
             client.check(client.loop_write())
         client.check(client.loop_misc())
 
+    def _may_gather(self) -> bool:
+        """A broker whose window is full waits for receipts. That may be so when as many are owed as ever were."""
+        maybe_full = 0 < len(self._receipts) == self._most_owed and self._due < self._next_probe
+        return self.caught_up_at is not None and bool(self.messages) and not maybe_full and time.monotonic() < self._due
+
     def acknowledge(self) -> None:
+        now = time.monotonic()
+        if self._due >= self._next_probe:
+            self._next_probe = now + _BETWEEN_PROBES_SECONDS
+        self._most_owed, self._due = max(self._most_owed, len(self._receipts)), now + _BETWEEN_COMMITS_SECONDS
         receipts, self.messages, self._receipts, self._bytes = self._receipts, [], [], 0
         self.client.acknowledge(receipts)
 
@@ -239,5 +260,6 @@ class _Connection:
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
         self.messages.append(Message(topic, publish.payload, publish.retained, self._clock(), dropped))
-        self._receipts.append((publish.packet_id, publish.qos))
+        if publish.qos:
+            self._receipts.append((publish.packet_id, publish.qos))
         self._bytes += len(publish.payload)

@@ -182,7 +182,7 @@ def _add_past(equation: Equation, work: Work, n: int, first: int, rises: Array, 
 
 
 @compiled
-def _solve_line(moves: Records, work: Work, line: int, with_renewals: bool) -> None:
+def _solve_line(moves: Records, work: Work, line: int, with_renewals: bool | np.bool_) -> None:
     """Leaves the rises in the right sides of the system. A move that renews meets the `shift`."""
     system, (sets, states) = work.system, work.shift.shape
     for i in range(states):

@@ -25,6 +25,7 @@ from ..asset_class import AssetClass
 from .cohort import COHORT_SIZE, Cohort, Tools
 from .histories import load_histories, no_rows
 from .oddities import Oddities
+from .open_steps import crowded, joined
 from .signals import write_index
 from .structure import Staging
 
@@ -145,8 +146,13 @@ class Learner:
         if len(changes):
             starts = changes["first"] // self.version.step * self.version.step
             since = dict(zip(changes["asset"].tolist(), starts.tolist(), strict=True))
-            self._replay_late(Log(log.store, self.position), since)
-            self.take(since, load_histories(log, self.asset_class, since, self.version.step, self._before(since))[0])
+            # The clocks and the load of a step depend on all its readings.
+            if self.asset_class.operating_signals == {None}:
+                self._extend_open_steps(log, changes, since)
+            if since:
+                self._replay_late(Log(log.store, self.position), since)
+                rows = load_histories(log, self.asset_class, since, self.version.step, self._before(since))[0]
+                self.take(since, rows)
         self.lose(log.losses(self.position))
         self._credit += (log.position.time - self.position.time) / UNITS["min"] * _ROWS_FOR_A_MINUTE
         self.position, self.extent = log.position, self.extent.plus(changes)
@@ -190,6 +196,36 @@ class Learner:
                 self._total, smoothed = None, True
         self._credit = float(np.clip(credit, -4 * _MOST_CREDIT, _MOST_CREDIT))
         return smoothed
+
+    def _extend_open_steps(self, log: Log, changes: pd.DataFrame, since: dict[str, int]) -> None:
+        """Assets whose news only add to a crowded step leave `since`. The others with such a step go back to it."""
+        known, step, unit = (
+            changes.loc[[name in self._places for name in since]],
+            self.version.step,
+            self.asset_class.unit,
+        )
+        groups = self._by_cohort(known["asset"].tolist())
+        if not groups:
+            return
+        windows = [(self.cohorts[cohort].window, np.array(assets)) for cohort, (_, assets) in groups.items()]
+        ends = Ragged.stack([w.between(np.maximum(w.lengths[a] - 2, 0), w.lengths[a], a) for w, a in windows])
+        full = crowded(ends)
+        known = known.iloc[np.concatenate([order for order, _ in groups.values()])[full]]
+        names, first, old = known["asset"].to_numpy(), known["first"].to_numpy(), ends.rows[ends.offsets[1:][full] - 1]
+        time = np.rint(old["time"] * unit).astype(np.int64)
+        since.update(zip(names, (np.minimum(first, time) // step * step).tolist(), strict=True))
+        adding = np.flatnonzero((known["states"].to_numpy() == 0) & (first > time) & (first // step == time // step))
+        if not len(adding):
+            return
+        news = load_histories(
+            log, self.asset_class, dict(zip(names[adding], first[adding].tolist(), strict=True)), step
+        )[0]
+        adding, new = adding[news.lengths == 1], news.rows[news.offsets[:-1][news.lengths == 1]]
+        rows, serves = joined(self.asset_class, old[adding], new)
+        done = dict(zip(names[adding[serves]], time[adding[serves]].tolist(), strict=True))
+        self.take(done, Ragged.of(np.ones(len(done), np.int64), rows[serves]))
+        for name in done:
+            del since[name]
 
     def _before(self, since: Mapping[str, int]) -> Array | None:
         """Each asset's last row before its time, where new rows depend on that."""

@@ -11,6 +11,7 @@ from support.live import assert_alike, stream, without_rebuilds
 from support.plant import machine, microseconds, move
 from wearline.connectors.events import Batch
 from wearline.connectors.store.appending import append
+from wearline.connectors.store.log import Log
 from wearline.connectors.store.results import latest_snapshot
 from wearline.models.hidden.passes import Passes
 from wearline.pipeline import tracker
@@ -221,3 +222,23 @@ def test_old_snapshots_are_thinned_by_default(plant):
             site.tick(time)
         assert site.sql("SELECT epoch_us(time) FROM snapshots ORDER BY 1") == [(microseconds(t),) for t in kept]
         assert site.sql("SELECT count(*) FROM estimates") == [(1,)]
+
+
+def test_a_crowded_step_is_seldom_read_again_and_is_exact_once_it_closes(plant, monkeypatch):
+    indicators = {"x": {"edges": truth.PUMP_EDGES}, "y": {"edges": truth.PUMP_EDGES, "matrix": truth.PUMP_B}}
+    site, rng = plant(m=truth.PUMP | {"indicators": indicators}), np.random.default_rng(0)
+    x, y = np.arange(1100.0), rng.random(1100)
+    events = [(1 + k / 2000, "m", {"x": x[k], "y": y[k]}) for k in range(1100)]
+    site.add([(0, "m", "good", "new"), *events[:900]]).tick()
+    without_rebuilds(site)
+    whole, real = [], Log.steps
+    monkeypatch.setattr(
+        Log, "steps", lambda log, since, *more: whole.append(since["m"] == microseconds(1)) or real(log, since, *more)
+    )
+    for count in range(920, 1101, 20):
+        row = site.add(events[count - 20 : count]).tick().outlooks["m"].history("m").rows[-1]
+        assert (row["readings"], row["values"][1]) == (count, y[count - 1])
+        assert np.median(x[: count * 16 // 17]) <= row["values"][0] <= np.median(x[:count])
+    assert sum(whole) == 3 and row["values"][0] < np.median(x)
+    closed, _ = site.add([(2.5, "m", {"x": 0})]).tick().outlooks["m"].history("m").rows[-2:]
+    assert closed["values"].tolist() == [np.median(x), y[-1]]

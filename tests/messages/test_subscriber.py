@@ -90,6 +90,22 @@ def test_a_small_window_is_committed_when_the_socket_pauses_and_not_on_a_timer(m
     assert len(batches) < 100
 
 
+def test_a_steady_trickle_is_gathered_and_a_full_window_is_not(monkeypatch):
+    monkeypatch.setattr(subscriber, "_BACKLOG_SECONDS", (0, 0))
+    monkeypatch.setattr(subscriber, "_BETWEEN_COMMITS_SECONDS", 3600)
+    monkeypatch.setattr(subscriber, "_BETWEEN_PROBES_SECONDS", 7200)
+    batches = []
+    with subscribed(batches.append) as broker:
+        broker.publish([1, 2, 3])
+        assert broker.acknowledged(3) == [1, 2, 3]
+        for k in (4, 5):
+            broker.publish([k])
+            assert broker.is_silent()
+        broker.publish([6])
+        assert broker.acknowledged(3) == [4, 5, 6]
+    assert list(map(len, batches)) == [3, 3]
+
+
 def test_nothing_is_acknowledged_until_it_is_committed():
     attempts, writable = [], threading.Event()
 
