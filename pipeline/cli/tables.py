@@ -40,13 +40,13 @@ class Table:
     show_edge: bool = True
     """Whether there is a margin, and a blank line above and below."""
 
-    def __rich_console__(self, out: Console, options: ConsoleOptions) -> Iterator[Segment]:
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Segment]:
         columns, laid_out = list(zip(self.head, *self.rows, strict=True)), []
         widths = [max(_width(line) for cell in set(column) for line in cell.split("\n")) for column in columns]
         while sum(widths) + 2 * len(widths) > options.max_width and max(widths) > 1:
             widths[widths.index(max(widths))] -= 1
         for k, (column, width) in enumerate(zip(columns, widths, strict=True)):
-            laid = {cell: _laid_out(out, cell, width, k < self.left) for cell in set(column)}
+            laid = {cell: _laid_out(console, cell, width, k < self.left) for cell in set(column)}
             laid_out.append([laid[cell] for cell in column])
         blanks, margin, gap = [" " * width for width in widths], " " * self.show_edge, "\n" * self.show_edge
 
@@ -58,7 +58,7 @@ class Table:
         head, *rows = zip(*laid_out, strict=True)
         # Headings stand on the rule.
         heading = reversed(list(lines([cell[::-1] for cell in head])))
-        yield Segment("\n".join(_folded(out, self.title, options.max_width)) + "\n" + gap + "".join(heading), _BOLD)
+        yield Segment("\n".join(_folded(console, self.title, options.max_width)) + "\n" + gap + "".join(heading), _BOLD)
         yield Segment(margin + ("-" if options.ascii_only else "─") * (sum(widths) + 2 * len(widths) - 2) + "\n")
         yield from (Segment(line) for row in rows for line in lines(row))
         yield Segment(gap)
