@@ -80,7 +80,13 @@ class Service:
             card = stack.enter_context(Card.posted(settings.store, settings.http.local_host, port))
             stack.callback(monitor.save)
             stack.callback(self.alerter.close)
-            exporter = Exporter(settings, self.store, lambda: self.board.tick, self._stopping)
+            exporter = Exporter(
+                settings,
+                self.store,
+                lambda: self.board.tick,
+                self._stopping,
+                lambda: all(s.subscribed for s in self.subscribers),
+            )
             access = Access(settings.http, port, token)
             app = with_export_route(build_app(self, access, card.token), access, card.token, exporter)
             server = uvicorn.Server(

@@ -91,7 +91,7 @@ def _check(location: Location, file: File) -> None:
 
 @contextmanager
 def joined(wanted: Sequence[Wanted]) -> Iterator[Store]:
-    """A store in memory with these events. Its assets are called PLANT/ASSET."""
+    """A store with these events, in memory as far as they fit. Its assets are called PLANT/ASSET."""
     with _scratch_store() as (store, files):
         with store.cursor() as cursor, files.guarded():
             for some in wanted:
@@ -101,29 +101,36 @@ def joined(wanted: Sequence[Wanted]) -> Iterator[Store]:
 
 def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted) -> None:
     cursor.register("chosen", pd.DataFrame({"asset": pd.Series(wanted.assets, dtype="string")}))
-    logs = " UNION ALL ".join(
-        f"SELECT * REPLACE (arrival + {rank * _ARRIVALS_OF_AN_EXPORT} AS arrival) FROM {files.log_of(export)}"
+    logs = " UNION ALL BY NAME ".join(
+        f"SELECT * EXCLUDE (source) REPLACE (arrival + {rank * _ARRIVALS_OF_AN_EXPORT} AS arrival) "
+        f"FROM {files.log_of(export)}"
         for rank, export in enumerate(wanted.exports)
     )
     statement = f"""
-        CREATE OR REPLACE TEMP TABLE fetched AS FROM ({logs}) SEMI JOIN chosen USING (asset)
+        CREATE TEMP TABLE fetched AS FROM ({logs}) SEMI JOIN chosen USING (asset)
         WHERE asset BETWEEN ? AND ? AND time <= make_timestamptz(?)
     """
     cursor.execute(statement, [min(wanted.assets), max(wanted.assets), wanted.until])
+    several = f"min(arrival) // {_ARRIVALS_OF_AN_EXPORT} < max(arrival) // {_ARRIVALS_OF_AN_EXPORT}"
+    cursor.execute(f"CREATE OR REPLACE TEMP TABLE moved AS SELECT asset FROM fetched GROUP BY asset HAVING {several}")
     given = {"prefix": f"{wanted.plant}/"}
     barred = [files.scan(e.location, [e.manifest.barred]) for e in wanted.exports if e.manifest.barred]
     for table, fields, mark in (("states", STATE_FIELDS, "kind"), ("readings", READING_FIELDS, "indicator")):
-        events = f"SELECT {fields}, arrival FROM fetched WHERE {mark} IS NOT NULL"
-        if len(wanted.exports) > 1:
-            events = f"SELECT {fields}, min(arrival) AS arrival FROM ({events}) GROUP BY ALL"
-            if barred:
-                same = " AND ".join(f"e.{name} IS NOT DISTINCT FROM b.{name}" for name in fields.split(", "))
-                events = f"FROM ({events}) e ANTI JOIN (FROM {' UNION ALL FROM '.join(barred)}) b ON {same}"
+        # Only an asset that is in several exports can have an event twice.
+        own = f"JOIN moved USING (asset) WHERE {mark} IS NOT NULL"
+        events = f"""
+            SELECT {fields}, arrival FROM fetched ANTI {own}
+            UNION ALL SELECT {fields}, min(arrival) FROM fetched SEMI {own} GROUP BY ALL
+        """
+        if barred and len(wanted.exports) > 1:
+            same = " AND ".join(f"e.{name} IS NOT DISTINCT FROM b.{name}" for name in fields.split(", "))
+            events = f"FROM ({events}) e ANTI JOIN (FROM {' UNION ALL FROM '.join(barred)}) b ON {same}"
         named = f"SELECT * REPLACE ($prefix || asset AS asset), '' AS source FROM ({events})"
         cursor.execute(f"INSERT INTO {table} BY NAME {named}", given)
     # The latest contact counts, whichever share noted it.
     contacts = "SELECT time, $prefix || asset, online, row_number() OVER (ORDER BY time, arrival) FROM fetched"
     cursor.execute(f"INSERT INTO contacts {contacts} WHERE online IS NOT NULL", given)
+    cursor.execute("DROP TABLE fetched")
 
 
 def indicator_counts(store: Store) -> dict[str, int]:

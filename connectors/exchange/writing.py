@@ -30,6 +30,7 @@ _MARK = "exported log"
 _LONGEST_SEGMENT = 8_000_000
 _LONG_ENOUGH = 2_000_000
 _MERGED_AT_ONCE = 16
+_ROWS_READ_TOGETHER = 32_768
 _KEPT_FOR_READERS = DAY
 _EVENT = "time, asset, state, kind, installed, indicator, value, seq"
 _DIGEST = "SELECT count(*), coalesce(sum(hash(r)), 0)::VARCHAR FROM ({}) r"
@@ -173,7 +174,7 @@ class _Writer:
 
     def _save(self, table: duckdb.DuckDBPyRelation) -> None:
         try:
-            table.to_parquet(str(self.draft), compression="zstd")
+            table.to_parquet(str(self.draft), compression="zstd", row_group_size=_ROWS_READ_TOGETHER)
         except duckdb.IOException as error:
             raise OSError(0, str(error).splitlines()[0]) from None
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 from itertools import groupby
@@ -53,9 +54,13 @@ class Request(NamedTuple):
         exports = find_exports([_location("EXPORT", text) for text in self.exports])
         from ..fleet.cluster import connected
 
-        with connected(self.cluster, self.workers) as cluster, ThreadPoolExecutor(os.cpu_count()) as threads:
+        with ExitStack() as stack:
+            # So that the workers are ended, and their files removed.
+            before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            stack.callback(signal.signal, signal.SIGTERM, before)
+            cluster = stack.enter_context(connected(self.cluster, self.workers))
             census = Census.take(exports, settings.classes, cluster, _GROUPS_FOR_A_THREAD * cluster.threads)
-            yield Fleet(census, cluster, threads.map)
+            yield Fleet(census, cluster, stack.enter_context(ThreadPoolExecutor(os.cpu_count())).map)
 
 
 def _location(option: str, text: str) -> Location:

@@ -15,13 +15,15 @@ import pandas as pd
 from ...connectors.errors import UserError, printable
 from ...connectors.exchange.reading import Export, Wanted, survey
 from ...connectors.times import DAY, format_time
+from ...models.arrays import Array
 from ...models.estimation.workers import Workers
 from ..asset_class import AssetClass, matches
 from ..words import counted
 
 # A smaller group spends its time on being sent about, and a larger one may not fit in a worker.
-_LEAST_EVENTS, _MOST_EVENTS = 20_000, 1_000_000
-_EVENTS_THAT_AN_ASSET_WEIGHS = 100
+_LEAST_ROWS, _MOST_ROWS = 20_000, 1_000_000
+_ROWS_THAT_AN_ASSET_WEIGHS = 100
+_READINGS_THAT_WEIGH_A_ROW = 50
 
 
 def meaning(asset_class: AssetClass) -> dict[str, Any]:
@@ -82,11 +84,11 @@ class Census:
             found += [(plant, own)] * bool(len(own))
         return found
 
-    def groups(self, name: str, time: int, only: Container[str] | None = None) -> list[Wanted]:
-        """Runs of assets with about as many events each. None spans two plants, whose times may differ."""
+    def groups(self, name: str, time: int, step: int | None = None, only: Container[str] | None = None) -> list[Wanted]:
+        """Runs of assets that are about as much work each. None spans two plants, whose times may differ."""
         plants = self.assets(name, time, only)
-        weights = [own["events"].to_numpy() + _EVENTS_THAT_AN_ASSET_WEIGHS for _, own in plants]
-        size = min(max(sum(weight.sum() for weight in weights) / self.groups_wanted, _LEAST_EVENTS), _MOST_EVENTS)
+        weights = [_weights(own, min(time, plant.end), step) for plant, own in plants]
+        size = min(max(sum(weight.sum() for weight in weights) / self.groups_wanted, _LEAST_ROWS), _MOST_ROWS)
         groups = []
         for (plant, own), weight in zip(plants, weights, strict=True):
             place = (np.cumsum(weight) - weight / 2) * max(round(weight.sum() / size), 1) // weight.sum()
@@ -103,6 +105,13 @@ class Census:
                 found.append(Wanted(plant.name, assets, plant.exports, min(time, plant.end)))
             skipped += len(own)
         return found
+
+
+def _weights(assets: pd.DataFrame, until: int, step: int | None) -> Array:
+    """In rows. With a step, the readings are pooled into rows too."""
+    first, events, readings = (assets[name].to_numpy() for name in ("first", "events", "readings"))
+    pooled = np.minimum(readings, (until - first) // step + 1) if step else 0
+    return _ROWS_THAT_AN_ASSET_WEIGHS + events - readings + pooled + readings / _READINGS_THAT_WEIGH_A_ROW
 
 
 def _plant_of(pair: tuple[Export, pd.DataFrame]) -> str:

@@ -41,26 +41,27 @@ def connected(address: str | None, processes: int | None) -> Iterator[Cluster]:
     """Without an address, a cluster of its own on this machine."""
     with ExitStack() as stack:
         # What goes wrong reaches the user as an error of the command.
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL)
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         if address is None:
-            stack.enter_context(dask.config.set(_LOCAL))
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="wearline-", ignore_cleanup_errors=True))
-            client = Client(stack.enter_context(_local(processes or CPU_COUNT, folder)))
+            stack.enter_context(dask.config.set(_LOCAL | {"temporary-directory": folder}))
+            client = Client(stack.enter_context(_local(processes or CPU_COUNT)))
         else:
             try:
                 client = Client(address, timeout=_CONNECT_SECONDS)
-            except (OSError, ValueError):
+            except (OSError, ValueError, TypeError, RuntimeError):
                 raise UserError(
                     f"--cluster: no Dask scheduler answers at {printable(address)}. "
-                    "Give the address that it printed when it started, such as tcp://10.0.0.5:8786."
+                    "Give the address that it printed when it started, such as tcp://10.0.0.5:8786. "
+                    "For tls://, Dask's configuration must name the certificates."
                 ) from None
         stack.enter_context(client)
         yield Cluster(client)
 
 
-def _local(processes: int, folder: str) -> LocalCluster:
+def _local(processes: int) -> LocalCluster:
     """With a host, Dask has no need to find out which address leads to the internet."""
     return LocalCluster(
         host=_LOOPBACK,
@@ -69,7 +70,8 @@ def _local(processes: int, folder: str) -> LocalCluster:
         processes=True,
         dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
-        local_directory=folder,
+        # Ctrl-C reaches them too, but it is for the command to end them.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         silence_logs=logging.CRITICAL,
     )
 
@@ -180,7 +182,10 @@ def _bytes(item: Any) -> int:
 
 
 def _run(function: Callable[..., Any], *arguments: _Held) -> _Held:
-    return _Held(function(*(argument.value for argument in arguments)))
+    try:
+        return _Held(function(*(argument.value for argument in arguments)))
+    except OSError as error:
+        raise UserError(f"A worker failed: {error.strerror}. Check its temporary folder.") from None
 
 
 def _sum(*terms: _Held) -> _Held:

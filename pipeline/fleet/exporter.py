@@ -29,12 +29,18 @@ log = logging.getLogger(__name__)
 
 class Exporter:
     def __init__(
-        self, settings: Settings, store: Store, tick: Callable[[], Tick | None], stop: threading.Event
+        self,
+        settings: Settings,
+        store: Store,
+        tick: Callable[[], Tick | None],
+        stop: threading.Event,
+        listening: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._listening = listening
         self._settings, self._store, self._tick, self._stop = settings, store, tick, stop
         self._alone = threading.Lock()
 
-    def export(self, *, listening: bool = True) -> list[str]:
+    def export(self) -> list[str]:
         """The files that were written, as they may be shown."""
         export, fleet, share = self._settings.export, self._settings.fleet, self._settings.share or Share()
         if not (export and export.log and fleet):
@@ -45,7 +51,7 @@ class Exporter:
             origin = Origin(
                 fleet.plant,
                 share,
-                self._known_until(now, listening),
+                self._known_until(now),
                 {name: own.patterns for name, own in classes.items()},
                 {name: meaning(own) for name, own in classes.items()},
             )
@@ -68,9 +74,9 @@ class Exporter:
                 log.exception("The export of the log failed")
             stop.wait(self._settings.export.every / SECOND)
 
-    def _known_until(self, now: int, listening: bool) -> int | None:
-        """A service that is stopped has heard nothing since, whatever has happened."""
-        if self._settings.wall_clock and (listening or not self._settings.mqtt):
+    def _known_until(self, now: int) -> int | None:
+        """A service that is stopped or cut off from its broker has heard nothing since, whatever has happened."""
+        if self._settings.wall_clock and (self._listening() or not self._settings.mqtt):
             return now
         return latest_time(self._store, 0, self._store.last_arrival) if self._settings.mqtt else None
 
@@ -84,4 +90,4 @@ def export_once(settings: Settings, store: Store) -> list[str]:
     latest = latest_time(store, 0, store.last_arrival)
     with closing(Rebuilds()) as rebuilds:
         tick = None if latest is None else Monitor(settings, store, rebuilds, latest, settles=False).move_on(latest)
-    return Exporter(settings, store, lambda: tick, threading.Event()).export(listening=False)
+    return Exporter(settings, store, lambda: tick, threading.Event()).export()

@@ -55,6 +55,6 @@ class FleetPast:
                 yield Step(pd.concat(tables, ignore_index=True) if tables else None, failed=False)
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
-        wanted, numbers = self._fleet.census.groups(asset_class.name, self.end, set(assets)), pd.Index(assets)
+        wanted, numbers = self._fleet.census.groups(asset_class.name, self.end, only=set(assets)), pd.Index(assets)
         found = self._fleet.workers(groups.state_events, wanted)
         return pd.concat([own.assign(asset=numbers.get_indexer(names)[own["asset"]]) for names, own in found])

@@ -30,7 +30,7 @@ from .prior import Contribution
 
 # What cannot be merged from statistics is learned in one process, from at most so much.
 _ROWS_FOR_STAGES = 3_000_000
-_EVENTS_FOR_A_LOAD = 20_000_000
+_EVENTS_FOR_A_LOAD = 10_000_000
 _EVENTS_FOR_A_GAP = 5_000_000
 _MOST_SIGNALS = 256
 
@@ -56,10 +56,10 @@ class Pool:
     @classmethod
     def learn(cls, fleet: Fleet, asset_class: AssetClass, time: int) -> Pool | None:
         """The settled answer. None if the class has no events by then."""
-        workers, wanted = fleet.workers, fleet.census.groups(asset_class.name, time)
-        if not wanted:
+        if not fleet.census.assets(asset_class.name, time):
             return None
-        step, everything = _reading(fleet, asset_class, wanted, time)
+        step, everything = _reading(fleet, asset_class, time)
+        workers, wanted = fleet.workers, fleet.census.groups(asset_class.name, time, step)
         loaded = workers.keep(partial(groups.load, everything, step), wanted)
         sizes: list[groups.Size] = workers(groups.size, loaded)
         corpus = Corpus(
@@ -81,7 +81,7 @@ class Pool:
         whole = _changed(self.whole, position=Position(LAST_ARRIVAL, time))
         if whole.growth >= GROWTH_FOR_A_REBUILD:
             return None
-        wanted = fleet.census.groups(chosen.name, time)
+        wanted = fleet.census.groups(chosen.name, time, whole.version.step)
         loaded = fleet.workers.keep(partial(groups.load, chosen, whole.version.step), wanted)
         whole = _changed(whole, extent=_extent(fleet.workers(groups.size, loaded)))
         if whole.growth >= GROWTH_FOR_A_REBUILD:
@@ -145,17 +145,17 @@ def _extent(sizes: list[groups.Size]) -> Extent:
     return Extent(sum(extent.states for extent in extents), sum(extent.readings for extent in extents), first)
 
 
-def _reading(fleet: Fleet, asset_class: AssetClass, wanted: list[Wanted], time: int) -> tuple[int, AssetClass]:
+def _reading(fleet: Fleet, asset_class: AssetClass, time: int) -> tuple[int, AssetClass]:
     """The step, and the class with all its inputs and the effect of its load."""
     census, workers, name, step, found = fleet.census, fleet.workers, asset_class.name, asset_class.step, []
     readings = sum(int(own["readings"].to_numpy().sum()) for _, own in census.assets(name, time))
     all_signals = reads_all_signals(asset_class, Extent(readings=readings))
     outlines: list[groups.Outline] = []
     if all_signals or (step is None and readings):
-        outlines = workers(partial(groups.outline, asset_class), wanted)
+        outlines = workers(partial(groups.outline, asset_class), census.groups(name, time))
     if step is None:
         sensed = set([asset for some in outlines for asset in some.sensed][:ASSETS_THAT_SET_THE_STEP])
-        (gap,) = workers(groups.usual_gap, [census.groups(name, time, sensed)]) if sensed else (None,)
+        (gap,) = workers(groups.usual_gap, [census.groups(name, time, only=sensed)]) if sensed else (None,)
         step = step_for(asset_class, sum((some.service for some in outlines), np.zeros(3)), gap)
     if all_signals:
         counts = sum((some.indicators for some in outlines), Counter[str]())

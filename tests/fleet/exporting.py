@@ -18,9 +18,9 @@ def member(name, log="log", prior=None, **share):
     return top + (f"share = {value(share)}\n" if share else "")
 
 
-def export(site, **how):
+def export(site):
     """Without statistics, which would take a fit."""
-    return Exporter(site.settings, site.store, lambda: None, threading.Event()).export(**how)
+    return Exporter(site.settings, site.store, lambda: None, threading.Event()).export()
 
 
 def exported(site):

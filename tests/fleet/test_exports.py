@@ -106,7 +106,8 @@ def test_a_restored_store_that_reuses_arrival_numbers_corrects_its_export(plant)
 def test_an_event_in_two_shares_counts_once_and_not_at_all_if_either_retracts_it(plant):
     one, two = (plant(m=LIFE, top=member("p")).add(EVENTS) for _ in range(2))
     two.desk.retract(Selection("a", microseconds(1), microseconds(1)), "")
-    assert held(exported(one), exported(two)) == plain(EVENTS[:1] + EVENTS[2:])
+    empty = exported(plant(m=LIFE, top=member("p")))
+    assert held(exported(one), exported(two), empty) == plain(EVENTS[:1] + EVENTS[2:])
 
 
 def test_a_damaged_file_and_a_folder_of_another_store_are_refused(plant):

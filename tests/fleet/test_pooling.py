@@ -37,7 +37,7 @@ def test_stages_an_index_and_a_load_come_out_as_in_one_store(plant, monkeypatch)
     def loaded(values, gone, rng):
         return values | {"setting": (duty := int(rng.integers(3))), "heat": values["heat"] + 2 * duty}
 
-    monkeypatch.setattr(census, "_LEAST_EVENTS", 1)
+    monkeypatch.setattr(census, "_LEAST_ROWS", 1)
     raw = worn.RAW | {"stages": 3, "pace": False, "load": "setting"}
     events = {name: worn.fleet(3, 2, seed, life=25, extra=loaded)[0] for seed, name in enumerate(["n", "n-2"])}
     sites = [exported(plant(m=raw, top=member(name)).add(own)) for name, own in events.items()]
@@ -96,6 +96,11 @@ def test_silence_after_an_export_ends_is_not_taken_for_running(plant, monkeypatc
     *_, report = replay(settings, FleetPast(fleet), Plan(at=tuple(map(microseconds, (80, 95, 245)))))
     (scores,) = report["classes"][0]["horizons"]
     assert (scores["forecasts"], scores["censored"], scores["failures"]) == (50, 10, 40)
+
+
+def test_a_service_that_is_not_listening_is_known_only_up_to_its_last_event(plant):
+    site = plant(m=ONCE, top=member("p") + 'mqtt.url = "mqtt://127.0.0.1:1"').add(lives([10, 20]))
+    assert fleet_of(exported(site)).census.end == microseconds(20)
 
 
 def test_assets_whose_share_has_no_export_are_left_out(plant):
