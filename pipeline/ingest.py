@@ -12,7 +12,6 @@ from ..connectors.events import Batch, as_columns, is_blank
 from ..connectors.events import name as checked_name
 from ..connectors.payloads.decoder import Decoder
 from ..connectors.payloads.message import Message
-from ..connectors.payloads.share import share_of
 from ..connectors.payloads.statuses import CHANGES_KEPT, Statuses
 from ..connectors.store import memory
 from ..connectors.store.appending import Counts, append
@@ -94,7 +93,7 @@ class Intake:
         """A state event from someone who waits for the answer: its time, and whether it is new. Raises ValueError."""
         asset, rules, limits = checked_name(fields["asset"], "asset"), self._settings.event_rules, self._settings.limits
         if (share := self._settings.share) and not share.owns(asset):
-            raise ValueError(f"{asset} belongs to share {share_of(asset, share.of)}: report it to that service")
+            raise ValueError(f"{asset} belongs to another share: report it to the service that has it")
         if self._settings.class_of(asset) is None:
             raise ValueError(f"no class matches {asset}")
         time = now if is_blank(fields["time"]) else rules.time(fields["time"], wall)

@@ -142,10 +142,9 @@ class Settings:
 
             with mistake_in_file(self.path), at("fleet: prior"):
                 classes = with_prior(classes, self.class_tables, self.fleet.prior, self.fleet.plant)
-        if self.share and self.share.of > 1:
+        if self.share:
             # What was learned under another share is of other assets.
-            part = f"{self.share.number}/{self.share.of}"
-            classes = {name: replace(c, fingerprint=f"{c.fingerprint} {part}") for name, c in classes.items()}
+            classes = {name: replace(c, fingerprint=f"{c.fingerprint} {self.share}") for name, c in classes.items()}
         return classes
 
     @cached_property
@@ -216,7 +215,7 @@ def load_settings(path: Path) -> Settings:
         with at("export"):
             export = None if plant.export is None else _export(convert(plant.export, _Export), path.parent)
         with at("share"):
-            share = None if plant.share is None else read_share(plant.share)
+            share = None if plant.share is None else read_share(plant.share, bool(plant.sources))
         with at("fleet"):
             fleet = None if plant.fleet is None else read_membership(plant.fleet, path.parent)
         if export and export.log and fleet is None:

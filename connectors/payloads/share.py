@@ -6,15 +6,27 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
+from .topics import Pattern
+
 
 class Share(NamedTuple):
     number: int = 1
     of: int = 1
     topics: tuple[str, ...] | None = None
     """The filters for wearline's own messages, if not all of them are wanted."""
+    has_sources: bool = False
+    """Then an asset may be heard on other topics too, and its name does not tell."""
 
     def owns(self, asset: str) -> bool:
-        return self.of == 1 or share_of(asset, self.of) == self.number
+        heard = self.topics is None or self.has_sources or _is_under(asset, self.topics)
+        return heard and (self.of == 1 or share_of(asset, self.of) == self.number)
+
+
+@lru_cache(1 << 18)
+def _is_under(asset: str, topics: tuple[str, ...]) -> bool:
+    from .message import TOPIC_PREFIX  # It loads numpy, which reading the settings must not.
+
+    return any(Pattern(topic).match(TOPIC_PREFIX + asset) is not None for topic in topics)
 
 
 @lru_cache(1 << 18)

@@ -176,8 +176,8 @@ def _twins(plant: str, surveys: list[tuple[Export, pd.DataFrame]]) -> list[str]:
     return [
         f"{a.location} and {b.location} are both of {plant}, with {counted(both, 'asset')} in common. Each counts as "
         "one asset. If they are of two plants, give each its own name under [fleet]."
-        for (a, ours), (b, theirs) in combinations(surveys, 2)
-        if a.manifest.origin.share == b.manifest.origin.share and (both := len({*ours["asset"]} & {*theirs["asset"]}))
+        for (a, ours), (b, theirs) in combinations([(export, set(table["asset"])) for export, table in surveys], 2)
+        if a.manifest.origin.share == b.manifest.origin.share and (both := len(ours & theirs))
     ]
 
 

@@ -33,7 +33,7 @@ class Membership(NamedTuple):
     prior: Location | None
 
 
-def read_share(table: object) -> Share:
+def read_share(table: object, has_sources: bool) -> Share:
     from ...connectors.payloads.message import TOPIC_PREFIX
 
     given = convert(table, _Share)
@@ -48,7 +48,7 @@ def read_share(table: object) -> Share:
                 raise ValueError(
                     f'{topic!r} is not a filter such as "{TOPIC_PREFIX}hall-a/#". Other topics go under [[sources]].'
                 )
-    return Share(number, of, None if given.topics is None else tuple(given.topics))
+    return Share(number, of, None if given.topics is None else tuple(given.topics), has_sources)
 
 
 def read_membership(table: object, folder: Path) -> Membership:

@@ -32,7 +32,7 @@ from .prior import Contribution
 _ROWS_FOR_STAGES = 3_000_000
 _EVENTS_FOR_A_LOAD = 10_000_000
 _EVENTS_FOR_A_GAP = 5_000_000
-_MOST_SIGNALS = 256
+_MOST_SIGNALS, _ODDITIES_SHOWN = 256, 5
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Pool:
     def with_oddities(self, found: Iterable[list[tuple[float, str, str]]] | None = None) -> Learner:
         """The whole, with the latest of what the groups could not explain."""
         found = self.fleet.workers(groups.oddities, self.members) if found is None else found
-        cases = sorted(case for some in found for case in some)[-5:]
+        cases = sorted(case for some in found for case in some)[-_ODDITIES_SHOWN:]
         return _changed(self.whole, oddities=Oddities(self.whole.asset_class, cases))
 
     def contributions(self) -> list[Contribution]:

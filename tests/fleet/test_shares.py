@@ -40,9 +40,10 @@ def test_a_share_by_topic_subscribes_to_its_topics_alone(plant):
     assert stored(site.add([(0, "hall-a/1", "up"), (0, "hall-b/1", "up")])) == {"hall-a/1"}
 
 
-def test_a_share_neither_forecasts_nor_takes_reports_of_other_assets(plant):
+@pytest.mark.parametrize("share", [{"number": 1, "of": 2}, {"topics": ["wearline/in/pump-2"]}])
+def test_a_share_neither_forecasts_nor_takes_reports_of_other_assets(plant, share):
     # pump-7 is in share 2 of 2, and always will be.
-    site = plant(m=LIFE, top=member("p", number=1, of=2))
+    site = plant(m=LIFE, top=member("p", **share))
     (history := site.folder / "all.csv").write_text(
         "time,asset,state\n" + "".join(f"{microseconds(0)},{asset},up\n" for asset in ASSETS[:12])
     )
@@ -50,7 +51,7 @@ def test_a_share_neither_forecasts_nor_takes_reports_of_other_assets(plant):
     answer = site.ask("status")
     shown = {row["asset"] for row in answer["result"]}
     assert shown and "pump-7" not in shown
-    with pytest.raises(ValueError, match="belongs to share 2"):
+    with pytest.raises(ValueError, match="belongs to another share"):
         site.desk.intake.take_event({"asset": "pump-7", "state": "down", "time": None}, 0, 0)
 
 
