@@ -9,9 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..connectors.files.bulk import Workspace
 from ..connectors.files.reading import read_file
 from ..connectors.store.database import Store
 from ..connectors.store.imports import staging
+from ..connectors.store.scratch import scratch
 from .ingest import Intake
 from .remote import Upload
 from .settings import Settings
@@ -25,11 +27,12 @@ def import_files(
 ) -> Iterator[dict[str, Any]]:
     """Reports its `progress` as it reads. The last report also has the result of each of the `files`."""
     files, reports, rules = [], [], settings.event_rules
-    with staging(store, settings.limits) as staged:
+    with staging(store, settings.limits) as staged, scratch(store.path) as folder:
+        workspace = Workspace(staged.cursor, folder)
         for number, (path, name, recipe) in enumerate(uploads):
             files.append(staged.begin(Path(name).name))
             reasons, notes, unclassed = [], [], set()
-            for part in read_file(path, name, recipe, rules, now, settings.limits.file_bytes, staged.cursor):
+            for part in read_file(path, name, recipe, rules, now, settings.limits.file_bytes, workspace):
                 staged.add(batch := part.batch)
                 notes = part.notes
                 reasons += [row.reason for row in batch.rejected[: _REASONS_SHOWN - len(reasons)]]

@@ -6,7 +6,7 @@ It gives just what the careful reader would, or gives up. So it never rejects a 
 from __future__ import annotations
 
 import secrets
-import tempfile
+import shutil
 from collections.abc import Generator
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -20,6 +20,7 @@ from ..times import UNITS
 from .cells import GUARDED
 from .clock import Clock
 from .layout import Layout
+from .parquet import as_pattern
 from .plain import Block, NotPlain, plain_blocks
 from .repeated_hour import Twice
 from .spellings import SEQUENCE, Spelling, number_spelling, time_spelling
@@ -34,8 +35,15 @@ _EPOCH, _MICROSECOND, _HOUR = datetime(1970, 1, 1), timedelta(microseconds=1), U
 _GIVE_UP = "error('not plain')"
 
 
+class Workspace(NamedTuple):
+    cursor: duckdb.DuckDBPyConnection
+    """Outside a transaction."""
+    folder: Path
+    """It need not exist. Its owner removes it when the readings have been used."""
+
+
 class Loaded(NamedTuple):
-    """Readings that lie in a temporary table."""
+    """Readings that lie in a Parquet file of the workspace, and so take no memory."""
 
     query: str
     """For the fields of a reading, and for `arrival`, which counts from 1 in the order of the file."""
@@ -45,25 +53,20 @@ class Loaded(NamedTuple):
     """Of the columns `asset` and `indicator`."""
 
 
-def load_in_bulk(
-    layout: Layout, rules: Rules, now: int, cursor: duckdb.DuckDBPyConnection
-) -> Generator[tuple[Loaded, float]]:
-    """Each with the progress. NotPlain may come after any of them, and their tables are then gone."""
+def load_in_bulk(layout: Layout, rules: Rules, now: int, workspace: Workspace) -> Generator[tuple[Loaded, float]]:
+    """Each with the progress. NotPlain may come after any of them, and their files are then gone."""
     if not _may_suit(layout):
         raise NotPlain
-    made: list[str] = []
+    folder = workspace.folder / secrets.token_hex(8)
     try:
-        loader = _Loader(layout, rules, now, cursor, made)
-        most_rows = _READINGS_A_TABLE // len(loader.values) + 1
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            closing(plain_blocks(layout.header, Path(folder), most_rows)) as blocks,
-        ):
+        workspace.folder.mkdir(0o700, exist_ok=True)
+        folder.mkdir()
+        loader = _Loader(layout, rules, now, Workspace(workspace.cursor, folder))
+        with closing(plain_blocks(layout.header, folder, _READINGS_A_TABLE // len(loader.values) + 1)) as blocks:
             for block in blocks:
                 yield loader.load(block), block.progress
     except (NotPlain, ValueError, OSError, duckdb.Error) as doubt:
-        for table in made:
-            cursor.execute(f"DROP TABLE IF EXISTS {table}")
+        shutil.rmtree(folder, ignore_errors=True)
         raise NotPlain from doubt
 
 
@@ -76,12 +79,11 @@ def _may_suit(layout: Layout) -> bool:
 
 
 class _Loader:
-    """Raises NotPlain, ValueError or an error of DuckDB at the first doubt. It notes in `made` each table it begins."""
+    """Raises NotPlain, ValueError or an error of DuckDB at the first doubt."""
 
-    def __init__(
-        self, layout: Layout, rules: Rules, now: int, cursor: duckdb.DuckDBPyConnection, made: list[str]
-    ) -> None:
-        self._layout, self._rules, self._now, self._cursor, self._made = layout, rules, now, cursor, made
+    def __init__(self, layout: Layout, rules: Rules, now: int, workspace: Workspace) -> None:
+        self._layout, self._rules, self._now = layout, rules, now
+        self._cursor, self._folder = workspace
         self._clock = Clock(layout, rules, now)
         self.values = [layout.place["value"]] if layout.is_long else []
         self.values += layout.signals
@@ -102,12 +104,10 @@ class _Loader:
         if not (self._layout.is_long and len(self.values) == 1 and size == rows):
             table, value = self._lengthened(table), "value"
             assets = self._distinct(table, "asset")
-        if self._ask(f"SELECT count(*), coalesce(max(rowid) + 1, 0) FROM {table}") != [(size, size)]:
-            raise NotPlain
         seq = "seq" if "seq" in self._layout.place else "NULL::BIGINT"
         fields = f"make_timestamptz({time}) AS time, asset, indicator, {value} AS value, {seq} AS seq"
         names = {"asset": assets, "indicator": self._distinct(table, "indicator")}
-        query = f"SELECT {fields}, rowid + 1 AS arrival FROM {table}"
+        query = f"SELECT {fields}, file_row_number + 1 AS arrival FROM {table}"
         return Loaded(query, size, (first, last), names)
 
     def _split(self, block: Block) -> str:
@@ -129,7 +129,7 @@ class _Loader:
         checks += [f"regexp_full_match({cells[k]}, '{spelling.pattern}')" for k, spelling in spelt.values()]
         fields = {field: spelling.meaning.format(cells[k]) for field, (k, spelling) in spelt.items()}
         fields["time"] = f"if({' AND '.join(checks)}, {fields['time']}, {_GIVE_UP})"
-        given = {"path": str(block.path), "delimiter": layout.grid.delimiter}
+        given = {"path": as_pattern(block.path), "delimiter": layout.grid.delimiter}
         for role, fixed in (("asset", layout.asset), ("indicator", layout.indicator))[: 1 + layout.is_long]:
             fields[role] = cells[place[role]] if role in place else f"${role}::VARCHAR"
             given |= {} if role in place else {role: name(fixed, role)}
@@ -138,15 +138,13 @@ class _Loader:
         )
 
     def _lengthened(self, wide: str) -> str:
-        """A table with a row for each value, in place of this one."""
+        """A table with a row for each value."""
         signals = {f"signal_{k}": name(signal, "column name") for k, signal in self._layout.signals.items()}
         indicators = ["indicator"] * self._layout.is_long + [f"${key}::VARCHAR" for key in signals]
         values = (f"value_{k}" for k in range(len(self.values)))
         pairs = f"unnest([{', '.join(indicators)}]) AS indicator, unnest([{', '.join(values)}]) AS value"
         others = "time, asset" + ", seq" * ("seq" in self._layout.place)
-        long = self._table(f"FROM (SELECT {others}, {pairs} FROM {wide}) WHERE value IS NOT NULL", signals)
-        self._cursor.execute(f"DROP TABLE {wide}")
-        return long
+        return self._table(f"FROM (SELECT {others}, {pairs} FROM {wide}) WHERE value IS NOT NULL", signals)
 
     def _distinct(self, table: str, role: str) -> list[str]:
         """The names in a column, each of which must be stored as it is spelt."""
@@ -180,9 +178,10 @@ class _Loader:
         return self._offsets[hour]
 
     def _table(self, query: str, given: dict[str, Any]) -> str:
-        self._made.append(table := f"loaded_{secrets.token_hex(8)}")
-        self._cursor.execute(f"CREATE TEMP TABLE {table} AS {query}", given)
-        return table
+        path = self._folder / f"{secrets.token_hex(8)}.parquet"
+        self._cursor.execute(f"COPY ({query}) TO $target (COMPRESSION uncompressed)", given | {"target": str(path)})
+        quoted = as_pattern(path).replace("'", "''")
+        return f"read_parquet('{quoted}', file_row_number = true, hive_partitioning = false)"
 
     def _ask(self, query: str) -> list[Any]:
         return self._cursor.execute(query).fetchall()

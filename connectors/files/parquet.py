@@ -18,12 +18,10 @@ _SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False, "memory_limi
 
 @contextmanager
 def open_parquet(path: Path, name: str, most_bytes: int) -> Iterator[Grid]:
-    # DuckDB would take these characters in a path as a pattern.
-    literal = "".join(f"[{c}]" if c in "[*?" else c for c in str(path.resolve()))
     with duckdb.connect(config=_SETTINGS) as connection:
         with _damage_in(name):
             connection.execute("SET GLOBAL TimeZone = 'UTC'")
-            table = connection.read_parquet(literal, hive_partitioning=False)
+            table = connection.read_parquet(as_pattern(path), hive_partitioning=False)
             table.create_view("source")
             header, kinds, total = table.columns, [str(kind) for kind in table.types], len(table)
             check_width(len(header), name)
@@ -38,6 +36,11 @@ def open_parquet(path: Path, name: str, most_bytes: int) -> Iterator[Grid]:
         cells = [_cell(f"#{k}", kind) for k, kind in enumerate(kinds, 1)]
         chunks = partial(_chunks, connection, name, cells, total, CHUNK_BYTES // max(longest, 1))
         yield Grid(chunks, {"Format": "Parquet"}, "row", header)
+
+
+def as_pattern(path: Path) -> str:
+    """DuckDB takes the path of a file to read as a pattern."""
+    return "".join(f"[{c}]" if c in "[*?" else c for c in str(path.resolve()))
 
 
 def _sum_of(terms: list[str]) -> str:

@@ -12,12 +12,10 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from duckdb import DuckDBPyConnection
-
 from ..errors import printable
 from ..events import Batch, Rules
 from .batches import Batches
-from .bulk import Loaded, load_in_bulk
+from .bulk import Loaded, Workspace, load_in_bulk
 from .cells import read_cells
 from .formats import open_grids
 from .header import find_header
@@ -37,7 +35,7 @@ class Part:
     columns: list[tuple[str, str]]
     """The name of each column, and what it is read as."""
     loaded: Sequence[Loaded] = ()
-    """Readings that are not in the batch, but in tables of the cursor."""
+    """Readings that are not in the batch, but in the workspace."""
 
 
 def read_file(
@@ -47,18 +45,18 @@ def read_file(
     rules: Rules,
     now: int,
     most_bytes: int,
-    cursor: DuckDBPyConnection | None = None,
+    workspace: Workspace | None = None,
 ) -> Iterator[Part]:
     """At least one part. A UserError may come after any of them, and then none should be kept.
 
     `name` is the path as the user knows it. `most_bytes` limits the size of the file once it is unpacked.
-    Given a `cursor` outside a transaction, it may leave the readings in temporary tables of that.
+    Given a `workspace`, it may leave the readings there.
     """
     with open_grids(path, name, recipe, most_bytes) as grids:
         layout = Layout(find_header(grids, recipe, name), recipe, name)
         batches = Batches(layout, rules, now)
-        if cursor is not None:
-            with suppress(NotPlain), closing(load_in_bulk(layout, rules, now, cursor)) as tables:
+        if workspace:
+            with suppress(NotPlain), closing(load_in_bulk(layout, rules, now, workspace)) as tables:
                 loaded = []
                 for table, progress in tables:
                     loaded += [table] * bool(table.size)

@@ -102,20 +102,26 @@ def insert(
     span: tuple[int, int],
     source: str,
     files: Sequence[Archived] = (),
+    distinct_from: int | None = None,
 ) -> int:
     """`rows` is a query for the table's fields and `arrival`, and `span` holds their times. Counts the new ones.
 
     `files` are those of the archive that may hold some of them.
+    With `distinct_from`, they are known to differ from each other and from the stored events from that number on.
     """
     fields = ", ".join(FIELDS[table])
     known = f"SELECT {fields} FROM {table} WHERE {IN_THE_SPAN}"
+    if distinct_from is None:
+        rows = f"SELECT {fields}, min(arrival) AS arrival FROM ({rows}) GROUP BY ALL"
+    else:
+        known += f" AND arrival < {distinct_from:d}"
     if files:
         known += f" UNION ALL SELECT {fields} FROM {rows_of(files)} WHERE {IN_THE_SPAN}"
     if span[0] <= ledger.retracted[1] and span[1] >= ledger.retracted[0]:
         known += f" UNION ALL SELECT {fields} FROM retracted WHERE barred AND {IN_THE_SPAN}"
     statement = f"""
         INSERT INTO {table}
-        SELECT fresh.*, $source FROM (SELECT {fields}, min(arrival) AS arrival FROM ({rows}) GROUP BY ALL) fresh
+        SELECT fresh.*, $source FROM (SELECT {fields}, arrival FROM ({rows})) fresh
         ANTI JOIN ({known}) old ON {same(table)} ORDER BY fresh.arrival
     """
     return one(cursor.execute(statement, {"first": span[0], "last": span[1], "source": source}))

@@ -18,6 +18,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from ..errors import UserError
 from . import schema
 from .ledger import Ledger
+from .scratch import clear_scratch
 
 # Users' older tools can then open the file.
 STORAGE_VERSION = "v1.4.0"
@@ -73,6 +74,8 @@ class Store:
         self.can_write = True
         """False from a write that failed until one succeeds."""
         self._open(patience)
+        if not read_only:
+            clear_scratch(path)
 
     def _open(self, patience: float) -> None:
         self._connection = connection = _connect(self.path, self.read_only, patience)

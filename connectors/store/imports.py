@@ -1,4 +1,4 @@
-"""Files are read into temporary tables, and join the log in one transaction. Messages wait only for that."""
+"""Files are staged apart from the log, and join it in one transaction. Messages wait only for that."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
@@ -20,6 +21,7 @@ from .ledger import Ledger, add_names, trim_rejected
 
 # Finding repeats takes memory, so a large file goes in by slices.
 _ROWS_AT_ONCE = 1_000_000
+_HASHES_AT_ONCE = 5_000_000
 
 
 @dataclass
@@ -29,7 +31,7 @@ class _Slice:
     """By their numbers within the import."""
     span: tuple[int, int]
     query: str | None = None
-    """For rows that lie in a table of their own, numbered from 1."""
+    """For rows that lie elsewhere, numbered from 1."""
 
     def numbered(self, before: int) -> str:
         """A query for the rows, where the import's arrival numbers follow `before`."""
@@ -98,25 +100,47 @@ class Staging:
         return range(self._rows - size + 1, self._rows + 1)
 
     def commit(self, now: int) -> None:
+        distinct = [self._is_distinct(file) for file in self._files]
         with self._store.writing(self.cursor) as writing:
             cursor, ledger = writing.cursor, writing.ledger
             for kind, names in self._names.items():
                 if add_names(cursor, ledger, kind, names, self._limits):
                     raise UserError(f"With these files {self._limits.refusal(kind)}.")
-            for file in self._files:
-                self._commit_file(file, ledger, writing.arrival, now)
+            for file, is_distinct in zip(self._files, distinct, strict=True):
+                self._commit_file(file, ledger, writing.arrival, now, is_distinct)
             if self._rejected_bytes:
                 fresh = "FROM staged_rejected ANTI JOIN rejected USING (source, reason, payload)"
                 cursor.execute(f"INSERT INTO rejected {fresh} ORDER BY staged_rejected.rowid")
                 trim_rejected(cursor, ledger, self._limits)
             writing.arrival += self._rows * any(file.edit for file in self._files)
 
-    def _commit_file(self, file: StagedFile, ledger: Ledger, before: int, now: int) -> None:
+    def _is_distinct(self, file: StagedFile) -> bool:
+        """True only if a large file has no event twice. Then no slice need be compared with those before it."""
+        if len(file.slices) < 2:
+            return False
+        shares = sum(len(part.rows) for part in file.slices) // _HASHES_AT_ONCE + 1
+        for share in range(shares):
+            found = []
+            for part in file.slices:
+                hashed = f"SELECT hash({', '.join(FIELDS[part.table])}) AS hash FROM ({part.numbered(0)})"
+                found.append(
+                    self.cursor.execute(f"FROM ({hashed}) WHERE hash % {shares} = {share}").fetchnumpy()["hash"]
+                )
+                # Repeats all fall into one share, which could outgrow the memory.
+                if sum(map(len, found)) > 2 * _HASHES_AT_ONCE:
+                    return False
+            (hashes := np.concatenate(found)).sort()
+            if (hashes[1:] == hashes[:-1]).any():
+                return False
+        return True
+
+    def _commit_file(self, file: StagedFile, ledger: Ledger, before: int, now: int, is_distinct: bool) -> None:
         cursor, counts, repeating = self.cursor, file.counts, []
+        distinct_from = before + file.slices[0].rows[0] if is_distinct else None
         for part in file.slices:
             rows = part.numbered(before)
             files = listed(cursor, *part.span) if part.table == "readings" else []
-            added = insert(cursor, ledger, part.table, rows, part.span, file.source, files)
+            added = insert(cursor, ledger, part.table, rows, part.span, file.source, files, distinct_from)
             counts.add(Counts(**{part.table: added, "repeats": -added}))
             repeating += [(part, rows, with_stored(files) if files else part.table)] * (added < len(part.rows))
         again = f"SELECT count(*) FROM edits WHERE action = '{IMPORT}' AND subject = ? AND {STANDING}"

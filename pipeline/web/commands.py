@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import glob
 import json
-import shutil
 import tarfile
-import tempfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
@@ -20,19 +17,16 @@ from starlette.background import BackgroundTask
 from ...connectors.errors import UserError
 from ...connectors.events import Selection
 from ...connectors.files.recipe import Recipe
+from ...connectors.store.scratch import scratch
 from ..backtest.plan import Plan
 from ..desk import Desk
 from ..remote import PREFIX, Upload
 from .api import json_response
 from .guard import same
 
-_SCRATCH = ".scratch-"
-
 
 def command_routes(desk: Desk, token: str, beside: Path) -> APIRouter:
     """Files on their way lie `beside` the store."""
-    for left_by_a_kill in beside.parent.glob(f".{glob.escape(beside.name)}{_SCRATCH}*"):
-        shutil.rmtree(left_by_a_kill, ignore_errors=True)
 
     async def check(authorization: Annotated[str, Header()] = "") -> None:
         if not same(authorization, f"Bearer {token}"):
@@ -103,11 +97,10 @@ def command_routes(desk: Desk, token: str, beside: Path) -> APIRouter:
 
 @contextmanager
 def _scratch(beside: Path) -> Iterator[Path]:
-    """On the store's disk, since the system's folder for such files may be in memory."""
     try:
-        folder = tempfile.TemporaryDirectory(prefix=f".{beside.name}{_SCRATCH}", dir=beside.parent)
-        with folder as name:
-            yield Path(name)
+        with scratch(beside) as folder:
+            folder.mkdir(0o700)
+            yield folder
     except OSError as error:
         raise UserError(f"The service cannot write in {beside.parent}: {error.strerror}.") from None
 

@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import shutil
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from wearline.connectors.events import Rules
 from wearline.connectors.files import bulk, header, lines, plain
 from wearline.connectors.files.reading import read_file
 from wearline.connectors.files.recipe import Recipe
+from wearline.connectors.store import imports
 
 FIELDS = ("time", "asset", "indicator", "value", "seq")
 ZONES = ["UTC", "Europe/Berlin", "America/St_Johns", "Australia/Lord_Howe"]
@@ -111,9 +113,10 @@ def spoil(rng, rows):
 
 def outcome(path, options, zone, cursor=None):
     """All that a reading tells, and whether it took the short cut."""
+    workspace = cursor and bulk.Workspace(cursor, path.with_name("it's [1]"))
     try:
         rules = Rules(ZoneInfo(zone), lambda _: None)
-        parts = list(read_file(path, "log.csv", Recipe(**options), rules, NOW, 1 << 30, cursor))
+        parts = list(read_file(path, "log.csv", Recipe(**options), rules, NOW, 1 << 30, workspace))
     except UserError as error:
         return str(error), False
     tables = (part.batch.readings for part in parts if part.batch.readings)
@@ -139,7 +142,8 @@ def compare(seed, folder, connection, *, spoilt):
     with connection.cursor() as cursor:
         found, was_quick = outcome(path, options, zone, cursor)
         assert found == outcome(path, options, zone)[0], seed
-        assert was_quick or not cursor.execute("SHOW TABLES").fetchall()
+    assert was_quick == any(folder.rglob("*.parquet"))
+    shutil.rmtree(folder / "it's [1]", ignore_errors=True)
     return was_quick
 
 
@@ -174,6 +178,7 @@ def test_the_store_ends_the_same_through_repeats_and_an_undo(plant, monkeypatch)
             (path := site.folder / name).write_text("time,asset,x,y\n" + "".join(rows) + footer)
             told.append(site.load(path))
         site.desk.undo([1])
+        assert not list(site.folder.glob(".*"))
         tables = ("readings", "retracted", "names", "(SELECT DISTINCT * FROM claims)")
         told += [site.sql(f"SELECT * EXCLUDE (time) FROM {table} ORDER BY ALL") for table in ("rejected", "edits")]
         return told + [site.sql(f"FROM {table} ORDER BY ALL") for table in tables]
@@ -182,3 +187,18 @@ def test_the_store_ends_the_same_through_repeats_and_an_undo(plant, monkeypatch)
     quick = history(plant(m=pumps))
     monkeypatch.setattr(bulk, "_LEAST_BYTES", 1 << 30)
     assert quick == history(plant(m=pumps)) and quick[0]["unclassed"] == ["n"] and quick[1]["counts"]["rejected"] == 1
+
+
+def test_a_file_of_many_slices_is_told_from_the_store_and_from_itself(plant, monkeypatch):
+    monkeypatch.setattr(imports, "_HASHES_AT_ONCE", 20)
+    site = plant(m=machine(move("up", "down")))
+    (left_by_a_kill := site.folder / f".{site.settings.store.name}.scratch-1").mkdir()
+
+    def added(values):
+        (path := site.folder / "log").write_text("time,asset,x\n" + "".join(f"1700000000,m,{v}\n" for v in values))
+        return site.load(path)["counts"]["readings"]
+
+    assert [added(range(1, 46)), added(range(40, 85)), added([0, *range(100, 143), "-0.0"])] == [45, 39, 44]
+    site.desk.undo([1])
+    assert site.sql("SELECT count(*), count(DISTINCT value) FROM readings") == [(89, 89)]
+    assert not left_by_a_kill.exists()
