@@ -39,7 +39,7 @@ $(READY): pyproject.toml requirements.lock | $(UV)
 	$(UV) venv --quiet --allow-existing --python .tools/bin/python .venv
 	$(UV) pip sync --quiet --compile-bytecode --python .venv requirements.lock
 	$(UV) pip install --quiet --no-deps --python .venv --editable .
-	.venv/bin/python -c "from wearline.models.hidden.passes import warm_up; warm_up()"
+	.venv/bin/python -c "from wearline.models.warming import warm_up; warm_up()"
 	touch $@
 
 .PHONY: lock

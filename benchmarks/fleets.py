@@ -22,9 +22,9 @@ _STATES, _FAILED = np.array(MODEL["states"], object), MODEL["states"].index("fai
 _BANDS = np.cumsum([truth.PAPER_B.get(state, [1] + [0] * 7) for state in _STATES], axis=1)
 
 
-def settings_in(folder: Path) -> Path:
+def settings_in(folder: Path, schedule: str = 'schedule.clock = "wall"') -> Path:
     learned = truth.unknown(MODEL, indicators={"x": {"edges": truth.PAPER_EDGES}})
-    return Plant(folder, {"m": learned}, 'schedule.clock = "wall"').path
+    return Plant(folder, {"m": learned}, schedule).path
 
 
 class NoMoreRebuilds(Rebuilds):
@@ -46,7 +46,7 @@ class Fleet:
         told = (states == _FAILED) | (np.roll(states, 1, axis=0) == _FAILED) | (times == 0)
         jump, asset = np.nonzero(told & (times > (after or -1)) & (times <= until))
         events = [(times[jump, asset], asset, states[jump, asset], np.where(jump, "change", "new"))]
-        readings = []
+        readings = [(np.zeros(0), np.zeros(0, int), np.zeros(0))]
         for time in every * np.arange(np.floor(after / every + 1e-6) + 1, np.floor(until / every + 1e-6) + 1):
             state = truth.state_at(self._path, time)
             up = np.flatnonzero(state != _FAILED)

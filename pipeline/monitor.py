@@ -22,7 +22,7 @@ from .learner.summary import has_moved
 from .outlook import Outlook
 from .rebuilds import Rebuilds
 from .settings import Settings
-from .tracker import Tracker
+from .tracker import Question, Tracker
 
 _UNCLASSED_SHOWN = 3
 
@@ -108,12 +108,12 @@ class Monitor:
             return self._tick(dict)
 
     def status(self, wall: int) -> dict[str, Any]:
-        with self._caught_up(wall):
+        with self._caught_up(wall, "status"):
             rows = [row for outlook in self._outlooks().values() for row in outlook.forecasts.rows()]
             return self._answer(results.riskiest_first(rows), self._notes())
 
     def model(self, wall: int) -> dict[str, Any]:
-        with self._caught_up(wall):
+        with self._caught_up(wall, "model"):
             models = self._models()
             return self._answer(models, self._notes(but=models))
 
@@ -128,21 +128,21 @@ class Monitor:
             return [t.building for t in self._trackers.values() if t.building and t.learner is None]
 
     @contextmanager
-    def _caught_up(self, wall: int) -> Iterator[None]:
+    def _caught_up(self, wall: int, asked: Question) -> Iterator[None]:
         # The first wait may be for a rebuild that began before the question, and the second for one after it.
         for _ in range(2):
             with self._lock:
-                self._update(wall, asked=True)
-                awaited = [t.building for t in self._trackers.values() if t.building and t.worth_waiting_for]
+                self._update(wall, asked)
+                awaited = [t.building for t in self._trackers.values() if t.building and t.worth_waiting_for(asked)]
                 if not awaited:
                     yield
                     return
             wait(awaited)
         with self._lock:
-            self._update(wall, asked=True)
+            self._update(wall, asked)
             yield
 
-    def _update(self, wall: int, *, asked: bool = False) -> None:
+    def _update(self, wall: int, asked: Question | None = None) -> None:
         arrival = self._store.last_arrival
         self._follow_revisions()
         if self._at is not None or self._settings.wall_clock:
@@ -168,7 +168,7 @@ class Monitor:
                 found, classes = changes(since)
                 return found.loc[classes == name]
 
-            tracker.update(log, of_class, wall, asked=asked)
+            tracker.update(log, of_class, wall, asked)
 
     def _follow_revisions(self) -> None:
         if (revision := self._store.last_revision) > self._revision:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..models.estimation.em import Mapper
-from ..models.hidden.passes import warm_up
+from ..models.warming import warm_up
 from .learner.online import Learner
 
 Work = Callable[[Mapper], Learner]

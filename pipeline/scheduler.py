@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .monitor import Monitor, Tick
 
 _SAVE_EVERY_SECONDS = 300.0
+_SHARE_FOR_SAVING = 0.005
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,8 @@ class Scheduler:
 
     def run(self, stop: threading.Event) -> None:
         """Call `wake` after setting `stop`."""
-        began = saved = time.monotonic()
+        began = time.monotonic()
+        next_save = began + _SAVE_EVERY_SECONDS
         while not stop.is_set():
             self._wake.clear()
             start = time.monotonic()
@@ -56,9 +58,9 @@ class Scheduler:
                 if tick := self._monitor.tick(wall := wall_time()):
                     self._report(tick)
                 self._after(tick, wall)
-                if start - saved > _SAVE_EVERY_SECONDS:
+                if (saving := time.monotonic()) > next_save:
                     self._monitor.save()
-                    saved = start
+                    next_save = saving + max(_SAVE_EVERY_SECONDS, (time.monotonic() - saving) / _SHARE_FOR_SAVING)
                 self.failing = False
             except Exception as error:
                 log.error("A tick failed: %s", error, exc_info=not isinstance(error, UserError))

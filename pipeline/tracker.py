@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -28,6 +28,7 @@ _FAR_OUTGROWN = 2.0
 
 Changes = Callable[[Position], pd.DataFrame]
 """The class's events since a position, summed up by asset."""
+Question = Literal["status", "model"]
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +66,8 @@ class Tracker:
         if self._tried and self._tried.arrival < arrival:
             self.building = None
 
-    def update(self, current: Log, changes: Changes, wall: int, *, asked: bool = False) -> None:
-        """Catch up with the log. If someone has `asked` and is waiting, settle where that is quick."""
+    def update(self, current: Log, changes: Changes, wall: int, asked: Question | None = None) -> None:
+        """Catch up with the log. If someone has `asked` and is waiting, settle where that is worth their time."""
         self._credit = min(self._credit + (wall - self._credited_at) / SECOND * _SETTLING_SHARE, _SETTLING_SAVINGS)
         self._credited_at = wall
         self._adopt()
@@ -76,11 +77,16 @@ class Tracker:
             self.building = self._rebuilds.start(lambda mapper: rebuild(current, self.asset_class, everything, mapper))
             self._adopt()
 
-    @property
-    def worth_waiting_for(self) -> bool:
+    def worth_waiting_for(self, asked: Question) -> bool:
         """Whether a rebuild is under way that is quick, or that the served model is too poor to stand in for."""
-        poor = self.learner is None or self.learner.growth >= _FAR_OUTGROWN or "update" in self.problems
-        return self.building is not None and (poor or self._seconds < _QUICK_SECONDS)
+        learner = self.learner
+        poor = learner is None or learner.growth >= _FAR_OUTGROWN or "update" in self.problems
+        return self.building is not None and (poor or self._is_quick_enough(asked))
+
+    def _is_quick_enough(self, asked: Question) -> bool:
+        """Forecasts are wanted at once, and the live model gives them well unless it has fallen behind."""
+        behind = self.learner is None or self.learner.lags or self.learner.growth >= GROWTH_FOR_A_REBUILD
+        return self._seconds < _QUICK_SECONDS and (asked == "model" or behind)
 
     def outlook(self) -> Outlook | None:
         if self._forecaster is None or "update" in self.problems:
@@ -132,7 +138,7 @@ class Tracker:
         self._attempt("learning", learner.learn)
         return news.empty
 
-    def _is_due(self, position: Position, quiet: bool, asked: bool) -> bool:
+    def _is_due(self, position: Position, quiet: bool, asked: Question | None) -> bool:
         learner = self.learner
         self._settling = bool(self.problems.keys() & {"fit", "update"})
         if self._settling:
@@ -140,11 +146,10 @@ class Tracker:
         if learner is None or learner.growth >= GROWTH_FOR_A_REBUILD:
             return True
         self._settling = not asked
-        wanted = (
-            self._seconds < _QUICK_SECONDS or self._rebuilds.on_the_spot
-            if asked
-            else (quiet or learner.lags) and self._credit > 0
-        )
+        if asked:
+            wanted = self._rebuilds.on_the_spot or self._is_quick_enough(asked)
+        else:
+            wanted = (quiet or learner.lags) and self._credit > 0
         return wanted and self._settles and not learner.settled
 
     def _attempt(self, task: str, action: Callable[[], Any]) -> Any:

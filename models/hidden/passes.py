@@ -10,13 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Ragged
-from ..kernel import Kernel, Transition, graph
-from ..laws import Exponential
+from ..kernel import graph
 from ..statistics import AGE, CELLS, SOJOURN, Statistics
 from . import recursions
-from .course import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, Course, Grid, chart
+from .course import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, Course, Grid
 from .first_sight import FAILED_FOR_GOOD, first_sight
-from .history import CELL, READING, Beliefs, row_type
+from .history import CELL, READING, Beliefs
 from .model import HiddenModel
 from .tape import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
 
@@ -57,14 +56,6 @@ def _spare_tape(most_edges: int) -> tuple[Tape, Array]:
         scratch=np.ones((3, 0)),
     )
     return tape, np.empty(8 * recursions.MOST_CELLS, CELL)
-
-
-def warm_up() -> None:
-    """Compile the recursions, or load them from the cache, before anyone has to wait for it."""
-    kernel = Kernel(["up", "down"], [Transition("up", "down", Exponential(1.0))], ["down"])
-    model = HiddenModel(kernel, np.array([False, True]), (), origin=1.0, instant=1.0)
-    grid = Grid(1.0, 1.0, (1, 1, 1))
-    Passes(model, grid).filter(chart(model, grid, Beliefs.blank(1), Ragged.empty(1, row_type(0))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,8 +36,8 @@ def run_demo(duration: str | None) -> None:
             timer = threading.Timer(parse_duration(duration, SECOND) / SECOND, stopping.set)
         timer.daemon = True
         timer.start()
-    # After an install the recursions must be compiled. Another core can do that while this one imports.
-    code = "from wearline.models.hidden.passes import warm_up; warm_up()"
+    # After an install the inner loops must be compiled. Another core can do that while this one imports.
+    code = "from wearline.models.warming import warm_up; warm_up()"
     with subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL):
         print("Starting. The first run after installing compiles for some seconds.", flush=True)
         from ..demo.show import show

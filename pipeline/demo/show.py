@@ -16,7 +16,7 @@ from rich.text import Text
 from ...connectors.mqtt.embedded import embedded_broker
 from ...connectors.store.results import riskiest_first
 from ...connectors.times import DAY
-from ...models.hidden.passes import warm_up
+from ...models.warming import warm_up
 from ..cli import tables
 from ..monitor import Tick
 from ..scheduler import wall_time

@@ -10,6 +10,7 @@ from support import truth
 from support.live import assert_alike, stream, without_rebuilds
 from support.plant import machine, microseconds, move
 from wearline.connectors.events import Batch
+from wearline.connectors.store import cache
 from wearline.connectors.store.appending import append
 from wearline.connectors.store.log import Log
 from wearline.connectors.store.results import latest_snapshot
@@ -157,6 +158,28 @@ def test_a_restart_goes_on_from_saved_state_unless_the_settings_changed(plant, m
     assert site.model()["indicators"]["x"]["edges"] == [1.5]
     site.sql("DELETE FROM learned_numbers WHERE position % 2 = 0")
     assert site.model()["settled"] and len(rebuilt) == 2
+
+
+def test_a_save_that_breaks_off_leaves_the_one_before(plant, monkeypatch):
+    monkeypatch.setattr(cache, "_NUMBERS_AT_ONCE", 3)
+    site = plant(m=PUMPS)
+
+    def save(version):
+        cache.save(site.store, "m", {"version": version}, {name: np.arange(4.0) + version for name in "ab"})
+
+    def breaking(arrays):
+        yield next(iter(arrays))
+        raise OSError("disk full")
+
+    save(1)
+    with monkeypatch.context() as patch, pytest.raises(OSError):
+        patch.setattr(cache, "_joined", breaking)
+        save(2)
+    for version in (1, 3):
+        description, arrays = cache.load(site.store, "m")
+        assert (description, arrays["b"].tolist()) == ({"version": version}, [version + k for k in range(4)])
+        save(3)
+    assert site.sql("SELECT count(*) FROM learned_numbers") == [(8,)]
 
 
 def test_a_class_whose_fit_fails_keeps_its_model_and_the_others_go_on(plant, monkeypatch):

@@ -5,6 +5,6 @@ from river import drift, stats  # noqa: F401
 
 import wearline.pipeline.cli.asking
 import wearline.pipeline.service  # noqa: F401
-from wearline.models.hidden.passes import warm_up
+from wearline.models.warming import warm_up
 
 warm_up()
