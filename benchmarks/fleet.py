@@ -50,7 +50,7 @@ def timed(*arguments: object) -> tuple[float, np.ndarray]:
 
 def main() -> bool:
     with tempfile.TemporaryDirectory() as name:
-        whole = export(Path(name), int(sys.argv[1]) if sys.argv[1:] else 1200)
+        whole = export(Path(name), int(sys.argv[1]) if sys.argv[1:] else 1000)
         # What numba has not yet compiled is no part of any run's time.
         timed("status", whole, "--at", EPOCH + 3 * 86_400)
         single, expected = timed("status", whole)
