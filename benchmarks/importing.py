@@ -4,13 +4,16 @@ Each is timed by the wall clock as a whole process, from its start until its fil
 """
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import duckdb
 from common import verdict
@@ -50,7 +53,18 @@ def write_readings(path: Path, count: int, by_asset: bool) -> None:
                hash(range) % 100000 / 1000 AS value
         FROM range({count})
     """
-    duckdb.execute(f"COPY ({query}) TO ? (FORMAT csv)", [str(path)])
+    duckdb.execute(f"SET enable_progress_bar = false; COPY ({query}) TO ? (FORMAT csv)", [str(path)])
+
+
+def summary(path: Path) -> tuple[int, int]:
+    with duckdb.connect(str(path), read_only=True) as connection:
+        return connection.execute(f"SET enable_progress_bar = false; {SUMMARY}").fetchall()[0]
+
+
+def apart(work: Callable[..., Any], *arguments: object) -> Any:
+    """In a process of its own, since the peak memory of a process includes that of the one that started it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(work, *arguments).result()
 
 
 def cost_of(*arguments: object) -> Cost:
@@ -66,12 +80,9 @@ def measure(count: int, by_asset: bool = False) -> tuple[Cost, Cost]:
     with tempfile.TemporaryDirectory() as name:
         plant, file, loaded = Path(name, "plant.toml"), Path(name, "readings.csv"), Path(name, "loaded.duckdb")
         plant.write_text(f'store = "plant.duckdb"\n{PLANT}')
-        write_readings(file, count, by_asset)
+        apart(write_readings, file, count, by_asset)
         own, ours = cost_of("-c", LOAD, loaded, file), cost_of("-m", "wearline.pipeline.cli", "import", plant, file)
-        summaries = []
-        for path in (loaded, plant.with_suffix(".duckdb")):
-            with duckdb.connect(str(path), read_only=True, config={"memory_limit": "100MB"}) as connection:
-                summaries += connection.execute(SUMMARY).fetchall()
+        summaries = [apart(summary, path) for path in (loaded, plant.with_suffix(".duckdb"))]
     if summaries[0] != summaries[1] or summaries[0][0] != count:
         sys.exit("The import stored other readings than DuckDB's load.")
     print(f"{count:,} readings, in the order of {'assets' if by_asset else 'time'}")

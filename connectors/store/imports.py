@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -118,7 +119,7 @@ class Staging:
         """True only if a large file has no event twice. Then no slice need be compared with those before it."""
         if len(file.slices) < 2:
             return False
-        shares = sum(len(part.rows) for part in file.slices) // _HASHES_AT_ONCE + 1
+        shares = math.ceil(sum(len(part.rows) for part in file.slices) / _HASHES_AT_ONCE)
         for share in range(shares):
             found = []
             for part in file.slices:
