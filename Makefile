@@ -1,6 +1,8 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 READY := .venv/.ready
+BENCHMARKS ?= steady ingest importing snapshot history em_round commands soak fleet dashboard faults \
+	accuracy forecasts library papers discrete
 
 .PHONY: install demo test lint bench
 
@@ -19,16 +21,11 @@ lint: $(READY)
 	.venv/bin/ruff format --check .
 	.venv/bin/pyright
 
+# A missed target does not stop the others.
 bench: $(READY)
-	.venv/bin/python benchmarks/ingest.py
-	.venv/bin/python benchmarks/snapshot.py
-	.venv/bin/python benchmarks/dashboard.py
-	.venv/bin/python benchmarks/accuracy.py
-	.venv/bin/python benchmarks/forecasts.py
-	.venv/bin/python benchmarks/faults.py
-	.venv/bin/python benchmarks/library.py
-	.venv/bin/python benchmarks/papers.py
-	.venv/bin/python benchmarks/discrete.py
+	@missed=; for name in $(BENCHMARKS); do \
+		echo "== $$name"; .venv/bin/python benchmarks/$$name.py || missed="$$missed $$name"; \
+	done; [ -z "$$missed" ] || { echo "Missed:$$missed"; exit 1; }
 
 $(UV):
 	$(PYTHON) -m venv .tools

@@ -40,7 +40,7 @@ def import_files(
                 for loaded in part.loaded:
                     staged.add_readings(*loaded)
                     assets.append(loaded.names["asset"])
-                unclassed.update(asset for asset in set().union(*assets) if not settings.class_of(asset))
+                unclassed.update(asset for asset in set().union(*assets) if not settings.matching_class(asset))
                 yield {"progress": (number + part.progress) / len(uploads)}
             reports.append({"reasons": reasons, "notes": notes, "unclassed": sorted(unclassed)[:_ASSETS_SHOWN]})
         staged.commit(now)

@@ -159,7 +159,8 @@ class Monitor:
             found = log.changes(since)
             assets = found["asset"].tolist()
             classes = list(map(self._settings.class_of, assets))
-            self._unclassed.update(asset for asset, c in zip(assets, classes, strict=True) if c is None)
+            strangers = (asset for asset, c in zip(assets, classes, strict=True) if c is None)
+            self._unclassed.update(asset for asset in strangers if not self._settings.matching_class(asset))
             return found, pd.Series([c and c.name for c in classes], dtype=object).to_numpy()
 
         for name, tracker in self._trackers.items():

@@ -124,7 +124,7 @@ class Settings:
     def event_rules(self) -> Rules:
         from ..connectors.events import Rules
 
-        class_of = self._matching_class
+        class_of = self.matching_class
         return Rules(self.zone, lambda asset: (asset_class := class_of(asset)) and asset_class.kernel.states)
 
     @cached_property
@@ -173,11 +173,12 @@ class Settings:
     @cached_property
     def class_of(self) -> Callable[[str], AssetClass | None]:
         """The first class whose patterns match an asset. One of another share has none: its news go elsewhere."""
-        matching, share = self._matching_class, self.share
+        matching, share = self.matching_class, self.share
         return matching if share is None else lambda asset: matching(asset) if share.owns(asset) else None
 
     @cached_property
-    def _matching_class(self) -> Callable[[str], AssetClass | None]:
+    def matching_class(self) -> Callable[[str], AssetClass | None]:
+        """Whichever share the asset is of."""
         classes = list(self.classes.values())
         return lru_cache(1 << 18)(lambda asset: next((c for c in classes if c.matches(asset)), None))
 

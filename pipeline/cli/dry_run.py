@@ -56,12 +56,12 @@ class _Totals:
 
 
 def show_reading(settings: Settings, path: Path, recipe: Recipe) -> None:
-    rules = Rules(settings.zone, lambda asset: (found := settings.class_of(asset)) and found.kernel.states)
+    rules = Rules(settings.zone, lambda asset: (found := settings.matching_class(asset)) and found.kernel.states)
     totals, last = _Totals(settings.zone), None
     for last in read_file(path, str(path), recipe, rules, wall_time(), settings.limits.file_bytes):
         totals.add(last.batch)
     assert last is not None
-    unclassed = [asset for asset in totals.names["asset"] if settings.class_of(asset) is None]
+    unclassed = [asset for asset in totals.names["asset"] if settings.matching_class(asset) is None]
     for line in (f"{path}: a dry run. Nothing is stored.", *_report(last, totals, unclassed)):
         print(printable(line))
 

@@ -181,7 +181,7 @@ def _example(settings: Settings, message: Message, harvest: Harvest) -> Iterator
         [f"{e.asset}  {when(e.time)}  {e.indicator} = {e.value:.15g}" for e in harvest.readings],
         [f"left out, {why}{what and ': '}{what}" for why, what in harvest.left_out],
         [f"rejected: {rejection.reason}" for rejection in harvest.rejected],
-        [f"No class matches {asset}." for asset in sorted(assets) if settings.class_of(asset) is None],
+        [f"No class matches {asset}." for asset in sorted(assets) if settings.matching_class(asset) is None],
         sorted(set(_unannounced(settings, harvest))),
     ):
         yield from (f"    → {line}" for line in lines[:_LINES_OF_A_KIND])

@@ -21,11 +21,11 @@ from ...models.estimation.fit import Fit
 from ...models.statistics import Statistics
 from ..asset_class import AssetClass
 from ..learner.online import Learner
-from ..learner.saving import _FORMAT as _SAVED_FORMAT
 from ..learner.saving import _rebuilt, _taken_apart
 from ..learner.structure import Corpus, Learned, Staging, prepared
 
-NAME, _FORMAT = "pooled.json", [1, _SAVED_FORMAT]
+# Unlike saved state, it cannot be rebuilt where it is used. Each format has a sample in tests/fleet/stored.
+NAME, _FORMAT = "pooled.json", 1
 # These change what is forecast or advised, and not what is counted.
 _FREE_KEYS = {"assets", "horizons", "costs", "stale_after"}
 _SIGNALS: tuple[str, ...] = ("signals", "inputs", "index", "effect")

@@ -24,7 +24,7 @@ _LISTED = 100
 
 class Traffic:
     def __init__(self, settings: Settings, store: Store) -> None:
-        self._class_of, self._store = settings.class_of, store
+        self._class_of, self._store = settings.matching_class, store
         self._samples: deque[tuple[float, int]] = deque([(time.monotonic(), 0)], _SAMPLES + 1)
         self._lock = threading.Lock()
         self._counted, self._counted_at = 0, -np.inf

@@ -61,6 +61,8 @@ def _add_overview(router: APIRouter, service: "Service") -> None:
 def _add_forecasts(router: APIRouter, service: "Service") -> None:
     def class_of(name: str) -> AssetClass:
         if (found := service.settings.class_of(name)) is None:
+            if service.settings.matching_class(name):
+                raise HTTPException(404, f"{name} belongs to another share. Ask its service.")
             raise HTTPException(404, f"No class matches {name}. Add it to the assets of one.")
         return found
 

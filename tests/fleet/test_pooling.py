@@ -1,7 +1,9 @@
 """What many exports teach together, and what a plant takes from that. The groups are worked on in this process."""
 
+import gzip
 import math
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +13,13 @@ from support import truth, worn
 from support.plant import machine, microseconds, move
 from wearline.connectors.errors import UserError
 from wearline.connectors.exchange.location import Location
+from wearline.connectors.exchange.reading import find_exports
+from wearline.models.estimation.workers import Workers
 from wearline.pipeline.backtest.plan import Plan
 from wearline.pipeline.backtest.replay import replay
 from wearline.pipeline.fleet import answers, census, exporter
 from wearline.pipeline.fleet.past import FleetPast
+from wearline.pipeline.fleet.pooling import Fleet
 from wearline.pipeline.fleet.prior import write_prior
 
 ONCE = machine(move("up", "down", "exponential"))
@@ -162,3 +167,16 @@ def test_a_plant_that_takes_the_pooled_prior_counts_each_failure_once(plant, tmp
     file.write_text(file.read_text().replace("AAAA", "AAAB", 1))
     with pytest.raises(UserError, match=r"pooled.json is damaged"):
         _ = plant(m=ONCE, top=member("west", prior=tmp_path / "prior")).settings.classes
+
+
+@pytest.mark.parametrize("folder", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name)
+def test_the_exports_and_priors_of_every_format_are_still_read(plant, folder, tmp_path):
+    """Each holds 40 lives of 60 to 140 days."""
+    (tmp_path / "pooled.json").write_bytes(gzip.decompress((folder / "pooled.json.gz").read_bytes()))
+    site = plant(m=ONCE, top=member("west", prior=tmp_path)).add(lives([200]))
+    (found,) = site.model()["transitions"]
+    assert (found["count"], found["scale"]) == pytest.approx((41, 4200 / 41), rel=0.01)
+    classes = plant(m=ONCE).settings.classes
+    taken = census.Census.take(find_exports([Location.of("log", folder)]), classes, Workers(), 4)
+    (found,) = answers.model(Fleet(taken, Workers(), map), classes, None, {})["result"]["m"]["transitions"]
+    assert (found["count"], found["scale"]) == pytest.approx((40, 100), rel=0.01)
