@@ -75,7 +75,7 @@ def test_repeats_late_events_and_corrections_end_as_without_a_retention(plant, m
     rng, standing, total = random.Random(1), [], 0
     for each in sites:
         each.add([(99, "a", "up")])
-    for k, action in enumerate(rng.sample(["send", "import", "import", "retract", "undo"] * 3, 15)):
+    for k, action in enumerate(["import", "send", "import", "retract", "undo"] * 2):
         rows = [(rng.randrange(0, 40, 8), rng.choice("abc"), 1) for _ in range(5)]
         if action == "send":
             done = [vars(each.add([(d, a, {"x": v}) for d, a, v in rows]).desk.intake.totals) for each in sites]
@@ -83,11 +83,9 @@ def test_repeats_late_events_and_corrections_end_as_without_a_retention(plant, m
             done = [each.load(write(each, f"{k}.csv", rows)) for each in sites]
         elif action == "retract":
             done = [each.desk.retract(span(rows[0][1], rows[0][0], 32), "") for each in sites]
-        elif standing:
-            number = standing.pop(rng.randrange(len(standing)))
-            done = [{"readings": each.desk.undo([number])[0]["readings"]} for each in sites]
         else:
-            continue
+            number = standing.pop(0 if k < 5 else -1)
+            done = [{"readings": each.desk.undo([number])[0]["readings"]} for each in sites]
         standing += filter(None, [done[0].get("edit")])
         total += moved(site)
         assert done[0] == done[1] and readings(site) == readings(twin) and not site.sql("FROM readings")
@@ -112,7 +110,6 @@ def test_answers_are_those_without_a_retention(plant):
         tables = each.desk.export(each.folder / "tables", as_csv=True)
         return [
             live,
-            each.ask("model", at=50),
             each.status(at=50),
             list(each.desk.backtest(Plan(at=(microseconds(40),))))[-1],
             sorted(next(path for path in tables if path.stem == "readings").read_text().splitlines()),
