@@ -5,10 +5,12 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 
+from ..connectors.store.archive import ArchiveDamaged
 from ..connectors.store.database import Store
 from ..connectors.store.log import START, Log, Position
 from ..connectors.times import SECOND
@@ -73,8 +75,17 @@ class Tracker:
         self._adopt()
         quiet = self._advance(current, changes)
         if self.building is None and self._is_due(current.position, quiet, asked):
-            everything, self._tried = changes(START), current.position
-            self.building = self._rebuilds.start(lambda mapper: rebuild(current, self.asset_class, everything, mapper))
+            self._tried = current.position
+            try:
+                everything = changes(START)
+            except ArchiveDamaged as error:
+                if self._rebuilds.on_the_spot:
+                    raise
+                # As a rebuild that failed, so that the models which the service has go on serving.
+                self.building = Future()
+                self.building.set_exception(error)
+            else:
+                self.building = self._rebuilds.start(partial(rebuild, current, self.asset_class, everything))
             self._adopt()
 
     def worth_waiting_for(self, asked: Question) -> bool:

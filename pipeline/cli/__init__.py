@@ -22,6 +22,12 @@ app = typer.Typer(
 Plant = Annotated[Path, Argument(metavar="PLANT.TOML", help="The settings file.")]
 At = Annotated[str | None, Option(metavar="TIME", help="Use only the events up to this time. Default: now.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
+OneClass = Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")]
+Since = Annotated[str | None, Option("--from", metavar="TIME", help="The first forecast.")]
+Until = Annotated[str | None, Option("--to", metavar="TIME", help="No forecast after this.")]
+Every = Annotated[str | None, Option(metavar="X", help="The step, such as 7d. Default: up to 40 steps.")]
+Times = Annotated[list[str] | None, Option(metavar="TIME", help="Forecast just at this time. Repeatable.")]
+Html = Annotated[Path | None, Option(metavar="FILE", help="Also write a report with plots.")]
 
 
 @app.command()
@@ -142,7 +148,7 @@ def status(plant: Plant, at: At = None, as_json: Json = False) -> None:
 def model(
     plant: Plant,
     at: At = None,
-    name: Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")] = None,
+    name: OneClass = None,
     as_json: Json = False,
     as_toml: Annotated[bool, Option("--toml", help="Print one class as a model.toml.")] = False,
 ) -> None:
@@ -155,18 +161,18 @@ def model(
 @app.command()
 def backtest(
     plant: Plant,
-    name: Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")] = None,
-    since: Annotated[str | None, Option("--from", metavar="TIME", help="The first forecast.")] = None,
-    until: Annotated[str | None, Option("--to", metavar="TIME", help="No forecast after this.")] = None,
-    every: Annotated[str | None, Option(metavar="X", help="The step, such as 7d. Default: up to 40 steps.")] = None,
-    at: Annotated[list[str] | None, Option(metavar="TIME", help="Forecast just at this time. Repeatable.")] = None,
+    name: OneClass = None,
+    since: Since = None,
+    until: Until = None,
+    every: Every = None,
+    at: Times = None,
     as_json: Json = False,
-    html: Annotated[Path | None, Option(metavar="FILE", help="Also write a report with plots.")] = None,
+    html: Html = None,
 ) -> None:
     """Show how good past forecasts would have been, beside two simple baselines."""
-    from .backtesting import show_backtest
+    from .backtesting import Steps, show_backtest
 
-    show_backtest(plant, name, since, until, every, at or [], as_json, html)
+    show_backtest(plant, Steps(name, since, until, every, at or []), as_json, html)
 
 
 @app.command()
@@ -321,20 +327,23 @@ def fleet_model(
 def fleet_backtest(
     settings: FleetFile,
     exports: Exports,
-    name: Annotated[str | None, Option("--class", metavar="NAME", help="Only this class.")] = None,
-    since: Annotated[str | None, Option("--from", metavar="TIME", help="The first forecast.")] = None,
-    until: Annotated[str | None, Option("--to", metavar="TIME", help="No forecast after this.")] = None,
-    every: Annotated[str | None, Option(metavar="X", help="The step, such as 7d. Default: up to 40 steps.")] = None,
-    at: Annotated[list[str] | None, Option(metavar="TIME", help="Forecast just at this time. Repeatable.")] = None,
+    name: OneClass = None,
+    since: Since = None,
+    until: Until = None,
+    every: Every = None,
+    at: Times = None,
     as_json: Json = False,
-    html: Annotated[Path | None, Option(metavar="FILE", help="Also write a report with plots.")] = None,
+    html: Html = None,
     cluster: Cluster = None,
     workers: WorkerCount = None,
 ) -> None:
     """Show how good past forecasts of the pooled model would have been."""
+    from .backtesting import Steps
     from .fleet import Request, show_backtest
 
-    show_backtest(Request(settings, exports, cluster, workers), name, since, until, every, at or [], as_json, html)
+    show_backtest(
+        Request(settings, exports, cluster, workers), Steps(name, since, until, every, at or []), as_json, html
+    )
 
 
 def main() -> None:

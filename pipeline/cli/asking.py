@@ -51,7 +51,7 @@ def _ask(settings: Settings, question: str, at: str | None) -> dict[str, Any]:
         return desk.ask(question, moment)
 
 
-def _finish(answer: dict[str, Any]) -> None:
+def finish(answer: dict[str, Any]) -> None:
     sys.stdout.flush()
     for note in answer["notes"]:
         print(f"Note: {note}", file=sys.stderr)
@@ -68,7 +68,7 @@ def show_status(plant: Path, at: str | None, as_json: bool) -> None:
         from .tables import print_status
 
         print_status(answer["result"], settings)
-    _finish(answer)
+    finish(answer)
 
 
 def show_model(plant: Path, at: str | None, name: str | None, as_json: bool, as_toml: bool) -> None:
@@ -91,7 +91,7 @@ def show_model(plant: Path, at: str | None, name: str | None, as_json: bool, as_
         from .tables import print_models
 
         print_models(models)
-    _finish(answer)
+    finish(answer)
 
 
 @contextmanager

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Callable, Generator
+from contextlib import closing
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...connectors.errors import UserError, mistake_in
 from ...connectors.times import parse_duration, parse_time
@@ -14,12 +16,21 @@ from ..backtest import sheets
 from ..backtest.plan import Plan
 from ..settings import Settings, load_settings
 from . import tables
-from .asking import open_desk, progress_bar
+from .asking import finish, open_desk, progress_bar
 
 
-def read_plan(
-    settings: Settings, name: str | None, since: str | None, until: str | None, every: str | None, at: list[str]
-) -> Plan:
+class Steps(NamedTuple):
+    """The options that say what to replay, as they were typed."""
+
+    name: str | None
+    since: str | None
+    until: str | None
+    every: str | None
+    at: list[str]
+
+
+def _plan(settings: Settings, steps: Steps) -> Plan:
+    name, since, until, every, at = steps
     if name is not None and name not in settings.class_tables:
         raise UserError(f"--class: name one of the classes of {settings.path}: {', '.join(settings.class_tables)}.")
     if at and (since, until, every) != (None, None, None):
@@ -38,38 +49,41 @@ def read_plan(
         return Plan(name, first, last, step, tuple(parse_time(time, settings.zone) for time in at))
 
 
-def show_backtest(
-    plant: Path,
-    name: str | None,
-    since: str | None,
-    until: str | None,
-    every: str | None,
-    at: list[str],
+def show_backtest(plant: Path, steps: Steps, as_json: bool, html: Path | None) -> None:
+    settings = load_settings(plant)
+
+    def reports(plan: Plan) -> Generator[dict[str, Any]]:
+        with open_desk(settings) as desk:
+            yield from desk.backtest(plan)
+
+    present(settings, steps, reports, as_json, html)
+
+
+def present(
+    settings: Settings,
+    steps: Steps,
+    reports: Callable[[Plan], Generator[dict[str, Any]]],
     as_json: bool,
     html: Path | None,
 ) -> None:
-    settings = load_settings(plant)
-    plan = read_plan(settings, name, since, until, every, at)
+    plan = _plan(settings, steps)
     # Before the replay, which may take minutes.
     if html is not None and (html.is_dir() or not html.parent.is_dir()):
         raise UserError(f"--html: cannot write {html}. Name a file in a folder that exists.")
-    if html is not None and html.resolve() in (plant.resolve(), settings.store.resolve()):
+    if html is not None and html.resolve() in (settings.path.resolve(), settings.store.resolve()):
         raise UserError(f"--html: that would overwrite {html}. Name another file.")
     report: dict[str, Any] = {}
-    with open_desk(settings) as desk, progress_bar("Replaying") as show_progress:
-        for report in desk.backtest(plan):
+    with closing(reports(plan)) as replayed, progress_bar("Replaying") as show_progress:
+        for report in replayed:
             show_progress(report.pop("progress", 1))
     if as_json:
         print(json.dumps(report, allow_nan=False), flush=True)
     else:
         for found in report["classes"]:
             _print(found, settings.zone)
-    for note in report["notes"]:
-        print(f"Note: {note}", file=sys.stderr)
     if html is not None:
         _write(html, report, settings)
-    if not report["complete"]:
-        sys.exit(1)
+    finish(report)
 
 
 def _write(path: Path, report: dict[str, Any], settings: Settings) -> None:

@@ -6,7 +6,7 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -19,6 +19,7 @@ from ...connectors.errors import UserError, mistake_in
 from ...connectors.exchange.location import Location
 from ...connectors.exchange.reading import find_exports
 from ...connectors.times import parse_time
+from ..backtest.plan import Plan
 from ..backtest.replay import replay
 from ..fleet import answers
 from ..fleet.census import Census
@@ -27,8 +28,8 @@ from ..fleet.pooling import Fleet
 from ..fleet.prior import Pooled, write_prior
 from ..settings import Settings, load_settings
 from . import tables
-from .asking import _finish, progress_bar
-from .backtesting import _print, _write, read_plan
+from .asking import finish
+from .backtesting import Steps, present
 
 _GROUPS_FOR_A_THREAD = 2
 
@@ -87,7 +88,7 @@ def show_status(request: Request, at: str | None, as_json: bool) -> None:
         # A table's heading names one time.
         for _, some in groupby(sorted(rows, key=lambda row: row["time"], reverse=True), lambda row: row["time"]):
             tables.print_status(list(some), settings)
-    _finish(answer)
+    finish(answer)
 
 
 def show_model(request: Request, at: str | None, as_json: bool, out: str | None) -> None:
@@ -107,33 +108,14 @@ def show_model(request: Request, at: str | None, as_json: bool, out: str | None)
     elif target:
         answer["notes"].append(f"Nothing was written to {target}, since {'a' if pooled else 'every'} class is missing.")
         answer["complete"] = False
-    _finish(answer)
+    finish(answer)
 
 
-def show_backtest(
-    request: Request,
-    name: str | None,
-    since: str | None,
-    until: str | None,
-    every: str | None,
-    at: list[str],
-    as_json: bool,
-    html: Path | None,
-) -> None:
+def show_backtest(request: Request, steps: Steps, as_json: bool, html: Path | None) -> None:
     settings = request.settings()
-    plan = read_plan(settings, name, since, until, every, at)
-    taken = (request.path.resolve(), settings.store)
-    if html is not None and (html.is_dir() or not html.parent.is_dir() or html.resolve() in taken):
-        raise UserError(f"--html: cannot write {html}. Name a new file in a folder that exists.")
-    report: dict[str, Any] = {}
-    with request.fleet(settings) as fleet, progress_bar("Replaying") as show_progress:
-        for report in replay(settings, FleetPast(fleet), plan):
-            show_progress(report.pop("progress", 1))
-    if as_json:
-        print(json.dumps(report, allow_nan=False))
-    else:
-        for found in report["classes"]:
-            _print(found, settings.zone)
-    if html is not None:
-        _write(html, report, settings)
-    _finish(report)
+
+    def reports(plan: Plan) -> Generator[dict[str, Any]]:
+        with request.fleet(settings) as fleet:
+            yield from replay(settings, FleetPast(fleet), plan)
+
+    present(settings, steps, reports, as_json, html)

@@ -12,6 +12,7 @@ from wearline.connectors.events import Selection
 from wearline.connectors.store import archive, archiving, backup, history, outcomes
 from wearline.connectors.store.database import Store
 from wearline.pipeline.backtest.plan import Plan
+from wearline.pipeline.rebuilds import BackgroundRebuilds
 from wearline.pipeline.retention import retain
 
 LIFE = machine(
@@ -205,6 +206,18 @@ def test_a_lost_file_is_named_and_gives_no_numbers(plant, fault):
     assert values(site) == [*before, 70] and not (site.folder / "copy").exists()
     (again := site.folder / "again.jsonl").write_text(payload)
     assert site.load(again)["counts"] == {"states": 0, "readings": 0, "repeats": 1, "rejected": 0}
+
+
+def test_the_service_goes_on_with_its_model_if_a_rebuild_lacks_a_file(plant):
+    site = plant(m=LIFE, top=RETENTION).add([(0, "a", "up", "new"), *DAYS])
+    site.tick()
+    moved(site)
+    site.restart()
+    site.rebuilds = BackgroundRebuilds()
+    (file := files(site)[0]).unlink()
+    tick = site.add([(DAYS[-1][0] + 1, "b", "up", "new")]).tick()
+    assert list(tick.outlooks["m"].assets) == ["a", "b"]
+    assert any(file.name in note and "last good model still serves" in note for note in tick.notes)
 
 
 def test_a_backup_needs_no_archive_and_a_replaced_store_keeps_its_own(plant):

@@ -1,0 +1,78 @@
+"""The learner's objects as JSON and arrays of numbers, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Array, Ragged
+from ...models.estimation.fit import Fit
+from ...models.hidden.course import Grid
+from ...models.hidden.history import Beliefs
+from ...models.hidden.model import HiddenModel, Indicator
+from ...models.kernel import Kernel, Transition
+from ...models.laws import SCALED, SHAPED, Empirical
+from ...models.maintenance import Advice
+from ...models.pace import Pace
+from ...models.statistics import Layout, Statistics
+from ...models.wear.index import HealthIndex
+from ...models.wear.load import LoadEffect
+from ...models.wear.stages import Design
+from ..asset_class import Signal
+from .cohort import Cohort, Mark
+from .online import Extent, Version
+from .structure import Staging
+
+# Nothing but these is ever made from what is read.
+_KINDS = {
+    kind.__name__: kind
+    for kinds in (
+        (Advice, Beliefs, Cohort, Design, Empirical, Extent, Fit, Grid, HealthIndex, HiddenModel),
+        (Indicator, Kernel, Layout, LoadEffect, Mark, Pace, Ragged, Signal, Staging, Statistics, Transition, Version),
+        SCALED.values(),
+        SHAPED.values(),
+    )
+    for kind in kinds
+}
+
+
+def taken_apart(item: Any, arrays: dict[str, Array]) -> Any:
+    """As JSON, with its arrays moved to `arrays`."""
+    if isinstance(item, np.ndarray) and item.dtype.names:
+        return {"records": {name: taken_apart(item[name], arrays) for name in item.dtype.names}}
+    if isinstance(item, np.ndarray):
+        key, where = str(len(arrays)), np.flatnonzero(item)
+        # Statistics, above all, are mostly zeros.
+        sparse = len(where) < item.size / 3
+        arrays |= {key: item.flat[where], f"{key} at": where} if sparse else {key: item}
+        return {"array": key, "type": item.dtype.str, "shape": item.shape}
+    if isinstance(item, list | tuple):
+        return {type(item).__name__: [taken_apart(entry, arrays) for entry in item]}
+    if type(item).__name__ in _KINDS:
+        return {
+            "kind": type(item).__name__,
+            "fields": {f.name: taken_apart(getattr(item, f.name), arrays) for f in fields(item)},
+        }
+    return item.item() if isinstance(item, np.generic) else item
+
+
+def put_together(saved: Any, arrays: Mapping[str, Array]) -> Any:
+    if not isinstance(saved, dict):
+        return saved
+    if "records" in saved:
+        columns = {name: put_together(column, arrays) for name, column in saved["records"].items()}
+        records = np.zeros(len(next(iter(columns.values()))), [(n, c.dtype, c.shape[1:]) for n, c in columns.items()])
+        for name, column in columns.items():
+            records[name] = column
+        return records
+    if "array" in saved:
+        array, where = np.zeros(saved["shape"], saved["type"]), arrays.get(f"{saved['array']} at")
+        array.reshape(-1)[slice(None) if where is None else where.astype(np.int64)] = arrays[saved["array"]].ravel()
+        return array
+    if "kind" in saved:
+        return _KINDS[saved["kind"]](**{name: put_together(part, arrays) for name, part in saved["fields"].items()})
+    ((kind, entries),) = saved.items()
+    return {"list": list, "tuple": tuple}[kind](put_together(entry, arrays) for entry in entries)
