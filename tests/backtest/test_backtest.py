@@ -13,7 +13,7 @@ from support.plant import machine, microseconds, move
 from wearline.connectors.errors import UserError
 from wearline.connectors.times import DAY, parse_time
 from wearline.pipeline.backtest.plan import Plan
-from wearline.pipeline.cli.backtesting import show_backtest
+from wearline.pipeline.cli.backtesting import Steps, show_backtest
 
 RISK = 0.2
 STEADY = machine(move("up", "down", "exponential", -10 / math.log(1 - RISK)), learn=False)
@@ -129,9 +129,9 @@ def test_the_default_steps_are_few():
 def test_mistakes(plant, given, message):
     site = plant(m=STEADY).add([(0, "a", "up"), (9, "a", "down")])
     site.restart()
-    usual = dict.fromkeys(["name", "since", "until", "every"]) | {"at": [], "as_json": False}
+    steps = Steps(*map(given.get, ["name", "since", "until", "every"]), given.get("at", []))
     with pytest.raises(UserError, match=message):
-        show_backtest(site.path, **usual | given | {"html": given.get("html") and site.folder / given["html"]})
+        show_backtest(site.path, steps, False, given.get("html") and site.folder / given["html"])
 
 
 def test_an_empty_or_short_history_says_so(plant):
