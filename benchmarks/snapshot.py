@@ -22,7 +22,7 @@ from wearline.pipeline.outlook import Outlook
 from wearline.pipeline.rebuilds import Rebuilds
 from wearline.pipeline.settings import load_settings
 
-SMALL, LARGE, DAYS, TICKS = 10_000, 100_000, 41, 15
+SMALL, LARGE, DAYS, TICKS = 10_000, 100_000, 41, 25
 PATHS, SAMPLE, CHECKED, PATHS_FOR_THE_TRUTH = 1000, 500, 20, 500_000
 # Half way between two of the daily readings.
 NOW = DAYS + 0.5

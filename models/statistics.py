@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,6 +63,14 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class Packed:
+    """Statistics without their zeros, which are most of them."""
+
+    places: Array
+    numbers: Array
+
+
+@dataclass(frozen=True)
 class Statistics:
     """Expected counts, given the data, where the path is hidden. Plain counts where it is not."""
 
@@ -74,6 +83,16 @@ class Statistics:
 
     def __add__(self, other: Statistics) -> Statistics:
         return replace(self, numbers=self.numbers + other.numbers)
+
+    def packed(self) -> Packed:
+        places = np.flatnonzero(self.numbers)
+        return Packed(places.astype(np.int32), self.numbers[places])
+
+    def plus(self, parts: Iterable[Packed]) -> Statistics:
+        numbers = self.numbers.copy()
+        for part in parts:
+            numbers[part.places] += part.numbers
+        return replace(self, numbers=numbers)
 
     def faded(self, factor: float) -> Statistics:
         faded = replace(self, numbers=self.numbers * factor)

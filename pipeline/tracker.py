@@ -73,7 +73,7 @@ class Tracker:
         self._credit = min(self._credit + (wall - self._credited_at) / SECOND * _SETTLING_SHARE, _SETTLING_SAVINGS)
         self._credited_at = wall
         self._adopt()
-        quiet = self._advance(current, changes)
+        quiet = self._advance(current, changes, asked)
         if self.building is None and self._is_due(current.position, quiet, asked):
             self._tried = current.position
             try:
@@ -135,7 +135,7 @@ class Tracker:
             if self._settling:
                 self._credit -= rebuilt.seconds if rebuilt else _QUICK_SECONDS
 
-    def _advance(self, current: Log, changes: Changes) -> bool:
+    def _advance(self, current: Log, changes: Changes, asked: Question | None) -> bool:
         """Returns whether there was nothing new."""
         learner = self.learner
         if learner is None or "update" in self.problems:
@@ -146,7 +146,9 @@ class Tracker:
             return True
         news = changes(learner.position)
         self._attempt("update", lambda: learner.advance(current, news))
-        self._attempt("learning", learner.learn)
+        # Readings move the model little, and new parameters call for new tables. That can wait for the tick.
+        if asked != "status" or news["states"].to_numpy().any():
+            self._attempt("learning", learner.learn)
         return news.empty
 
     def _is_due(self, position: Position, quiet: bool, asked: Question | None) -> bool:

@@ -24,7 +24,8 @@ from .scratch import clear_scratch
 STORAGE_VERSION = "v1.4.0"
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
-    "memory_limit": "1GB",
+    # In time its cache of the file takes all of this.
+    "memory_limit": "750MB",
     "storage_compatibility_version": STORAGE_VERSION,
 }
 _OF_THE_DISK = (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException)

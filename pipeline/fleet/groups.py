@@ -124,7 +124,7 @@ def follow(whole: Learner, group: Group) -> Learner:
 
 def statistics(learner: Learner) -> Statistics:
     """As they were weighed at the last rebuild."""
-    return sum((cohort.share for cohort in learner.cohorts), learner.kept)
+    return learner.kept.plus(cohort.share for cohort in learner.cohorts)
 
 
 def oddities(learner: Learner) -> list[tuple[float, str, str]]:

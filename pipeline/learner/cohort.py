@@ -11,7 +11,7 @@ from ...models.hidden.course import chart
 from ...models.hidden.history import INSPECTION, READING, Beliefs, annotate, idle_at, row_type
 from ...models.hidden.model import HiddenModel
 from ...models.hidden.passes import Passes
-from ...models.statistics import Statistics
+from ...models.statistics import Packed, Statistics
 from ...models.wear.index import blank_memory
 from ..asset_class import AssetClass
 from .histories import stale_from, step_start, watched_until
@@ -77,7 +77,7 @@ class Cohort:
     window: Ragged
     anchor: Mark
     head: Mark
-    share: Statistics
+    share: Packed
     memory: Array
     """What the health index remembers of each asset's rows before the anchor."""
     drivers: Array
@@ -94,7 +94,7 @@ class Cohort:
     def empty(cls, model: HiddenModel, asset_class: AssetClass) -> Cohort:
         window, inputs = Ragged.empty(0, row_type(asset_class.columns)), len(asset_class.inputs)
         marks = Mark.blank(0), Mark.blank(0)
-        return cls([], window, *marks, model.layout.zeros(), blank_memory(0, inputs), np.zeros((0, inputs)))
+        return cls([], window, *marks, model.layout.zeros().packed(), blank_memory(0, inputs), np.zeros((0, inputs)))
 
     @property
     def last_seen(self) -> Array:
@@ -166,7 +166,7 @@ class Cohort:
         split = np.maximum(self.anchor.time, np.where(self.window.lengths > rows, surplus, -np.inf))
         until = watched_until(self.last_seen, self.turns_stale, now)
         # Stages learn only at a rebuild.
-        cut, share = self.share, self.share
+        cut = share = tools.model.layout.zeros()
         if tools.model.stages == 1:
             course = chart(tools.model, tools.smoother.grid, self.anchor.beliefs, self.window, until, split)
             cut, share = tools.smoother.smooth(course).sides
@@ -175,7 +175,7 @@ class Cohort:
             tools.asset_class, self.window.where(leaving), self.anchor.beliefs.context, self.memory
         )[0]
         self.anchor = self.head = self._moved(tools, self.anchor, split)
-        self.window, self.share, self.tip = self.window.where(~leaving), share, None
+        self.window, self.share, self.tip = self.window.where(~leaving), share.packed(), None
         self.smoothed_at, self.new_rows, self.new_events = now, 0, False
         return cut
 

@@ -104,7 +104,7 @@ class Learner:
         if self.version.staging:
             return self.version.staging.statistics
         if self._total is None:
-            self._total = sum((cohort.share for cohort in self.cohorts), self.kept)
+            self._total = self.kept.plus(cohort.share for cohort in self.cohorts)
         return self._total.faded(2.0**-self._half_lives) if self.asset_class.half_life else self._total
 
     @property

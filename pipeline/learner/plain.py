@@ -17,7 +17,7 @@ from ...models.kernel import Kernel, Transition
 from ...models.laws import SCALED, SHAPED, Empirical
 from ...models.maintenance import Advice
 from ...models.pace import Pace
-from ...models.statistics import Layout, Statistics
+from ...models.statistics import Layout, Packed, Statistics
 from ...models.wear.index import HealthIndex
 from ...models.wear.load import LoadEffect
 from ...models.wear.stages import Design
@@ -32,6 +32,7 @@ _KINDS = {
     for kinds in (
         (Advice, Beliefs, Cohort, Design, Empirical, Extent, Fit, Grid, HealthIndex, HiddenModel),
         (Indicator, Kernel, Layout, LoadEffect, Mark, Pace, Ragged, Signal, Staging, Statistics, Transition, Version),
+        (Packed,),
         SCALED.values(),
         SHAPED.values(),
     )

@@ -16,7 +16,7 @@ from .online import Learner
 from .plain import put_together, taken_apart
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
-_FORMAT = 5
+_FORMAT = 6
 _OF_THE_CLASS = ("signals", "inputs", "index", "effect")
 _OF_THE_LEARNER = ("version", "fit", "extent", "kept", "unknown_states")
 
