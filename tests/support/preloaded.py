@@ -1,5 +1,7 @@
 """What the fork server of `launch` loads once."""
 
+import gc
+
 import scipy.optimize  # noqa: F401
 from river import drift, stats  # noqa: F401
 
@@ -8,3 +10,5 @@ import wearline.pipeline.service  # noqa: F401
 from wearline.models.warming import warm_up
 
 warm_up()
+# A collection in a fork would copy every page that holds an object.
+gc.freeze()
