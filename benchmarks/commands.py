@@ -15,15 +15,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from common import verdict
+from fleets import MODEL
 
 from support import truth
 from support.broker import Mosquitto
 from support.needs import ROOT, eventually
-from support.plant import Plant, message, move
+from support.plant import Plant, message
 
 FLEETS, DAYS, ROUNDS = (50, 1000), 40, 9
-REPLACEMENT = move("failed", "normal", "lognormal", 2, 0.6, renews=True)
-MODEL = truth.PAPER | {"transitions": [*truth.PAPER["transitions"], REPLACEMENT], "step": 1, "horizons": [1, 7]}
 PANDAS = (sys.executable, "-c", "import pandas")
 WEARLINE = Path(sys.executable).with_name("wearline")
 

@@ -4,19 +4,16 @@ Each is timed by the wall clock as a whole process, from its start until its fil
 """
 
 import argparse
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import duckdb
-from common import verdict
+from common import apart, verdict
 
 ASSETS = 500
 MOST_RATIO, MOST_MEGABYTES, MOST_GROWTH, LARGER = 3.0, 1500, 1.25, 3
@@ -59,12 +56,6 @@ def write_readings(path: Path, count: int, by_asset: bool) -> None:
 def summary(path: Path) -> tuple[int, int]:
     with duckdb.connect(str(path), read_only=True) as connection:
         return connection.execute(f"SET enable_progress_bar = false; {SUMMARY}").fetchall()[0]
-
-
-def apart(work: Callable[..., Any], *arguments: object) -> Any:
-    """In a process of its own, since the peak memory of a process includes that of the one that started it."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        return fresh.submit(work, *arguments).result()
 
 
 def cost_of(*arguments: object) -> Cost:

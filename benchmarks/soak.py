@@ -4,19 +4,17 @@ The log's own size is that of a fresh DuckDB file with nothing but the events.
 """
 
 import argparse
-import multiprocessing
 import resource
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
-from common import verdict
+from common import apart, verdict
 
 from support.plant import Plant, machine, microseconds, move
 from wearline.connectors.events import Batch, StateEvent, as_columns
@@ -131,8 +129,7 @@ def soak(assets: int, retention: str | None) -> tuple[list[Quarter], float]:
 
 def run(assets: int, retention: str | None) -> list[bool]:
     """The first half of the year fills the learner's windows and the retention, so the second is judged."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        quarters, seconds = fresh.submit(soak, assets, retention).result()
+    quarters, seconds = apart(soak, assets, retention)
     print(f"{assets} assets, {f'a retention of {retention}' if retention else 'no retention'}: {seconds:.0f} s of CPU")
     print("  Quarter    Readings   Memory    Cache    Store  Journal  Archive      Log  (MB)")
     for number, q in enumerate(quarters, 1):

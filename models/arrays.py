@@ -99,7 +99,6 @@ class Ragged:
             middle = (low + high) // 2
             below = going & (sorted_values[np.minimum(middle, len(sorted_values) - 1)] < values)
             low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
-            high = np.maximum(low, high)
         return low - first
 
     def between(self, first: Array, last: Array, assets: Array | slice = slice(None)) -> Ragged:

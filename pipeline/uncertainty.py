@@ -22,7 +22,7 @@ class Uncertainty:
     """It only shifts a forecast, so it can serve while the model moves a little."""
 
     def __init__(self, learner: Learner, oldest: float) -> None:
-        statistics = learner.statistics  # summed over the cohorts at each call
+        statistics = learner.statistics
         self.model, self.oldest, self._moves = learner.fit.model, oldest, statistics.counts
         prior = learner.asset_class.prior
         self._failures = evidence(learner, statistics)["failures_seen"] + (prior[1] if prior else 0)

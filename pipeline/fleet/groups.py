@@ -133,8 +133,8 @@ def oddities(learner: Learner) -> list[tuple[float, str, str]]:
 
 def informed(whole: Learner, learner: Learner) -> Learner:
     """With the model and the statistics of the `whole` fleet in place of its own."""
-    nothing = whole.fit.model.layout.zeros()
-    cohorts = [replace(cohort, share=nothing.packed()) for cohort in learner.cohorts]
+    nothing = whole.fit.model.layout.zeros().packed()
+    cohorts = [replace(cohort, share=nothing) for cohort in learner.cohorts]
     chosen, odd = whole.asset_class, Oddities(whole.asset_class, learner.oddities.cases)
     return Learner(chosen, whole.version, whole.fit, learner.position, whole.extent, whole.kept, odd, cohorts)
 
