@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -15,7 +15,7 @@ from ...connectors.notify import key
 from ...connectors.store import alerts as stored
 from ...connectors.store.alerts import Entry
 from ...connectors.store.database import Store
-from ...connectors.times import format_time
+from ...connectors.times import UNITS, format_time
 from ..monitor import Tick
 from ..settings import Settings
 from ..words import counted, moment
@@ -23,9 +23,14 @@ from .couriers import MQTT, Courier, Route
 from .findings import review
 from .machine import Alert, Finding, Key, Verdict, step
 from .notices import Notice, link
-from .rules import BROKER, DRIFT
+from .rules import BROKER, DRIFT, LOSS, OF_THE_SERVICE, Rule
 
 _SECONDS_TO_FINISH_A_DELIVERY = 3.0
+# Losses that follow each other more closely than this share an alert.
+_BETWEEN_LOSSES = UNITS["h"]
+
+Change = tuple[Alert, Alert, Finding]
+"""An alert before and after a finding."""
 
 log = logging.getLogger(__name__)
 
@@ -52,32 +57,48 @@ class Alerter:
 
     def judge(self, tick: Tick, listening: bool) -> None:
         with self._lock:
-            rules = [rule for rule in self._rules.values() if rule.measure not in (BROKER, DRIFT)]
+            rules = [rule for rule in self._rules.values() if rule.measure not in (*OF_THE_SERVICE, DRIFT)]
             self._apply(self._ruleless(lambda alert: alert.asset_class is not None), tick.time)
             self._apply([change for rule in rules for change in review(rule, self.alerts, tick, listening)], tick.time)
 
     def judge_broker(self, finding: Finding, wall: int) -> None:
-        """By the wall clock, since a clock that follows events stands still without the broker."""
+        self.judge_service(BROKER, [finding], wall)
+
+    def judge_service(self, measure: str, findings: Sequence[Finding], wall: int) -> None:
+        """Raise or resolve the service's alerts about itself. An alert of which nothing is found stays as it is.
+
+        It goes by the wall clock, since a clock that follows events stands still without the broker.
+        """
         with self._lock:
             self._apply(self._ruleless(lambda alert: alert.asset_class is None), wall)
-            self._judge_whole(BROKER, lambda _: finding, wall)
+            rules = [rule for rule in self._rules.values() if rule.measure == measure]
+            self._apply([change for rule in rules for change in self._of_service(rule, findings, wall)], wall)
+
+    def _of_service(self, rule: Rule, findings: Sequence[Finding], wall: int) -> list[Change]:
+        alerts = {alert.node: alert for alert in self.alerts.values() if alert.key[:2] == (rule.name, None)}
+        changes = []
+        # The first round lets shelves run out.
+        for finding in [*(Finding(Verdict.UNKNOWN, node=node) for node in alerts), *findings]:
+            before = alerts.get(finding.node) or Alert(rule.name, None, None, node=finding.node)
+            is_another_loss = rule.measure == LOSS and finding.verdict is Verdict.BREACH and before.phase == "firing"
+            if is_another_loss and before.shelved_until is None and abs(wall - before.since) >= _BETWEEN_LOSSES:
+                changes.append((before, before.blank, Finding(Verdict.ENDED, "A later loss takes its place.")))
+                before = before.blank
+            alerts[finding.node] = step(rule, before, finding, wall)
+            changes.append((before, alerts[finding.node], finding))
+        return changes
 
     def judge_drift(self, drifting: Mapping[str, str], now: int) -> None:
         """`drifting` has a sentence for each class that is."""
         findings: dict[str | None, Finding] = {name: Finding(Verdict.BREACH, text) for name, text in drifting.items()}
         with self._lock:
-            self._judge_whole(
-                DRIFT, lambda name: findings.get(name, Finding(Verdict.CLEAR, "Its forecasts fit again.")), now
-            )
-
-    def _judge_whole(self, measure: str, finding_of: Callable[[str | None], Finding], now: int) -> None:
-        """For the rules that concern no single asset."""
-        changes = []
-        for (name, asset_class), rule in self._rules.items():
-            if rule.measure == measure:
-                before = self.alerts.get((name, asset_class, None)) or Alert(name, asset_class, None)
-                changes.append((before, step(rule, before, finding_of(asset_class), now), finding_of(asset_class)))
-        self._apply(changes, now)
+            changes = []
+            for (name, asset_class), rule in self._rules.items():
+                if rule.measure == DRIFT:
+                    before = self.alerts.get((name, asset_class, None)) or Alert(name, asset_class, None)
+                    finding = findings.get(asset_class, Finding(Verdict.CLEAR, "Its forecasts fit again."))
+                    changes.append((before, step(rule, before, finding, now), finding))
+            self._apply(changes, now)
 
     def find(self, id_: str) -> Alert:
         """Raises LookupError unless that alert is firing or on the shelf."""
@@ -87,11 +108,18 @@ class Alerter:
         raise LookupError(id_)
 
     def acknowledge(self, id_: str, now: int) -> Alert:
+        """A loss never recovers, so this ends its alert."""
         with self._lock:
             alert = self.find(id_)
-            if alert.acknowledged is None and alert.phase == "firing":
-                self._amend(alert, replace(alert, acknowledged=now), "acknowledged", "Acknowledged.", now)
-            return self.alerts[alert.key]
+            if alert.acknowledged is not None or alert.phase != "firing":
+                return alert
+            seen, rule = replace(alert, acknowledged=now), self._rules.get(alert.key[:2])
+            if rule is None or rule.measure != LOSS:
+                self._amend(alert, seen, "acknowledged", "Acknowledged.", now)
+                return seen
+            ended = Finding(Verdict.ENDED, "Someone has acknowledged it. What was lost has not come back.")
+            self._apply([(alert, alert.blank, ended)], now, [_entry(seen, "acknowledged", "Acknowledged.", None, now)])
+            return replace(seen, phase="clear")
 
     def shelve(self, id_: str, until: int | None, now: int) -> Alert:
         """None takes it off the shelf."""
@@ -112,11 +140,11 @@ class Alerter:
         for courier in self.couriers.values():
             courier.join(max(deadline - time.monotonic(), 0))
 
-    def _ruleless(self, among: Callable[[Alert], bool]) -> list[tuple[Alert, Alert, Finding]]:
-        gone = Finding(Verdict.CLEAR, "Its rule has changed, or has left the settings.")
+    def _ruleless(self, among: Callable[[Alert], bool]) -> list[Change]:
+        gone = Finding(Verdict.ENDED, "Its rule has changed, or has left the settings.")
         subjects = {key: ("", rule.subject) for key, rule in self._rules.items()}
         return [
-            (alert, Alert(*alert.key), gone)
+            (alert, alert.blank, gone)
             for alert in self.alerts.values()
             if among(alert) and alert.subject not in subjects.get(alert.key[:2], ())
         ]
@@ -124,12 +152,12 @@ class Alerter:
     def _amend(self, before: Alert, after: Alert, status: str, text: str, now: int) -> None:
         self._apply([(before, after, Finding(Verdict.UNKNOWN))], now, [_entry(after, status, text, after.value, now)])
 
-    def _apply(self, changes: Iterable[tuple[Alert, Alert, Finding]], now: int, noted: Iterable[Entry] = ()) -> None:
+    def _apply(self, changes: Iterable[Change], now: int, noted: Iterable[Entry] = ()) -> None:
         alerts, entries, letters = dict(self.alerts), list(noted), []
         for before, after, finding in changes:
             if before.phase == "firing" and after.phase != "firing":
                 entries.append(_entry(before, "resolved", finding.text, finding.value, now))
-                letters += self._letters(entries[-1], before.told)
+                letters += self._letters(entries[-1], before.told, finding.verdict is Verdict.CLEAR)
             if after.phase == "firing":
                 firing = _entry(after, "firing", after.text, after.value, after.since)
                 entries += [firing] * (before.phase != "firing")
@@ -139,7 +167,7 @@ class Alerter:
             alerts[after.key] = after
             if after.phase == "clear" and after.shelved_until is None and not after.grace:
                 del alerts[after.key]
-        if alerts == self.alerts:
+        if alerts == self.alerts and not entries:
             return
         states = [msgspec.json.encode(alert).decode() for alert in alerts.values()]
         posted = stored.record(self._store, states, entries, letters)
@@ -152,9 +180,9 @@ class Alerter:
         receivers = (MQTT, *map(key, rule.notify)) if rule else ()
         return tuple(receiver for receiver in receivers if receiver in self.couriers and receiver not in alert.told)
 
-    def _letters(self, entry: Entry, receivers: Iterable[str]) -> list[tuple[str, str]]:
+    def _letters(self, entry: Entry, receivers: Iterable[str], recovered: bool | None = None) -> list[tuple[str, str]]:
         fields: dict[str, Any] = {**entry._asdict(), "time": format_time(entry.time)}
-        notice = Notice(**fields, link=link(self._site, entry.asset, entry.asset_class))
+        notice = Notice(**fields, link=link(self._site, entry.asset, entry.asset_class), recovered=recovered)
         return [(to, msgspec.json.encode(notice).decode()) for to in receivers if to in self.couriers]
 
 

@@ -14,11 +14,13 @@ from ..monitor import Tick
 from ..outlook import Outlook
 from ..words import counted, length, percent, roughly
 from .machine import Alert, Finding, Key, Verdict, step
-from .rules import BROKER, CHANCES, DRIFT, SILENT, Rule
+from .rules import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
 
 _BUILT_IN = {
     SILENT: "Expected data have stopped",
     BROKER: "No connection to the broker",
+    LOSS: "The broker may have dropped messages",
+    SPARKPLUG: "A Sparkplug node sends data that cannot be read without its birth",
     DRIFT: "The class fails clearly more or less often than forecast",
 }
 _SUBJECTS = {

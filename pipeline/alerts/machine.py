@@ -15,7 +15,7 @@ from .rules import SILENT, Rule
 _BRIEF_SILENCE = 10 * UNITS["min"]
 
 Key = tuple[str, str | None, str | None]
-"""The name of the rule, the class and the asset."""
+"""The name of the rule, the class, and the asset or the Sparkplug node."""
 
 
 class Verdict(enum.Enum):
@@ -23,6 +23,9 @@ class Verdict(enum.Enum):
     BETWEEN = enum.auto()
     """Not bad enough to fire, and no proof of recovery."""
     CLEAR = enum.auto()
+    """There is evidence of recovery."""
+    ENDED = enum.auto()
+    """There is nothing left to watch, which is no recovery."""
     UNKNOWN = enum.auto()
 
 
@@ -31,6 +34,7 @@ class Finding(NamedTuple):
     text: str = ""
     value: float | None = None
     last_seen: int | None = None
+    node: str | None = None
 
 
 class Alert(msgspec.Struct, frozen=True):
@@ -55,10 +59,16 @@ class Alert(msgspec.Struct, frozen=True):
     """An extra hold time, for an asset whose data come in bursts."""
     told: tuple[str, ...] = ()
     """The receivers that a notice of its firing was posted to."""
+    node: str | None = None
 
     @property
     def key(self) -> Key:
-        return self.name, self.asset_class, self.asset
+        return self.name, self.asset_class, self.asset or self.node
+
+    @property
+    def blank(self) -> Alert:
+        """As it is before anything has been found."""
+        return Alert(self.name, self.asset_class, self.asset, node=self.node)
 
     @property
     def handled(self) -> bool:
@@ -70,12 +80,14 @@ def step(rule: Rule, alert: Alert, finding: Finding, now: int) -> Alert:
         alert = replace(alert, shelved_until=None)
     if finding.verdict is Verdict.UNKNOWN:
         return alert
+    if finding.verdict is Verdict.ENDED:
+        return alert.blank
     if finding.verdict is Verdict.CLEAR or (finding.verdict is Verdict.BETWEEN and alert.phase != "firing"):
         brief = rule.measure == SILENT and alert.phase == "firing" and now - alert.since < _BRIEF_SILENCE
         grace = min(2 * (now - alert.since + alert.grace), 2 * _BRIEF_SILENCE) if brief else alert.grace
         # The id stays with a shelf, so that it can be lifted.
         kept = {"id": alert.id, "severity": alert.severity, "text": finding.text} if alert.shelved_until else {}
-        return replace(Alert(*alert.key, shelved_until=alert.shelved_until, grace=grace), **kept)
+        return replace(alert.blank, shelved_until=alert.shelved_until, grace=grace, **kept)
     if alert.phase == "clear":
         alert = replace(alert, phase="pending", since=now)
     if alert.phase == "pending" and now - alert.since >= max(rule.hold, alert.grace):

@@ -30,6 +30,8 @@ class Notice(msgspec.Struct, rename={"asset_class": "class"}):
     asset_class: str | None
     text: str
     link: str
+    recovered: bool | None = None
+    """Of a resolution: whether there is evidence that the trouble is over."""
 
     @property
     def headline(self) -> str:
@@ -49,11 +51,22 @@ def link(site: str, asset: str | None, asset_class: str | None) -> str:
 
 
 def single(notice: Notice, zone: tzinfo) -> Wording:
-    firing = notice.status == "firing"
-    title = f"{notice.severity.capitalize() if firing else 'Resolved'}: {notice.headline}"
+    title = f"{_label(notice)}: {notice.headline}"
     about = f"Alert {notice.id}, {notice.status} at {moment(notice.time, zone)} ({zone})"
     body = f"{'' if notice.asset is None else notice.asset + ': '}{notice.text}\n{notice.link}\n{about}"
-    return Wording(title, body, _LEVELS[notice.severity] if firing else "success")
+    return Wording(title, body, _level(notice))
+
+
+def _label(notice: Notice) -> str:
+    if notice.status == "firing":
+        return notice.severity.capitalize()
+    return "Resolved without recovery" if notice.recovered is False else "Resolved"
+
+
+def _level(notice: Notice) -> str:
+    if notice.status == "firing":
+        return _LEVELS[notice.severity]
+    return "info" if notice.recovered is False else "success"
 
 
 def digest(notices: Sequence[Notice], site: str, room: int) -> Wording:
@@ -61,13 +74,10 @@ def digest(notices: Sequence[Notice], site: str, room: int) -> Wording:
     resolved = {notice.id for notice in notices if notice.status == "resolved"}
     latest = sorted(
         {notice.id: notice for notice in notices}.values(),
-        key=lambda notice: (notice.id in resolved, SEVERITIES.index(notice.severity)),
+        key=lambda notice: (notice.id in resolved, notice.recovered is not False, SEVERITIES.index(notice.severity)),
     )
     fired = {notice.id for notice in notices if notice.status == "firing"}
-    labels = [
-        n.severity.capitalize() if n.id not in resolved else "Fired and resolved" if n.id in fired else "Resolved"
-        for n in latest
-    ]
+    labels = [f"Fired and {_label(n).lower()}" if n.id in resolved and n.id in fired else _label(n) for n in latest]
     tally = Counter(notice.status for notice in latest)
     title = ", ".join(f"{counted(count, 'alert')} {status}" for status, count in tally.items())
     footer, lines = f"{site}/alerts", []
@@ -78,4 +88,4 @@ def digest(notices: Sequence[Notice], site: str, room: int) -> Wording:
             lines.append(f"{'And ' * bool(lines)}{len(latest) - len(lines):,} {'more' if lines else 'in all'}:")
             break
         lines.append(line)
-    return Wording(title, "\n".join([*lines, footer]), _LEVELS[latest[0].severity] if tally["firing"] else "success")
+    return Wording(title, "\n".join([*lines, footer]), _level(latest[0]))

@@ -14,18 +14,22 @@ from ...connectors.times import SECOND, parse_duration
 from ..asset_class import AssetClass, matches
 from ..toml_files import at, convert
 
-SILENT, BROKER, DRIFT = BUILT_IN = "silent", "broker", "drift"
+BROKER, LOSS, SPARKPLUG = OF_THE_SERVICE = "broker", "loss", "sparkplug"
+SILENT, DRIFT = "silent", "drift"
+BUILT_IN = (SILENT, DRIFT, *OF_THE_SERVICE)
 CHANCES = ("reliability", "availability", "state_probability")
 _OVER_A_HORIZON = ("reliability", "availability", "operational_time")
 _LIVES = ("life_p05", "life_p50", "life_p95", "life_mean")
 _MEASURES = (*_OVER_A_HORIZON, "remaining_life", *_LIVES, "state_probability", *BUILT_IN)
 SEVERITIES = ("critical", "warning", "info")
-_BROKER_HOLD = 30 * SECOND
+# Time enough to connect again, or for a node to answer a request for a birth.
+_HOLDS = {BROKER: 30 * SECOND, SPARKPLUG: 30 * SECOND}
 # Without a clear level, a figure must come back by this share of the way to the nearer end of its range.
 _MARGIN = 0.2
+_KEYS = {"asset_class": "class", "hold": "for"}
 
 
-class _Rule(msgspec.Struct, rename={"asset_class": "class", "hold": "for"}):
+class _Rule(msgspec.Struct, rename=_KEYS):
     name: str
     measure: str
     asset_class: str | None = None
@@ -91,11 +95,15 @@ def read_rules(tables: Sequence[Any], classes: Mapping[str, AssetClass], has_bro
 
     built_in = [Rule("gone silent", SILENT, name, notify=receivers(name)) for name in classes]
     built_in += [Rule("model has drifted", DRIFT, name, "info", notify=receivers(name)) for name in classes]
-    built_in += [Rule("broker is away", BROKER, None, "critical", _BROKER_HOLD, receivers(None))]
+    built_in += [
+        Rule("broker is away", BROKER, None, "critical", _HOLDS[BROKER], receivers(None)),
+        Rule("messages may be lost", LOSS, None, "warning", 0, receivers(None)),
+        Rule("Sparkplug node cannot be read", SPARKPLUG, None, "critical", _HOLDS[SPARKPLUG], receivers(None)),
+    ]
     built_in = [rule for rule in built_in if (rule.measure, rule.asset_class) not in replaced]
     if taken := {(r.name, r.asset_class) for r in built_in} & {(r.name, r.asset_class) for r in rules}:
         raise ValueError(f"alerts: the name {taken.pop()[0]!r} belongs to a built-in alert. Choose another.")
-    return [rule for rule in rules + built_in if has_broker or rule.measure != BROKER]
+    return [rule for rule in rules + built_in if has_broker or rule.measure not in OF_THE_SERVICE]
 
 
 def named(rules: Sequence[Rule], name: str | None) -> list[Rule]:
@@ -114,13 +122,12 @@ def _read(given: _Rule, classes: Mapping[str, AssetClass]) -> list[Rule]:
         raise ValueError(f"class must be one of {', '.join(classes)}, not {given.asset_class!r}")
     measure = "life_p50" if given.measure == "remaining_life" else given.measure
     applies = dict.fromkeys(("below", "above", "clear", "horizon"), measure not in BUILT_IN)
-    applies |= {"asset_class": measure != BROKER, "assets": measure not in (BROKER, DRIFT)}
-    applies |= {"state": measure == "state_probability"}
+    applies |= {"asset_class": measure not in OF_THE_SERVICE, "assets": measure not in (*OF_THE_SERVICE, DRIFT)}
+    applies |= {"state": measure == "state_probability", "hold": measure != LOSS}
     if spare := [key for key, allowed in applies.items() if not allowed and getattr(given, key) is not None]:
-        raise ValueError(f"{spare[0].removeprefix('asset_')} does not go with the measure {given.measure}")
+        raise ValueError(f"{_KEYS.get(spare[0], spare[0])} does not go with the measure {given.measure}")
     with at("for"):
-        default = _BROKER_HOLD if measure == BROKER else 0
-        hold = default if given.hold is None else parse_duration(given.hold, least=0)
+        hold = _HOLDS.get(measure, 0) if given.hold is None else parse_duration(given.hold, least=0)
     common = {
         "name": checked_name(given.name, "name"),
         "measure": measure,
@@ -129,7 +136,7 @@ def _read(given: _Rule, classes: Mapping[str, AssetClass]) -> list[Rule]:
         "notify": tuple(dict.fromkeys([given.notify] if isinstance(given.notify, str) else given.notify)),
         "patterns": None if given.assets is None else tuple(given.assets),
     }
-    if measure == BROKER:
+    if measure in OF_THE_SERVICE:
         return [Rule(asset_class=None, **common)]
     covered = [c for c in classes.values() if given.asset_class in (None, c.name)]
     return [Rule(asset_class=c.name, **common, **({} if measure in BUILT_IN else _levels(given, c))) for c in covered]

@@ -232,12 +232,12 @@ def test_an_alert_ends_with_its_rule(watch):
 
 
 @given(st.lists(st.sampled_from(Verdict), max_size=30), st.integers(0, 4))
-def test_only_a_held_breach_fires_and_only_a_recovery_clears(verdicts, hold):
+def test_only_a_held_breach_fires_and_only_a_recovery_or_an_end_resolves(verdicts, hold):
     rule, alert = Rule("r", "reliability", "m", hold=hold), Alert("r", "m", "a")
     for now, verdict in enumerate(verdicts):
         before, alert = alert, step(rule, alert, Finding(verdict), now)
         if before.phase == "firing":
-            assert alert.id == ("" if verdict is Verdict.CLEAR else before.id)
+            assert alert.id == ("" if verdict in (Verdict.CLEAR, Verdict.ENDED) else before.id)
         elif alert.phase == "firing":
             assert verdict is Verdict.BREACH and now >= hold
             assert set(verdicts[now - hold : now]) <= {Verdict.BREACH, Verdict.UNKNOWN}
