@@ -20,7 +20,7 @@ from ..connectors.payloads.expressions import Expression
 from ..connectors.payloads.formats import PARSERS
 from ..connectors.payloads.message import TOPIC_PREFIX
 from ..connectors.payloads.sources import Source
-from ..connectors.payloads.topics import Pattern
+from ..connectors.payloads.topics import Pattern, split_shared
 from ..connectors.times import parse_time, parse_zone
 from .toml_files import at, convert
 
@@ -140,13 +140,14 @@ def _source(given: _Source, label: str) -> Source:
 def _topic(given: _Source) -> Pattern:
     if given.topic is None:
         raise ValueError('it is missing. Write one such as "plant/{asset}/{indicator}".')
-    if given.topic.startswith((TOPIC_PREFIX, "wearline/out/")):
+    group, topic = split_shared(given.topic)
+    if topic.startswith((TOPIC_PREFIX, "wearline/out/")):
         raise ValueError("wearline/in and wearline/out are for wearline's own messages")
-    if given.topic.startswith("$share/"):
-        raise ValueError("a shared subscription would split an asset's events between services")
-    if given.topic.startswith("spBv1.0/") != (given.format == "sparkplug"):
+    if group and given.format == "sparkplug":
+        raise ValueError("a shared subscription would part a node's data from its births")
+    if topic.startswith("spBv1.0/") != (given.format == "sparkplug"):
         raise ValueError('one that starts with spBv1.0/ goes with preset = "sparkplug", and no other does')
-    if given.format == "sparkplug" and (given.topic.count("/") > 2 or not given.topic.endswith("/#")):
+    if given.format == "sparkplug" and (topic.count("/") > 2 or not topic.endswith("/#")):
         # Births, deaths and the counter are the node's, so none of its messages may be missed.
         raise ValueError('it must be "spBv1.0/#" or "spBv1.0/GROUP/#". Choose nodes and devices with when.')
     return Pattern(given.topic)

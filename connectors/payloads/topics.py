@@ -7,6 +7,38 @@ from collections.abc import Iterable
 from itertools import combinations, zip_longest
 
 _PART = re.compile(r"\{([A-Za-z_]\w*)(\.\.\.)?\}")
+_SHARED = re.compile(r"\$share/[^/+#{}]+/(?=.)")
+_RESERVED, _ESCAPED = re.compile("[/+#%]"), re.compile("%(2[FB35])", re.IGNORECASE)
+
+
+def escape(name: str) -> str:
+    """A name as one level of a topic, which is never a wildcard.
+
+    >>> escape("hall/pump #1")
+    'hall%2Fpump %231'
+    """
+    return _RESERVED.sub(lambda found: f"%{ord(found[0]):02X}", name)
+
+
+def unescape(text: str) -> str:
+    """The name that `escape` was given. Any other percent sign is part of the name.
+
+    >>> unescape("hall%2Fpump %231"), unescape("load 50%20"), unescape("%252F")
+    ('hall/pump #1', 'load 50%20', '%2F')
+    """
+    return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), text) if "%" in text else text
+
+
+def split_shared(text: str) -> tuple[str, str]:
+    """The start that makes a filter a shared subscription, if any, and the rest, which topics must match.
+
+    >>> split_shared("$share/wear/plant/#"), split_shared("plant/#")
+    (('$share/wear/', 'plant/#'), ('', 'plant/#'))
+    """
+    found = _SHARED.match(text)
+    if not found and text.startswith("$share/"):
+        raise ValueError(f'{text!r} is not a shared subscription such as "$share/GROUP/plant/#"')
+    return (found[0], text[found.end() :]) if found else ("", text)
 
 
 class Pattern:
@@ -18,7 +50,8 @@ class Pattern:
     """
 
     def __init__(self, text: str) -> None:
-        levels = text.split("/")
+        group, own = split_shared(text)
+        levels = own.split("/")
         plain = [_PART.sub("", level) for level in levels]
         if not text or "\0" in text or any("{" in level or "}" in level for level in plain):
             raise ValueError(f'{text!r} is not a topic pattern such as "plant/{{asset}}/{{indicator}}"')
@@ -31,10 +64,12 @@ class Pattern:
         whole = "/".join(map(_expression, levels)).replace("/#", "(?:/.*)?").replace("#", ".*")
         self._expression = re.compile(whole, re.DOTALL)
         wild = ["#" if "...}" in level else "+" if "{" in level else level for level in levels]
-        self.filter = "/".join(wild[: wild.index("#") + 1] if "#" in wild else wild)
+        self.filter = group + "/".join(wild[: wild.index("#") + 1] if "#" in wild else wild)
 
     def match(self, topic: str) -> dict[str, str] | None:
         found = self._expression.fullmatch(topic)
+        if found and "%" in topic:
+            return {name: unescape(part) for name, part in found.groupdict().items()}
         return found and found.groupdict()
 
 
@@ -51,11 +86,14 @@ def disjoint(filters: Iterable[str]) -> list[str]:
 
     >>> disjoint(["a/+/c", "a/b/+", "a/b", "x/#", "x/y"])
     ['a/+/+', 'a/b', 'x/#']
+    >>> disjoint(["$share/g/a/+", "$share/g/a/b", "$share/g/x/#", "x/y"])
+    ['$share/g/a/+', 'x/#']
     """
-    found = {tuple(text.split("/")) for text in filters}
-    while pair := next((pair for pair in combinations(sorted(found), 2) if _cover(*pair)), None):
-        found = found - set(pair) | {_cover(*pair)}
-    return sorted("/".join(levels) for levels in found)
+    found = {(tuple(own.split("/")), group) for group, own in map(split_shared, filters)}
+    while pair := next((pair for pair in combinations(sorted(found), 2) if _cover(pair[0][0], pair[1][0])), None):
+        (first, group), (second, other_group) = pair
+        found = found - set(pair) | {(_cover(first, second), group if group == other_group else "")}
+    return sorted(group + "/".join(levels) for levels, group in found)
 
 
 def _cover(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
