@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
 
 from google.protobuf.message import DecodeError
 
 from ..events import Contact
 from ..limits import DEEPEST_NESTING, Limits
-from ..times import SECOND
+from ..times import SECOND, format_time
 from .conversions import short_float, wrapped
 from .message import Harvest, Message
+from .sparkplug_births import Device, kept_devices
 from .sparkplug_schema import Payload
 
 _OF_A_NODE, _OF_A_DEVICE = ("NBIRTH", "NDATA", "NDEATH"), ("DBIRTH", "DDATA", "DDEATH")
@@ -22,83 +25,132 @@ _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _BOOLEAN, _DATE_TIME = 11, 13
 _GOOD = 192
 _BETWEEN_REBIRTHS = 60 * SECOND
+_EARLY_METRICS_NAMED = 20
 AWAITED = "awaiting a birth"
 
 
 @dataclass
-class _Device:
-    """Or the node itself."""
-
-    names: dict[int, str] = field(default_factory=dict)
-    types: dict[str, int] = field(default_factory=dict)
-    heard: dict[str, int] = field(default_factory=dict)
-    """Its assets, and the time of the latest event of each."""
-
-
-@dataclass
 class _Node:
-    devices: dict[str | None, _Device] = field(default_factory=dict)
-    birth: int | None = None
+    devices: dict[str | None, Device] = field(default_factory=dict)
     seq: int | None = None
     asked: int = 0
 
 
 class Report(NamedTuple):
     items: list[dict[str, Any]]
-    device: _Device
+    device: Device
     is_birth: bool
 
 
+class Standing(NamedTuple):
+    """Whether a node can be read."""
+
+    trouble: str
+    """Why it cannot, or nothing."""
+    dead: bool = False
+    """Whether the last word from it was a death, its own or a device's."""
+
+
 class Consumer:
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, memos: Mapping[str, str] | None = None) -> None:
         self._limits = limits
         self._nodes: dict[tuple[str, str], _Node] = {}
         self._devices = 0
         self.requests: list[tuple[str, bytes]] = []
         """Rebirth requests to publish, as topic and payload."""
+        self.standings: dict[str, Standing] = {}
+        """By GROUP/NODE. Another thread may read a copy."""
+        for device in kept_devices(memos or {}):
+            self._nodes.setdefault((device.group, device.node), _Node()).devices[device.name] = device
+            self._devices += 1
+        for (group, name), node in self._nodes.items():
+            self.standings[f"{group}/{name}"] = Standing(_trouble(node))
+        self.was_away()
+
+    def was_away(self) -> None:
+        """A birth may have been missed, so the known ones hold only while the data fit them."""
+        for node in self._nodes.values():
+            node.seq = None
+            for device in node.devices.values():
+                device.unchecked = True
 
     def forget(self) -> None:
-        """After any time away, since a birth may have given the aliases other meanings."""
         for node in self._nodes.values():
-            _forget(node)
+            _end_births(node, Harvest())
+
+    def skip(self, message: Message, reason: str, harvest: Harvest) -> None:
+        """Note a message that is refused unread. If it is a birth, the one before it ends all the same."""
+
+        def refuse(*_: object) -> NoReturn:
+            raise ValueError(reason)
+
+        with suppress(ValueError):
+            self._follow(message, harvest, refuse)
 
     def read(self, message: Message, rebirth: bool, harvest: Harvest) -> Report | None:
+        return self._follow(message, harvest, partial(self._read, message, rebirth, harvest))
+
+    def _follow(
+        self, message: Message, harvest: Harvest, read: Callable[[str, _Node, Device], Report | None]
+    ) -> Report | None:
+        """Read a message, and keep up with what its outcome says of the node."""
         _, group, kind, name, device_name, *rest = *message.topic.split("/"), None, None, None, None
         if group == "STATE" or kind in ("NCMD", "DCMD"):
             return harvest.leave("not asked for", kind if group != "STATE" else group)
-        if not (group and name and kind in (_OF_A_DEVICE if device_name else _OF_A_NODE)) or any(rest):
+        if not (group and name and kind and kind in (_OF_A_DEVICE if device_name else _OF_A_NODE)) or any(rest):
             raise ValueError("the topic must be spBv1.0/GROUP/TYPE/NODE, followed by /DEVICE for a device's message")
-        node, device = self._find(group, name, device_name)
+        node, device = self._find(group, name, device_name or None)
+        before = device.trouble, device.trusted_from
         if kind == "NBIRTH":
-            _forget(node)
+            _end_births(node, harvest)
         elif kind == "DBIRTH":
-            device.names, device.types = {}, {}
+            device.born = False
+        try:
+            return read(kind, node, device)
+        except ValueError as error:
+            if kind.endswith("BIRTH"):
+                device.lacking = f"its birth was refused: {error}"
+            elif kind.endswith("DATA"):
+                device.fault = f"its latest message was refused: {error}"
+            raise
+        finally:
+            if not kind.endswith("DATA") or before != (device.trouble, device.trusted_from):
+                device.keep(harvest)
+                self.standings[f"{group}/{name}"] = Standing(_trouble(node), kind.endswith("DEATH"))
+
+    def _read(
+        self, message: Message, rebirth: bool, harvest: Harvest, kind: str, node: _Node, device: Device
+    ) -> Report | None:
         payload = self._payload(message.payload)
-        birth = next((m.long_value or m.int_value for m in payload.metrics if m.name == b"bdSeq"), None)
         if kind == "NDEATH":
-            if birth is None or node.birth is None or birth == node.birth:
-                _lose(list(node.devices.values()), message.received, harvest)
-                _forget(node)
-            return None
-        self._count(node, payload, message, harvest)
+            return _node_dies(node, device, _bd_seq(payload), message.received, harvest)
+        is_in_turn = self._count(node, payload, message, harvest)
         if kind == "DDEATH":
-            sent = payload.timestamp * 1000
+            sent, device.lacking, device.fault = payload.timestamp * 1000, "", ""
             return _lose([device], sent if 0 < sent <= message.received else message.received, harvest)
-        node.birth = birth if kind == "NBIRTH" else node.birth
-        origin, is_birth = {"group": group, "node": name, "device": device_name}, kind.endswith("BIRTH")
-        items = [origin | item for item in _items(payload.metrics, "", payload.timestamp, device, is_birth, harvest)]
-        is_awaited = any(why == AWAITED for why, _ in harvest.left_out)
-        if rebirth and is_awaited and message.received - node.asked >= _BETWEEN_REBIRTHS:
+        if is_birth := kind.endswith("BIRTH"):
+            device.bd_seq = _bd_seq(payload)
+            _take_birth(device, payload, message, harvest)
+        elif device.born and device.unchecked and any(map(device.contradicts, payload.metrics)):
+            _doubt_births(node, harvest)
+            device.lacking = "its data do not fit the last birth that wearline saw"
+        # Where a birth can be had for the asking, an old one need not be trusted.
+        reading = _Reading(device, harvest, payload.timestamp, device.born and not (rebirth and device.unchecked))
+        origin = {"group": device.group, "node": device.node, "device": device.name}
+        items = [origin | item for item in reading.items(payload.metrics, "", payload.timestamp)]
+        reading.conclude(message, is_in_turn)
+        if rebirth and device.trouble and message.received - node.asked >= _BETWEEN_REBIRTHS:
             node.asked = message.received
-            self.requests.append((f"spBv1.0/{group}/NCMD/{name}", _rebirth_request(message.received)))
+            self.requests.append((f"spBv1.0/{device.group}/NCMD/{device.node}", _rebirth_request(message.received)))
         return Report(items, device, is_birth)
 
-    def _find(self, group: str, name: str, device: str | None) -> tuple[_Node, _Device]:
+    def _find(self, group: str, name: str, device: str | None) -> tuple[_Node, Device]:
         node = self._nodes.get((group, name)) or _Node()
         if device not in node.devices:
             if self._devices >= self._limits.assets:
                 raise ValueError(f"there are already {self._devices:,} devices: raise assets under [limits]")
-            self._nodes[group, name], node.devices[device], self._devices = node, _Device(), self._devices + 1
+            self._nodes[group, name], node.devices[device] = node, Device(group, name, device)
+            self._devices += 1
         return node, node.devices[device]
 
     def _payload(self, raw: bytes) -> Any:
@@ -116,64 +168,164 @@ class Consumer:
         except (DecodeError, zlib.error) as error:
             raise ValueError(f"the payload is not Sparkplug B ({error})") from None
 
-    def _count(self, node: _Node, payload: Any, message: Message, harvest: Harvest) -> None:
-        if payload.HasField("seq"):
-            if node.seq is not None and payload.seq not in (node.seq, (node.seq + 1) % 256):
-                gap = f"seq went from {node.seq} to {payload.seq}: messages were lost or reordered. This one is kept"
-                harvest.reject(message, gap, "")
-            node.seq = payload.seq
+    def _count(self, node: _Node, payload: Any, message: Message, harvest: Harvest) -> bool:
+        """Returns whether the message is the next in the node's sequence."""
+        if not payload.HasField("seq"):
+            return True
+        is_in_turn = node.seq is None or payload.seq in (node.seq, (node.seq + 1) % 256)
+        if not is_in_turn:
+            gap = f"seq went from {node.seq} to {payload.seq}: messages were lost or reordered. This one is kept"
+            harvest.reject(message, gap, "")
+        node.seq = payload.seq
+        return is_in_turn
+
+
+@dataclass
+class _Reading:
+    """One message's metrics, as far as the device's birth explains them."""
+
+    device: Device
+    harvest: Harvest
+    sent: int
+    aliases_hold: bool
+    used_aliases: bool = False
+    awaits_a_birth: bool = False
+    too_early: list[str] = field(default_factory=list)
+
+    def items(self, metrics: Any, folder: str, sent: int, depth: int = 0) -> Iterator[dict[str, Any]]:
+        _check_depth(depth)
+        for metric in metrics:
+            name = folder + metric.name.decode(errors="replace") if metric.name else self._name_of(metric)
+            if name is None:
+                continue
+            time = metric.timestamp or sent
+            datatype = metric.datatype or (self.device.types.get(name) if self.device.born else None)
+            if name == "bdSeq" or name.startswith(_HOUSEKEEPING) or metric.template_value.is_definition:
+                continue
+            if metric.is_transient or datatype == _DATE_TIME:
+                self.harvest.leave("not asked for", name)
+            elif not _is_good(metric.properties):
+                self.harvest.leave("bad quality", name)
+            elif metric.HasField("template_value"):
+                yield from self.items(metric.template_value.metrics, f"{name}/", time, depth + 1)
+            elif not datatype and (metric.HasField("int_value") or metric.HasField("long_value")):
+                # Without its type, 233 cannot be told from -23.
+                self._await(name)
+            else:
+                value = None if metric.is_null else _value(metric, datatype)
+                yield {"name": name, "value": value, "time": time or None}
+
+    def _name_of(self, metric: Any) -> str | None:
+        since = self.device.since.get(metric.alias) if metric.HasField("alias") else None
+        # The message's own date counts. History that is sent after a birth has old metrics under the new aliases.
+        sent = self.sent or metric.timestamp
+        if self.aliases_hold and since is not None and not 0 < sent < since:
+            self.used_aliases = True
+            return self.device.names[metric.alias]
+        if self.aliases_hold and 0 < sent < (since or max(self.device.since.values(), default=0)):
+            self.too_early.append(f"alias {metric.alias} = {_value(metric, None)!r}")
+        else:
+            self._await(f"alias {metric.alias}")
+        return None
+
+    def _await(self, what: str) -> None:
+        self.awaits_a_birth = True
+        self.harvest.leave(AWAITED, what)
+
+    def conclude(self, message: Message, is_in_turn: bool) -> None:
+        """Note in the device what could not be read."""
+        device = self.device
+        if self.used_aliases and device.unchecked and device.trusted_from is None:
+            device.trusted_from = message.received
+        if self.awaits_a_birth and not device.lacking:
+            device.lacking = "its data use aliases or whole numbers that only a new birth can explain"
+        device.fault = ""
+        if self.too_early:
+            reason = "it is dated before the birth that gave its aliases their meaning, so these are not read: "
+            self.harvest.reject(message, reason + ", ".join(self.too_early[:_EARLY_METRICS_NAMED]))
+            # A straggler is no lasting trouble, but a clock that was set back is.
+            if is_in_turn:
+                device.fault = "its messages are dated before its birth"
 
 
 def note_contact(report: Report, events: list[Any], received: int, harvest: Harvest) -> None:
     """Remember which assets a device stands for, so that its death can mark them."""
-    heard = report.device.heard
+    heard, known = report.device.heard, len(report.device.heard)
     for event in events:
         heard[event.asset] = max(heard.get(event.asset, 0), event.time)
+    if len(heard) > known:
+        report.device.keep(harvest)
     if report.is_birth:
         harvest.contacts += [Contact(received, asset, True) for asset in heard]
 
 
-def _lose(devices: list[_Device], time: int, harvest: Harvest) -> None:
+def _take_birth(device: Device, payload: Any, message: Message, harvest: Harvest) -> None:
+    trusted_from = device.trusted_from
+    if device.declare(_declared(payload.metrics, ""), payload.timestamp) and trusted_from is not None:
+        warning = (
+            "this birth is kept, but it changes aliases. If they changed while wearline was away, "
+            f"the device's data since {format_time(trusted_from)} are stored under the wrong names"
+        )
+        harvest.reject(message, warning, "")
+
+
+def _declared(metrics: Any, folder: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    _check_depth(depth)
+    for metric in metrics:
+        if metric.name:
+            name = folder + metric.name.decode(errors="replace")
+            yield name, metric
+            if metric.HasField("template_value"):
+                yield from _declared(metric.template_value.metrics, f"{name}/", depth + 1)
+
+
+def _check_depth(depth: int) -> None:
+    if depth > DEEPEST_NESTING:
+        raise ValueError(f"its templates are nested more than {DEEPEST_NESTING} deep")
+
+
+def _bd_seq(payload: Any) -> int | None:
+    return next((m.long_value or m.int_value for m in payload.metrics if m.name == b"bdSeq"), None)
+
+
+def _node_dies(node: _Node, itself: Device, bd_seq: int | None, received: int, harvest: Harvest) -> None:
+    if bd_seq is not None and bd_seq == itself.bd_seq:
+        # It ends the very connection that the known births began.
+        for device in node.devices.values():
+            device.trusted_from = None
+    elif None not in (bd_seq, itself.bd_seq) and itself.born and not itself.unchecked:
+        return  # The will of an earlier connection.
+    _lose(list(node.devices.values()), received, harvest)
+    _end_births(node, harvest)
+
+
+def _lose(devices: list[Device], time: int, harvest: Harvest) -> None:
     # A device's clock may be ahead of ours, and its last event must not look like a return.
     harvest.contacts += [Contact(max(time, last), asset, False) for d in devices for asset, last in d.heard.items()]
 
 
-def _forget(node: _Node) -> None:
-    node.birth = node.seq = None
+def _end_births(node: _Node, harvest: Harvest) -> None:
+    node.seq = None
     for device in node.devices.values():
-        device.names, device.types = {}, {}
+        if device.born or device.trouble:
+            device.born, device.lacking, device.fault = False, "", ""
+            device.keep(harvest)
 
 
-def _items(
-    metrics: Any, folder: str, sent: int, device: _Device, is_birth: bool, harvest: Harvest, depth: int = 0
-) -> Iterator[dict[str, Any]]:
-    if depth > DEEPEST_NESTING:
-        raise ValueError(f"its templates are nested more than {DEEPEST_NESTING} deep")
-    for metric in metrics:
-        name = folder + metric.name.decode(errors="replace") if metric.name else None
-        if name is None and metric.HasField("alias"):
-            name = device.names.get(metric.alias)
-        if name is None:
-            harvest.leave(AWAITED, f"alias {metric.alias}")
-            continue
-        if is_birth:
-            device.types[name] = metric.datatype
-            if metric.HasField("alias"):
-                device.names[metric.alias] = name
-        time, datatype = metric.timestamp or sent, metric.datatype or device.types.get(name)
-        if name == "bdSeq" or name.startswith(_HOUSEKEEPING) or metric.template_value.is_definition:
-            continue
-        if metric.is_transient or datatype == _DATE_TIME:
-            harvest.leave("not asked for", name)
-        elif not _is_good(metric.properties):
-            harvest.leave("bad quality", name)
-        elif metric.HasField("template_value"):
-            yield from _items(metric.template_value.metrics, f"{name}/", time, device, is_birth, harvest, depth + 1)
-        elif not datatype and (metric.HasField("int_value") or metric.HasField("long_value")):
-            # Without its type, 233 cannot be told from -23.
-            harvest.leave(AWAITED, name)
-        else:
-            yield {"name": name, "value": None if metric.is_null else _value(metric, datatype), "time": time or None}
+def _doubt_births(node: _Node, harvest: Harvest) -> None:
+    """A node numbers the aliases of all its devices together, so one missed birth casts doubt on all."""
+    for device in node.devices.values():
+        if device.born and device.unchecked:
+            device.born = False
+            device.keep(harvest)
+
+
+def _trouble(node: _Node) -> str:
+    troubled = [device for device in node.devices.values() if device.trouble]
+    if not troubled:
+        return ""
+    first = troubled[0]
+    return first.trouble if first.name is None else f"at the device {first.name}, {first.trouble}"
 
 
 def _is_good(properties: Any) -> bool:

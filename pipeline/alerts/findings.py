@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...connectors.mqtt.subscriber import Subscriber
+from ...connectors.payloads.decoder import Decoder
 from ...models.arrays import Array
 from ..monitor import Tick
 from ..outlook import Outlook
@@ -61,6 +62,26 @@ def broker_finding(subscriber: Subscriber | None) -> Finding:
     if not subscriber.problem:
         return Finding(Verdict.UNKNOWN)
     return Finding(Verdict.BREACH, f"No connection to the broker at {subscriber.broker}: {subscriber.problem}.")
+
+
+def node_findings(decoders: Iterable[Decoder], alerts: Mapping[Key, Alert]) -> list[Finding]:
+    """Of each Sparkplug node that cannot be read, or has an alert."""
+    alerted = {alert.node for alert in alerts.values() if alert.node}
+    found = {node: Finding(Verdict.ENDED, f"No source reads {node} any longer.", node=node) for node in alerted}
+    for decoder in decoders:
+        for node, standing in decoder.sparkplug.standings.copy().items() if decoder.sparkplug else ():
+            if standing.trouble:
+                verdict = Verdict.BREACH
+                text = f"Data of the node {node} are lost, and failures may be missed: {standing.trouble}."
+            elif node not in alerted:
+                continue
+            elif standing.dead:
+                verdict, text = Verdict.ENDED, f"The node {node}, or its device, has gone offline."
+            else:
+                verdict, text = Verdict.CLEAR, f"The node {node} can be read again."
+            if decoder.sources_of("spBv1.0/" + node.replace("/", "/NDATA/")):
+                found[node] = Finding(verdict, text, node=node)
+    return list(found.values())
 
 
 def _silences(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listening: bool) -> dict[str | None, Finding]:
