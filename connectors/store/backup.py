@@ -14,7 +14,11 @@ import duckdb
 from ..errors import UserError
 from ..safe_files import replacing
 from .archive import Archived, folder_of, listed, literal, rows_of
+from .damage import journal_of
 from .database import STORAGE_VERSION, Store, StoreInUse
+
+# The last two are there only after a crash during a checkpoint.
+_JOURNALS = (".wal", ".wal.checkpoint", ".wal.recovery")
 
 
 def back_up(store: Store, path: Path) -> None:
@@ -34,16 +38,14 @@ def back_up(store: Store, path: Path) -> None:
                 cursor.execute(f"DETACH {copy}")
         except duckdb.Error as error:
             raise OSError(0, str(error).splitlines()[0]) from None
-        finally:
-            _journal(draft).unlink(missing_ok=True)
 
 
 def restore(backup: Path, path: Path) -> Path | None:
     """Returns where the old store now lies. Its archive goes with it, and its journal, which must not be replayed."""
     if not backup.is_file():
         raise UserError(f"There is no file {backup}.")
-    if _journal(backup).exists():
-        raise UserError(f"{backup} was not closed, as {_journal(backup).name} shows. `wearline backup` makes a copy.")
+    if journal_of(backup).exists():
+        raise UserError(f"{backup} was not closed, as {journal_of(backup).name} shows. `wearline backup` makes a copy.")
     path = path.resolve() if path.is_symlink() else path
     _check_unused(path)
     with replacing(path) as draft:
@@ -51,7 +53,8 @@ def restore(backup: Path, path: Path) -> Path | None:
         _check(draft, backup)
         places = (path.with_name(f"{path.name}.replaced-{k}") for k in count(1))
         aside = next(place for place in places if not (place.exists() or folder_of(place).exists()))
-        for old, new in ((_journal(path), _journal(aside)), (path, aside), (folder_of(path), folder_of(aside))):
+        moves = [(Path(f"{path}{end}"), Path(f"{aside}{end}")) for end in (*_JOURNALS, "")]
+        for old, new in (*moves, (folder_of(path), folder_of(aside))):
             with suppress(FileNotFoundError):
                 old.rename(new)
     return aside if aside.exists() else None
@@ -86,13 +89,8 @@ def _check(copy: Path, backup: Path) -> None:
         with Store(copy) as store, store.transaction() as cursor:
             # A store that was set aside, unlike a backup, has an archive beside it.
             _take_in(cursor, [file._replace(path=folder_of(backup) / file.path.name) for file in listed(cursor)])
-        if _journal(copy).exists():
+        if journal_of(copy).exists():
             raise UserError("its copy could not be written out. Is the disk full?")
     except (duckdb.Error, UserError) as error:
         cause = str(error).splitlines()[0].replace(str(copy), str(backup))
-        _journal(copy).unlink(missing_ok=True)
         raise UserError(f"Cannot restore from {backup}, so nothing was changed: {cause}") from None
-
-
-def _journal(path: Path) -> Path:
-    return path.with_name(path.name + ".wal")

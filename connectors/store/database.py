@@ -16,8 +16,11 @@ import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from ..errors import UserError
+from ..safe_files import clear_drafts
 from . import schema
+from .damage import StoreDamaged, corrupt_journal, damage_behind, journal_loses_commits
 from .ledger import Ledger
+from .locks import is_locked
 from .scratch import clear_scratch
 
 # Users' older tools can then open the file.
@@ -77,6 +80,7 @@ class Store:
         self._open(patience)
         if not read_only:
             clear_scratch(path)
+            clear_drafts(path.parent)
 
     def _open(self, patience: float) -> None:
         self._connection = connection = _connect(self.path, self.read_only, patience)
@@ -91,6 +95,8 @@ class Store:
             self._find_the_end(connection)
         except BaseException as error:
             connection.close()
+            if damage := damage_behind(error, self.path):
+                raise damage from None
             if isinstance(error, _OF_THE_DISK):
                 raise StoreFailed(self.path, error) from None
             raise
@@ -117,8 +123,12 @@ class Store:
         try:
             with self._connection.cursor() as cursor:
                 yield cursor
-        except _OF_THE_DISK as error:
+        except Exception as error:
             self._broken |= isinstance(error, duckdb.FatalException)
+            if damage := damage_behind(error, self.path):
+                raise damage from None
+            if not isinstance(error, _OF_THE_DISK):
+                raise
             self.can_write = False
             raise StoreFailed(self.path, error) from None
         finally:
@@ -193,9 +203,16 @@ def _connect(path: Path, read_only: bool, patience: float) -> DuckDBPyConnection
         try:
             if not read_only:
                 path.parent.mkdir(parents=True, exist_ok=True)
+            if path.exists() and journal_loses_commits(path):
+                # Unless another process is just rewriting it. A reader finds that out, and leaves the journal alone.
+                duckdb.connect(str(path), read_only=True, config=_SETTINGS).close()
+                if journal_loses_commits(path):
+                    raise StoreDamaged(path, corrupt_journal(path))
             return duckdb.connect(str(path), read_only=read_only, config=_SETTINGS)
         except (duckdb.Error, OSError) as error:
-            if "Could not set lock" not in str(error) and "used by another process" not in str(error):
+            if damage := damage_behind(error, path):
+                raise damage from None
+            if not is_locked(path, error):
                 raise UserError(f"Cannot open the store {path}: {error}") from None
             if time.monotonic() >= deadline:
                 raise StoreInUse(path) from None
