@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from urllib.parse import urlencode
 
 import msgspec
@@ -24,6 +24,7 @@ from .backtest.plan import Plan
 
 if TYPE_CHECKING:
     from ..connectors.events import Selection
+    from .settings import Settings
 
 PREFIX = "/internal"
 
@@ -69,21 +70,43 @@ class Card:
             path.unlink(missing_ok=True)
 
 
+class Greeting(msgspec.Struct, frozen=True):
+    """What a service says of itself, before a command trusts it with anything."""
+
+    store: tuple[int, int] | None
+    """The device and the number of its file. They are the same by any path or mount, and differ for a copy."""
+    session: tuple[str, str | None] | None
+    """Its broker, and its client id unless that is the store's own."""
+    file_bytes: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> Greeting:
+        session = settings.mqtt and (str(settings.broker), settings.mqtt.client_id)
+        return cls(_identity(settings.store), session, settings.limits.file_bytes)
+
+
 class RemoteDesk:
     """The methods of `Desk`, over HTTP. Files travel in the requests, so the service needs no access to them."""
 
     def __init__(self, card: Card) -> None:
         self._card = card
+        with self._request("GET", "hello", {}, timeout=30) as response:
+            self.greeting = msgspec.json.decode(response.read(1 << 16), type=Greeting)
 
     @classmethod
-    def find(cls, store: Path) -> RemoteDesk | None:
+    def find(cls, store: Path) -> Self | None:
+        """The service that holds this very file. The card in a copy of its folder leads to it too, and is ignored."""
+        desk = cls.behind_card(store)
+        return desk if desk and desk.greeting.store == _identity(store) else None
+
+    @classmethod
+    def behind_card(cls, store: Path) -> Self | None:
         """None if no service answers, as when a killed one left its card behind."""
         if (card := Card.read(store)) is None:
             return None
         try:
-            with cls(card)._request("GET", "hello", {}, timeout=30) as response:
-                return cls(card) if response.read() == b'"wearline"' else None
-        except UserError:
+            return cls(card)
+        except (UserError, msgspec.DecodeError):
             return None
 
     def ask(self, question: str, at: int | None) -> dict[str, Any]:
@@ -91,7 +114,7 @@ class RemoteDesk:
             return json.load(response)
 
     def add(self, uploads: Sequence[Upload]) -> Iterator[dict[str, Any]]:
-        with self._request("POST", "add", {}, _packed(uploads)) as response:
+        with self._request("POST", "add", {}, _packed(uploads, self.greeting.file_bytes)) as response:
             yield from _reports(response)
 
     def find_events(self, selection: Selection) -> dict[str, Any]:
@@ -169,12 +192,41 @@ class RemoteDesk:
             connection.close()
 
 
-def _packed(uploads: Sequence[Upload]) -> Iterator[bytes]:
+def check_not_a_twin(settings: Settings) -> None:
+    """A copy of a plant has the original's client id, so the broker would give it the original's messages."""
+    if (other := RemoteDesk.behind_card(settings.store)) is None:
+        return
+    own = Greeting.of(settings)
+    if own.store != other.greeting.store and own.session and own.session == other.greeting.session:
+        raise UserError(
+            f"{settings.store.parent} is a copy of a plant whose service is running, and would take its messages. "
+            "Set another client_id under [mqtt], or remove that table."
+        )
+
+
+def check_upload(name: str, size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise UserError(
+            f"{name} holds more than {most_bytes:,} bytes. Split it, or raise file_bytes under [limits] "
+            "and restart the service. Nothing was imported."
+        )
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _packed(uploads: Sequence[Upload], most_bytes: int) -> Iterator[bytes]:
     """For each file a line of JSON with its name, recipe and size, and then its bytes."""
     for path, name, recipe in uploads:
         try:
             with path.open("rb") as file:
                 left = os.fstat(file.fileno()).st_size
+                check_upload(name, left, most_bytes)
                 yield json.dumps([name, msgspec.to_builtins(recipe), left]).encode() + b"\n"
                 while left and (piece := file.read(min(left, 1 << 20))):
                     left -= len(piece)

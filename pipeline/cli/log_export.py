@@ -15,7 +15,7 @@ def export_log(plant: Path) -> None:
     settings = load_settings(plant)
     if not (settings.export and settings.export.log):
         raise UserError(f'{plant} does not say where the log goes. Add [export], with log = "exports/north".')
-    if isinstance(remote := RemoteExporter.find(settings.store), RemoteExporter):
+    if remote := RemoteExporter.find(settings.store):
         written = remote.export_log()
     else:
         from ...connectors.store.database import Store

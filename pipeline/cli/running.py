@@ -13,6 +13,7 @@ from pathlib import Path
 from ...connectors.errors import mistake_in
 from ...connectors.times import SECOND, parse_duration
 from ..logs import start_logging
+from ..remote import check_not_a_twin
 from ..settings import load_settings
 
 
@@ -20,6 +21,7 @@ def run_service(plant: Path, log_format: str) -> None:
     stopping = stop_on_signals()
     start_logging(log_format)
     settings = load_settings(plant)
+    check_not_a_twin(settings)
     from ..service import Service
 
     with Service(settings, stopping) as service:

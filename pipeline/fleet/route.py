@@ -23,21 +23,20 @@ class RemoteExporter(RemoteDesk):
 
 def with_export_route(app: ASGIApp, access: Access, token: str, exporter: Exporter) -> ASGIApp:
     from starlette.concurrency import run_in_threadpool
-    from starlette.datastructures import Headers
     from starlette.responses import JSONResponse
 
-    from ..web.guard import Guard, same
+    from ..web.guard import Guard
 
     async def export(scope: Scope, receive: Receive, send: Send) -> None:
-        response = JSONResponse({"detail": "Unauthorized"}, 401)
-        if scope["method"] == "POST" and same(Headers(scope=scope).get("authorization", ""), f"Bearer {token}"):
+        response = JSONResponse({"detail": "Method Not Allowed"}, 405)
+        if scope["method"] == "POST":
             try:
                 response = JSONResponse(await run_in_threadpool(exporter.export))
             except UserError as error:
                 response = JSONResponse({"detail": str(error)}, 422)
         await response(scope, receive, send)
 
-    guarded = Guard(export, access)
+    guarded = Guard(export, access, token)
 
     async def either(scope: Scope, receive: Receive, send: Send) -> None:
         await (guarded if scope.get("path") == f"{PREFIX}/{_ROUTE}" else app)(scope, receive, send)

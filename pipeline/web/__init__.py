@@ -5,14 +5,14 @@ from __future__ import annotations
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, Response
 from fastapi.responses import JSONResponse
 
-from ...connectors.errors import UserError
 from .api import api_routes
 from .commands import command_routes
 from .guard import Access, Guard
 from .metrics import metric_routes
+from .mistakes import answer_mistakes
 from .pages import page_routes
 from .track import track_routes
 
@@ -28,10 +28,7 @@ _ABOUT = (
 def build_app(service: Service, access: Access, command_token: str) -> Guard:
     # The generated documentation pages would load scripts from the internet.
     app = FastAPI(title="wearline", version=version("wearline"), description=_ABOUT, docs_url=None, redoc_url=None)
-
-    @app.exception_handler(UserError)
-    async def mistaken(_request: Request, error: UserError) -> Response:
-        return JSONResponse({"detail": str(error)}, 422)
+    answer_mistakes(app)
 
     @app.get("/healthz", summary="200 while the service runs")
     async def healthz() -> Response:
@@ -50,5 +47,5 @@ def build_app(service: Service, access: Access, command_token: str) -> Guard:
     app.include_router(track_routes(service))
     app.include_router(metric_routes(service))
     app.include_router(page_routes(access), include_in_schema=False)
-    app.include_router(command_routes(service.desk, command_token, service.settings.store), include_in_schema=False)
-    return Guard(app, access)
+    app.include_router(command_routes(service.desk, service.settings), include_in_schema=False)
+    return Guard(app, access, command_token)

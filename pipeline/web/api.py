@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse
+from pydantic import FiniteFloat
 from starlette.background import BackgroundTask
 
 from ...connectors.errors import mistake_in
@@ -19,7 +20,7 @@ from ..asset_class import AssetClass
 from ..scheduler import wall_time
 from ..toml_files import composed
 from ..views import alerts, asset, fleet, model, overview
-from . import shapes
+from . import bodies, shapes
 
 if TYPE_CHECKING:
     from ..service import Service
@@ -76,7 +77,7 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
         search: str = "",
         asset_class: ClassName = None,
         within: Annotated[
-            float | None, Query(description="A horizon in seconds. Default: each class's shortest.")
+            FiniteFloat | None, Query(description="A horizon in seconds. Default: each class's shortest.")
         ] = None,
         down: bool | None = None,
         sort: fleet.Sort = "reliability",
@@ -111,7 +112,7 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
         return board.once(("model", name), lambda: model.model(board, name))
 
     @router.post("/events", response_model=shapes.Recorded)
-    def record(event: shapes.NewEvent) -> Any:
+    def record(event: bodies.NewEvent) -> Any:
         """Store a state event, and forecast again at once."""
         with mistake_in("Not recorded"):
             # A clock that follows events stands still, and a correction must not pass for a repeat.
@@ -151,7 +152,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
             return alerts.shown(service.alerter.acknowledge(id, now))
 
     @router.post("/alerts/{id}/shelve", response_model=shapes.Alert)
-    def shelve(id: str, shelf: shapes.Shelf) -> Any:
+    def shelve(id: str, shelf: bodies.Shelf) -> Any:
         """Until then, this rule tells nobody when it fires for this asset."""
         with acting_on(id) as now, mistake_in("Not shelved"):
             if (shelf.until is None) == (shelf.duration is None):
@@ -177,7 +178,7 @@ def _add_history(router: APIRouter, service: "Service") -> None:
         asset: str | None = None,
         asset_class: ClassName = None,
         indicator: str | None = None,
-        horizon: float | None = None,
+        horizon: FiniteFloat | None = None,
         since: str | None = None,
         until: Annotated[str | None, Query(description="Not included")] = None,
         newest_first: bool = False,

@@ -1,4 +1,4 @@
-"""The routes for wearline's own commands. They are not part of the public API."""
+"""The routes for wearline's own commands. They are not part of the public API. The guard checks their token."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
-from fastapi import APIRouter, Body, Depends, Header, HTTPException, Request, Response
+from fastapi import APIRouter, Body, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from starlette.background import BackgroundTask
+from starlette.requests import ClientDisconnect
 
 from ...connectors.errors import UserError
 from ...connectors.events import Selection
@@ -20,23 +21,21 @@ from ...connectors.files.recipe import Recipe
 from ...connectors.store.scratch import scratch
 from ..backtest.plan import Plan
 from ..desk import Desk
-from ..remote import PREFIX, Upload
+from ..remote import PREFIX, Greeting, Upload, check_upload
+from ..settings import Settings
 from .api import json_response
-from .guard import same
+
+_LONGEST_HEADING = 1 << 20
+_CUT_OFF = "The request ended within a file. Nothing was imported."
 
 
-def command_routes(desk: Desk, token: str, beside: Path) -> APIRouter:
-    """Files on their way lie `beside` the store."""
-
-    async def check(authorization: Annotated[str, Header()] = "") -> None:
-        if not same(authorization, f"Bearer {token}"):
-            raise HTTPException(401)
-
-    router = APIRouter(prefix=PREFIX, dependencies=[Depends(check)])
+def command_routes(desk: Desk, settings: Settings) -> APIRouter:
+    """Files on their way lie beside the store."""
+    router, beside, greeting = APIRouter(prefix=PREFIX), settings.store, Greeting.of(settings)
 
     @router.get("/hello")
     async def hello() -> Response:
-        return json_response("wearline")
+        return json_response(greeting)
 
     @router.get("/ask/{question}")
     def ask(question: Literal["status", "model"], at: int | None = None) -> Response:
@@ -45,7 +44,7 @@ def command_routes(desk: Desk, token: str, beside: Path) -> APIRouter:
     @router.post("/add")
     async def add(request: Request) -> Response:
         with ExitStack() as stack:
-            uploads = await _unpacked(request.stream(), stack.enter_context(_scratch(beside)))
+            uploads = await _unpacked(request.stream(), stack.enter_context(_scratch(beside)), greeting.file_bytes)
             return _streamed(desk.add(uploads), stack.pop_all())
 
     @router.post("/find_events")
@@ -105,7 +104,7 @@ def _scratch(beside: Path) -> Iterator[Path]:
         raise UserError(f"The service cannot write in {beside.parent}: {error.strerror}.") from None
 
 
-async def _unpacked(stream: AsyncIterator[bytes], folder: Path) -> list[Upload]:
+async def _unpacked(stream: AsyncIterator[bytes], folder: Path, most_bytes: int) -> list[Upload]:
     uploads, held, left = [], b"", 0
     try:
         async for piece in stream:
@@ -114,15 +113,22 @@ async def _unpacked(stream: AsyncIterator[bytes], folder: Path) -> list[Upload]:
                 if not left:
                     line, _, held = held.partition(b"\n")
                     name, recipe, left = json.loads(line)
+                    check_upload(name, left, most_bytes)
                     uploads.append(Upload(folder / str(len(uploads)), name, msgspec.convert(recipe, Recipe)))
                 with uploads[-1].path.open("ab") as file:
                     taken = file.write(held[:left])
                 held, left = held[taken:], left - taken
+            if len(held) > _LONGEST_HEADING:
+                raise UserError(f"A file's name and options may have at most {_LONGEST_HEADING:,} bytes.")
+    except ClientDisconnect:
+        raise UserError(_CUT_OFF) from None
     except OSError:
         # The command listens for the answer only when it has sent everything.
         async for _ in stream:
             pass
         raise
+    if left or held:
+        raise UserError(_CUT_OFF)
     return uploads
 
 

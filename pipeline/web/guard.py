@@ -1,4 +1,4 @@
-"""Who may ask. Every request passes here first."""
+"""Who may ask, and with how long a body. Every request passes here first."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
-from starlette.requests import cookie_parser
+from starlette.requests import ClientDisconnect, Request, cookie_parser
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -19,9 +19,14 @@ from ..remote import PREFIX
 
 PAGES = ("/", "/asset", "/model", "/alerts", "/data", "/track")
 SIGN_IN = "/sign-in"
-# A page answers for itself, with the form to sign in. The commands' routes have a token of their own.
+# A page answers for itself, with the form to sign in.
 _OPEN = (*PAGES, SIGN_IN, "/healthz", "/readyz")
-_OPEN_BELOW = ("/static/", f"{PREFIX}/")
+_OPEN_BELOW = "/static/"
+_COMMANDS = f"{PREFIX}/"
+# An import goes straight to disk, and its route limits each file.
+_IMPORT = f"{PREFIX}/add"
+_LONGEST_BODY = 64 << 10
+_LONGEST_COMMAND = 4 << 20
 _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
@@ -64,8 +69,8 @@ class Access:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app, self._access = app, access
+    def __init__(self, app: ASGIApp, access: Access, command_token: str) -> None:
+        self._app, self._access, self._command_token = app, access, command_token
         site = urlsplit((access.http.url or "").lower())
         self._origin = f"{site.scheme}://{site.netloc.removesuffix(':443' if site.scheme == 'https' else ':80')}"
         self._names = {"localhost", *access.http.hosts, *filter(None, [site.hostname])}
@@ -82,6 +87,16 @@ class Guard:
             await send(message)
 
         refusal = self._refusal(scope) if scope["type"] == "http" else None
+        if refusal is None and scope["type"] == "http" and scope["path"] != _IMPORT:
+            most = _LONGEST_COMMAND if scope["path"].startswith(_COMMANDS) else _LONGEST_BODY
+            try:
+                body = await _body(Request(scope, receive), most)
+            except ClientDisconnect:
+                return
+            if body is None:
+                refusal = 413, f"A request's body may have at most {most:,} bytes."
+            else:
+                receive = _replaying(body, receive)
         if refusal is None:
             await self._app(scope, receive, send_with_headers)
         else:
@@ -100,11 +115,15 @@ class Guard:
         linked = scope["method"] == "GET" and headers.get("sec-fetch-dest") == "document"
         if foreign or (headers.get("sec-fetch-site") in ("cross-site", "same-site") and not linked):
             return 403, "Requests from other sites are refused. Behind a proxy, set url under [http]."
+        if path.startswith(_COMMANDS):
+            if same(headers.get("authorization", ""), f"Bearer {self._command_token}"):
+                return None
+            return 401, "These routes are for wearline's own commands."
         if not (path in _OPEN or path.startswith(_OPEN_BELOW) or self._access.admits(headers)):
             return 401, "Send the service's token, as in Authorization: Bearer TOKEN."
         # No page can send this type to another site without asking first.
         kind = headers.get("content-type", "application/json").partition(";")[0].strip().lower()
-        if scope["method"] == "POST" and not path.startswith(f"{PREFIX}/") and kind != "application/json":
+        if scope["method"] == "POST" and kind != "application/json":
             return 415, "Send JSON, with Content-Type: application/json."
         return None
 
@@ -115,3 +134,24 @@ class Guard:
         except ValueError:
             return name in self._names
         return True
+
+
+async def _body(request: Request, most: int) -> bytes | None:
+    """None as soon as it is known to be too long. A chunked body does not announce its length."""
+    if int(request.headers.get("content-length", 0)) > most:
+        return None
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+        if len(body) > most:
+            return None
+    return bytes(body)
+
+
+def _replaying(body: bytes, receive: Receive) -> Receive:
+    waiting: list[Message] = [{"type": "http.request", "body": body}]
+
+    async def replay() -> Message:
+        return waiting.pop() if waiting else await receive()
+
+    return replay
