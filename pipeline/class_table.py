@@ -22,6 +22,8 @@ from .grade_settings import read_misclassification
 from .toml_files import at, convert
 
 _MOST_STAGES = 32
+# Time and memory grow with the square of the number, at least.
+_MOST_STATES = 2000
 
 
 class _Transition(msgspec.Struct, rename={"source": "from", "target": "to"}):
@@ -72,6 +74,8 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
     if given.unit not in UNITS:
         raise ValueError(f"unit must be one of {', '.join(UNITS)}, not {given.unit!r}")
     unit = UNITS[given.unit]
+    if len(given.states) > _MOST_STATES:
+        raise ValueError(f"states: there are {len(given.states):,}, and the limit is {_MOST_STATES:,}")
     for state in given.states:
         if checked_name(state, "name of a state") != state:
             raise ValueError(f"states: remove the spaces around {state!r}")

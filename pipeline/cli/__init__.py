@@ -29,6 +29,26 @@ Every = Annotated[str | None, Option(metavar="X", help="The step, such as 7d. De
 Times = Annotated[list[str] | None, Option(metavar="TIME", help="Forecast just at this time. Repeatable.")]
 Html = Annotated[Path | None, Option(metavar="FILE", help="Also write a report with plots.")]
 
+_MOST_SIMULATED_ASSETS = 1_000_000
+_MOST_WORKERS = max(16, 4 * (os.cpu_count() or 1))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"wearline {version('wearline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
 
 @app.command()
 def demo(
@@ -197,7 +217,7 @@ def export(
 @app.command()
 def simulate(
     model: Annotated[Path, Argument(metavar="MODEL.TOML", help="One class, with its parameters.")],
-    assets: Annotated[int, Option(min=1, help="How many assets.")],
+    assets: Annotated[int, Option(min=1, max=_MOST_SIMULATED_ASSETS, help="How many assets.")],
     duration: Annotated[str, Option("--for", metavar="TIME", help="A number in the model's unit, or such as 2y.")],
     out: Annotated[Path, Option(metavar="FOLDER", help="Where to write states.csv and readings.csv.")],
     seed: Annotated[int, Option(min=0, help="The same seed gives the same history.")] = 0,
@@ -289,7 +309,9 @@ app.add_typer(fleet, name="fleet")
 FleetFile = Annotated[Path, Argument(metavar="FLEET.TOML", help="Settings with the classes. A plant's will do.")]
 Exports = Annotated[list[str], Argument(metavar="EXPORT...", help="Folders or URLs that are or hold exports.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler. Default: a local cluster.")]
-WorkerCount = Annotated[int | None, Option(min=1, metavar="N", help="Local processes. Default: one for each core.")]
+WorkerCount = Annotated[
+    int | None, Option(min=1, max=_MOST_WORKERS, metavar="N", help="Local processes. Default: one for each core.")
+]
 
 
 @fleet.command("status")
