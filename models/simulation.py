@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .arrays import Array, Ragged
@@ -19,14 +21,20 @@ def simulate(
     pace: Pace = EVEN,
     last: Array | None = None,
     first: Array | None = None,
+    watch: Callable[[Array], None] | None = None,
 ) -> Ragged:
-    """Each asset's visits in time order, from new at time zero. A path ends with any move that is marked `last`."""
+    """Each asset's visits in time order, from new at time zero. A path ends with any move that is marked `last`.
+
+    `watch` is shown the times of each round of visits, and may raise to give up.
+    """
     net = graph(kernel)
     asset, time, birth = np.arange(assets), np.zeros(assets), np.zeros(assets)
     state = np.full(assets, net.first_state) if first is None else first
     visits: list[tuple[Array, Array, Array]] = []
     speed, ended = _speeds(pace, assets, rng), np.zeros(assets, bool)
     while len(asset):
+        if watch:
+            watch(time)
         visits.append((asset, time, state))
         rate = np.where(net.down[state], 1.0, speed)
         wait, move = np.full(len(asset), np.inf), np.zeros(len(asset), np.int64)
