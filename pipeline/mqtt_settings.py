@@ -10,6 +10,7 @@ from urllib.parse import SplitResult, urlsplit
 import msgspec
 
 from ..connectors.mqtt.broker import Broker
+from ..connectors.times import SECOND, parse_duration
 from .toml_files import convert, read_secret
 
 if TYPE_CHECKING:
@@ -31,6 +32,11 @@ class Mqtt(msgspec.Struct):
     cert_file: str | None = None
     key_file: str | None = None
     key_password_file: str | None = None
+    alpn: str | None = None
+    session_expiry: str = "30d"
+    queue_limit: int = Broker.queue_limit
+    publish_rate: float | None = None
+    single_connection: bool = False
 
     def broker(self) -> Broker:
         """Only what connects reads the secrets, so that other commands need no access. Raises ValueError."""
@@ -43,7 +49,17 @@ class Mqtt(msgspec.Struct):
             (address.path or "/mqtt") if address.scheme in ("ws", "wss") else None,
             self.username,
             self._secret(_PASSWORD, "password_file") if self.username is not None else None,
+            self.session_seconds(),
+            self.queue_limit,
+            self.publish_rate,
         )
+
+    def session_seconds(self) -> int:
+        try:
+            # MQTT's largest number stands for ever.
+            return min(parse_duration(self.session_expiry, least=SECOND) // SECOND, 0xFFFF_FFFF)
+        except ValueError as error:
+            raise ValueError(f"session_expiry: {error}") from None
 
     def _secret(self, variable: str, key: str) -> str | None:
         path = getattr(self, key)
@@ -59,6 +75,11 @@ class Mqtt(msgspec.Struct):
             context = ssl.create_default_context(cafile=self.ca_file)
         except ssl.SSLError:
             raise ValueError(f"ca_file: {self.ca_file} holds no certificate in PEM format") from None
+        if self.ca_file:
+            # Since Python 3.13 this flag refuses an authority without a key usage, as Mosquitto's recipe makes one.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        if self.alpn:
+            context.set_alpn_protocols([self.alpn])
         if self.cert_file:
             # Without a password at hand, OpenSSL would wait for one on the terminal.
             password = self._secret(_KEY_PASSWORD, "key_password_file") or ""
@@ -80,6 +101,15 @@ def read_mqtt(table: object, folder: Path) -> Mqtt:
         raise ValueError(f'version must be "5" or "3.1.1", not {given.version!r}')
     if _address(given.url).scheme not in ("mqtts", "wss") and (given.ca_file or given.cert_file):
         raise ValueError("certificates need a url that starts with mqtts:// or wss://")
+    if given.alpn is not None and _address(given.url).scheme not in ("mqtts", "wss"):
+        raise ValueError("alpn needs a url that starts with mqtts:// or wss://")
+    if given.alpn is not None and not (given.alpn.isascii() and 0 < len(given.alpn) < 256):
+        raise ValueError('alpn must be the name of a protocol, such as "x-amzn-mqtt-ca"')
+    if given.queue_limit < 0:
+        raise ValueError("queue_limit must be a number of messages, or 0 for no limit")
+    if given.publish_rate is not None and not given.publish_rate >= 1:
+        raise ValueError("publish_rate must be at least 1 a second")
+    given.session_seconds()
     for key, needs in (("password_file", "username"), ("key_file", "cert_file"), ("key_password_file", "cert_file")):
         if getattr(given, key) and not getattr(given, needs):
             raise ValueError(f"{key} needs {needs}")

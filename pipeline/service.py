@@ -20,7 +20,9 @@ from ..connectors.store.database import Store, StoreInUse
 from ..connectors.store.results import latest_assets
 from .alerts.alerter import Alerter
 from .alerts.couriers import routes
-from .alerts.findings import broker_finding
+from .alerts.findings import broker_finding, node_findings
+from .alerts.machine import Finding, Verdict
+from .alerts.rules import BROKER, LOSS, SPARKPLUG
 from .desk import Desk
 from .drift import DriftWatch
 from .exports import keep_exporting
@@ -28,6 +30,8 @@ from .fleet.exporter import Exporter
 from .fleet.route import with_export_route
 from .health import Health
 from .http_settings import Http
+from .inbox import store_leftovers
+from .losses import Entry, Losses
 from .monitor import Monitor, Tick
 from .rebuilds import BackgroundRebuilds
 from .remote import Card, RemoteDesk
@@ -53,6 +57,7 @@ class Service:
     ) -> None:
         self.settings, self._stopping, self._on_tick = settings, stopping, on_tick
         self.subscribers: list[Subscriber] = []
+        self.publishers: dict[str, Publisher] = {}
         self._health: Health | None = None
         self._ticked = threading.Event()
         self.started = wall_time()
@@ -72,6 +77,7 @@ class Service:
             listener = stack.enter_context(_listen(settings.http))
             port = listener.getsockname()[1]
             self.url = settings.http.site(port)
+            store_leftovers(settings, self.store)
             rebuilds = BackgroundRebuilds()
             monitor = Monitor(settings, self.store, rebuilds)
             self._assemble(monitor)
@@ -122,13 +128,21 @@ class Service:
         self.board, self.traffic = Board(settings, store), Traffic(settings, store)
         self._drift = DriftWatch(settings, store)
         self.scheduler = Scheduler(monitor, settings.every, self._after_slot)
-        self.alerter = Alerter(settings, store, routes(settings, client_id, self.url), self.url)
         self.desk.changed = self.scheduler.wake
-        if settings.broker and settings.mqtt:
-            self.subscribers = subscribers(settings, settings.broker, store, self.desk.intake, client_id)
-            if settings.mqtt.publish_health:
-                publisher = Publisher(settings.broker, f"{client_id}-health")
-                self._health = Health(publisher, latest_assets(store), lambda: self.subscribers[0].subscribed_at)
+        self.losses = Losses(store)
+        if (broker := settings.broker) and (mqtt := settings.mqtt):
+            self.subscribers = subscribers(settings, broker, store, self.desk.intake, client_id, self.losses)
+            first = self.subscribers[0]
+            for use in ("alerts", "health"):
+                own = Publisher(broker, f"{client_id}-{use}")
+                self.publishers[use] = first.publisher if mqtt.single_connection else own
+            if mqtt.publish_health:
+                self._health = Health(self.publishers["health"], latest_assets(store), lambda: first.subscribed_at)
+        receivers = routes(settings, client_id, self.url, self.publishers.get("alerts"))
+        self.alerter = Alerter(settings, store, receivers, self.url)
+
+    def possible_losses(self) -> list[Entry]:
+        return self.losses.current(risk for subscriber in self.subscribers for risk in subscriber.risks)
 
     @property
     def subscriber(self) -> Subscriber | None:
@@ -148,7 +162,8 @@ class Service:
                 self._show(tick)
         if latest := self.board.tick:
             try:
-                self.alerter.judge_drift(self._drift.check(latest.time), latest.time)
+                now = latest.time
+                self.alerter.judge_drift(self._drift.check(now), now, self._drift.unscored(now))
             except Exception:
                 # The forecasts stand without it, so the service stays ready.
                 log.exception("The check for drift failed")
@@ -169,10 +184,18 @@ class Service:
             if not self.store.can_write:
                 self.store.probe()
             try:
-                self.alerter.judge_broker(broker_finding(self.subscriber), wall_time())
+                self._judge_itself(wall_time())
             except Exception as error:
-                log.error("Cannot store the alert on the broker, and will try again: %s", error)
+                log.error("Cannot store the alerts on the service itself, and will try again: %s", error)
                 stop.wait(10)
+
+    def _judge_itself(self, now: int) -> None:
+        alerter = self.alerter
+        alerter.judge_service(BROKER, [broker_finding(self.subscriber)], now)
+        alerter.judge_service(SPARKPLUG, node_findings(self.desk.intake.decoders, alerter.alerts), now)
+        self.losses.announce(
+            lambda texts: alerter.judge_service(LOSS, [Finding(Verdict.BREACH, text) for text in texts], now)
+        )
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()

@@ -19,6 +19,12 @@ class Broker:
     websocket_path: str | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    session_seconds: int = 30 * 86_400
+    """How long it is asked to keep a session."""
+    queue_limit: int = 1000
+    """How many messages it is thought to queue for a client, or 0 for no limit."""
+    publish_rate: float | None = None
+    """The most publications a second on one connection."""
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"

@@ -15,6 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from .broker import Broker
 from .packets import Publish, acknowledgement, read_publishes
+from .terms import Terms
 
 PATIENCE_SECONDS = 5.0
 _KEEPALIVE_SECONDS = 30
@@ -51,6 +52,10 @@ class Client(paho.Client):
         self._selector = selectors.DefaultSelector()
         self._failure: OSError | None = None
         self._heard, self._pinged = False, time.monotonic()
+        self.terms = Terms()
+        self.farewell = ""
+        """Why the broker ended the connection, if it said so."""
+        self.on_disconnect = self._note_farewell
         self.connect_timeout = PATIENCE_SECONDS
         if broker.tls:
             self.tls_set_context(broker.tls)
@@ -72,6 +77,17 @@ class Client(paho.Client):
         getattr(line, "_socket", line).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(line.fileno(), selectors.EVENT_READ)
 
+    def accept(self, connack: Any) -> None:
+        """Take the broker's terms from the properties of its CONNACK."""
+        self.terms = Terms.of(connack)
+
+    def _note_farewell(self, _client: Any, _data: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if flags.is_disconnect_packet_from_server:
+            words = "".join(filter(str.isprintable, getattr(properties, "ReasonString", "")))[:200]
+            self.farewell = f"the broker ended the connection ({reason}{words and ': '}{words})"
+            if reason == "Session taken over":
+                self.farewell += ": another client has the same client_id, or the broker needs single_connection"
+
     def close(self) -> None:
         line = self.socket()
         self._selector.close()
@@ -89,6 +105,8 @@ class Client(paho.Client):
         return self.buffered or bool((self._broker.tls and line.pending()) or self._selector.select(seconds))
 
     def check(self, code: int) -> None:
+        if self.farewell:
+            raise ConnectionError(self.farewell)
         if code and self._failure:
             raise ConnectionError(_explained(self._failure))
         if code and not self._heard:
@@ -127,9 +145,14 @@ class Client(paho.Client):
             self._outgoing = None
         self._write(packets)
 
+    @property
+    def ping_seconds(self) -> float:
+        """paho's keep-alive is the broker's, if that has named one."""
+        return (self.keepalive or _KEEPALIVE_SECONDS) / 3
+
     def stay_connected(self) -> None:
         """Unlike paho's own ping, this needs no reading."""
-        if time.monotonic() - self._pinged > _KEEPALIVE_SECONDS / 3:
+        if time.monotonic() - self._pinged >= self.ping_seconds:
             self._pinged = time.monotonic()
             with suppress(OSError):
                 self._write(_PING)
@@ -143,7 +166,15 @@ class Client(paho.Client):
     def _write(self, packets: bytes | bytearray) -> None:
         line = self._line
         plain = getattr(line, "_socket", line)
+        if type(line) is socket.socket and not self.want_write():
+            # Each further system call would have to win the GIL again, while the broker waits.
+            with suppress(BlockingIOError):
+                packets = packets[line.send(packets) :]
+            if not packets:
+                return
         plain.settimeout(_KEEPALIVE_SECONDS)
+        while self.want_write():  # paho may be in the middle of a packet.
+            self.check(self.loop_write())
         while packets:
             packets = packets[line.send(packets) :]
         plain.setblocking(False)

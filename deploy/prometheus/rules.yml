@@ -66,6 +66,12 @@ groups:
         annotations:
           summary: "Events reach {{ $labels.instance }} {{ $value | humanizeDuration }} late."
 
+      - alert: WearlineMessagesMayBeLost
+        expr: wearline_possible_loss == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} may lose or have lost messages. The cause: {{ $labels.cause }}."
+
       - alert: WearlineRejecting
         expr: rate(wearline_rejected_total[15m]) > 0.05 * rate(wearline_events_total[15m])
         for: 30m

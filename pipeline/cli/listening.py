@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from ...connectors.errors import UserError, mistake_in, printable
-from ...connectors.mqtt.subscriber import Session, Subscriber
+from ...connectors.mqtt.connection import Session
+from ...connectors.mqtt.subscriber import Subscriber
 from ...connectors.payloads.message import TOPIC_PREFIX, Harvest, Message
 from ...connectors.payloads.topics import Pattern, disjoint
 from ...connectors.times import SECOND, format_time, parse_duration
@@ -106,6 +107,8 @@ def _subscribe(settings: Settings, filters: list[str], seconds: float, take: Any
                 raise UserError(f"No connection to the broker at {settings.broker}: {subscriber.problem}.")
             time.sleep(0.02)
         print(f"Listening to {', '.join(filters)} at {settings.broker} for {seconds:g} s.", file=sys.stderr, flush=True)
+        for risk in subscriber.risks:
+            print(printable(risk.text), file=sys.stderr, flush=True)
         stop.wait(seconds)
     finally:
         stop.set()

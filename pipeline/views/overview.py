@@ -77,6 +77,7 @@ def pulse(service: Service) -> dict[str, Any]:
 
 def data(service: Service) -> dict[str, Any]:
     board, intake, subscriber = service.board, service.desk.intake, service.subscriber
+    held_back = dict.fromkeys(note for publisher in service.publishers.values() for note in publisher.notes)
     return service.traffic.rates(intake.messages) | {
         "empty": service.store.last_arrival == 0,
         "broker": subscriber
@@ -86,6 +87,10 @@ def data(service: Service) -> dict[str, Any]:
             "subscribed": subscriber.subscribed,
             "problem": subscriber.problem,
         },
+        "losses": [
+            {"time": format_time(loss.time), "cause": loss.cause, "text": loss.text}
+            for loss in service.possible_losses()
+        ],
         "messages": intake.messages,
         "last_message": intake.last_message and format_time(intake.last_message),
         "lag_seconds": intake.lag_seconds,
@@ -101,5 +106,5 @@ def data(service: Service) -> dict[str, Any]:
             {"label": courier.route.label, "waiting": len(courier.waiting), "problem": courier.problem}
             for courier in service.alerter.couriers.values()
         ],
-        "notes": board.tick.notes if board.tick else [],
+        "notes": [*(board.tick.notes if board.tick else ()), *held_back],
     }

@@ -15,6 +15,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ...connectors.losses import Cause
 from ...connectors.times import SECOND
 from ..alerts.rules import SEVERITIES
 from ..views.board import Board
@@ -60,12 +61,14 @@ class _Metrics(Collector):
                 left_out.add_metric([label, reason], count)
         yield left_out
         waiting = sum(len(courier.waiting) for courier in alerter.couriers.values())
+        unstored = sum(subscriber.unstored for subscriber in self._service.subscribers)
         settings, obstacles = self._service.settings, self._service.obstacles()
         for name, meaning, value in (
             ("tick_seconds", "How long the last tick took", scheduler.seconds),
             ("tick_interval_seconds", "The time between ticks, as set", settings.every / SECOND),
             ("ready", "1 while /readyz succeeds", not obstacles),
             ("lag_seconds", "From the events of the latest messages to their arrival", intake.lag_seconds),
+            ("inbox_messages", "Messages that are acknowledged, and not yet in the store", unstored),
             ("notices_waiting", "Notices in the outbox", waiting),
         ):
             if value is not None:
@@ -78,6 +81,13 @@ class _Metrics(Collector):
         family = GaugeMetricFamily("wearline_obstacle", "1 for each reason why /readyz fails", labels=["reason"])
         for obstacle in obstacles:
             family.add_metric([obstacle], 1)
+        yield family
+        causes = {loss.cause for loss in self._service.possible_losses()}
+        family = GaugeMetricFamily(
+            "wearline_possible_loss", "1 while messages may be lost, and for a day after they were", labels=["cause"]
+        )
+        for cause in Cause:
+            family.add_metric([cause], cause in causes)
         yield family
         yield from _disk(settings.store)
 

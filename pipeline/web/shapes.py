@@ -163,6 +163,7 @@ class Model(_OfAClass):
 
     model_config = ConfigDict(extra="allow")
     settled: bool
+    converged: bool
     unit: str
     failures_seen: float
     mostly_prior: bool
@@ -216,6 +217,12 @@ class Broker(BaseModel):
     problem: str
 
 
+class Loss(BaseModel):
+    time: str = Field(description="When it was noticed")
+    cause: str = Field(description="session, queue, inbox, expiry or subscription")
+    text: str
+
+
 class SilentAsset(_OfAClass):
     asset: str
     last_seen: str
@@ -245,6 +252,7 @@ class Source(BaseModel):
 class Data(BaseModel):
     empty: bool = Field(description="Whether the store has no event yet")
     broker: Broker | None
+    losses: list[Loss] = Field(description="Why messages may be lost: what holds now, or happened within a day")
     messages: int = Field(description="Since the service started")
     messages_a_second: float = Field(description="Over the last minute")
     recent_rates: list[float] = Field(description="One for every five seconds, over ten minutes")
@@ -258,25 +266,6 @@ class Data(BaseModel):
     notes: list[str]
 
 
-class NewEvent(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-    asset: str
-    state: str | None = None
-    kind: str = Field("change", description="change, inspection, new or removed")
-    time: str | float | None = Field(
-        None, description="Default: now, or by a clock that follows events, a second after the latest"
-    )
-    installed: str | float | None = None
-
-
 class Recorded(BaseModel):
     time: str
     added: bool = Field(description="False if the log had this event already")
-
-
-class Shelf(BaseModel):
-    """Give one of the two."""
-
-    model_config = ConfigDict(extra="forbid")
-    until: str | float | None = Field(None, description="By the plant's clock")
-    duration: str | None = Field(None, alias="for", description='Such as "8h"')

@@ -22,6 +22,7 @@ HEALTHY = {
     "wearline_rejected_total": "0+1x120",
     "wearline_lag_seconds": "2x120",
     "wearline_notices_waiting": "0x120",
+    "wearline_possible_loss": "0x120",
 }
 FAULTS = {
     "WearlineDown": {"up": "0x120"},
@@ -33,6 +34,7 @@ FAULTS = {
     "WearlineClassUnavailable": {"wearline_class_unavailable": "1x120"},
     "WearlineNoMessages": {"wearline_messages_total": "7x120", "wearline_lag_seconds": "900x120"},
     "WearlineBehind": {"wearline_lag_seconds": "900x120"},
+    "WearlineMessagesMayBeLost": {"wearline_possible_loss": "1x120"},
     "WearlineRejecting": {"wearline_rejected_total": "0+10x120"},
     "WearlineNoticesWaiting": {"wearline_notices_waiting": "2x120"},
 }

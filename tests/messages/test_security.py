@@ -14,8 +14,9 @@ from support.broker import Mosquitto
 from support.gateways import MACHINE
 from support.needs import eventually, free_port
 from wearline.connectors.errors import UserError
+from wearline.connectors.mqtt.connection import Session
 from wearline.connectors.mqtt.publisher import Publication, Publisher
-from wearline.connectors.mqtt.subscriber import Session, Subscriber
+from wearline.connectors.mqtt.subscriber import Subscriber
 from wearline.pipeline.toml_files import value
 
 SECRET = "s3cret pässword"

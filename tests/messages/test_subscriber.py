@@ -5,14 +5,17 @@ import resource
 import socket
 import struct
 import threading
+import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
 from support.needs import eventually, need
-from wearline.connectors.mqtt import subscriber
+from wearline.connectors.mqtt import connection
 from wearline.connectors.mqtt.broker import Broker
-from wearline.connectors.mqtt.subscriber import Session, Subscriber
+from wearline.connectors.mqtt.connection import Session
+from wearline.connectors.mqtt.subscriber import Subscriber
 
 CONNECT, PUBACK, SUBSCRIBE = 1, 4, 8
 
@@ -28,6 +31,7 @@ class ScriptedBroker:
         while True:
             self.peer = self.listener.accept()[0]
             self.peer.settimeout(30)
+            self.peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             kind, body = self.read()
             assert kind == CONNECT
             if body[6] == 4:
@@ -80,7 +84,7 @@ def subscribed(commit):
 
 
 def test_a_small_window_is_committed_when_the_socket_pauses_and_not_on_a_timer(monkeypatch):
-    monkeypatch.setattr(subscriber, "_LONGEST_BATCH_SECONDS", 3600)
+    monkeypatch.setattr(connection, "_LONGEST_BATCH_SECONDS", 3600)
     batches = []
     with subscribed(batches.append) as broker:
         for first in range(1, 400, 20):
@@ -90,20 +94,26 @@ def test_a_small_window_is_committed_when_the_socket_pauses_and_not_on_a_timer(m
     assert len(batches) < 100
 
 
-def test_a_steady_trickle_is_gathered_and_a_full_window_is_not(monkeypatch):
-    monkeypatch.setattr(subscriber, "_BACKLOG_SECONDS", (0, 0))
-    monkeypatch.setattr(subscriber, "_BETWEEN_COMMITS_SECONDS", 3600)
-    monkeypatch.setattr(subscriber, "_BETWEEN_PROBES_SECONDS", 7200)
-    batches = []
+def test_a_stream_is_gathered_only_while_each_nap_brings_more(monkeypatch):
+    def nap(_):
+        naps.append(ids := arrivals.pop(0))
+        broker.publish(ids)
+
+    monkeypatch.setattr(connection, "_BACKLOG_SECONDS", (0, 0))
+    monkeypatch.setattr(connection, "_GATHER_SECONDS", 3600)
+    monkeypatch.setattr(connection, "_BETWEEN_TRIES_SECONDS", 3600)
+    monkeypatch.setattr(connection, "time", SimpleNamespace(monotonic=time.monotonic, sleep=nap))
+    batches, naps, arrivals = [], [], [[102], [103], []]
     with subscribed(batches.append) as broker:
-        broker.publish([1, 2, 3])
-        assert broker.acknowledged(3) == [1, 2, 3]
-        for k in (4, 5):
+        # As Mosquitto 2.0.11 does, it oversteps its window once. That must not pass for room.
+        broker.publish(range(1, 101))
+        assert len(broker.acknowledged(100)) == 100
+        broker.publish([101])
+        assert broker.acknowledged(3) == [101, 102, 103]
+        for k in (104, 105):
             broker.publish([k])
-            assert broker.is_silent()
-        broker.publish([6])
-        assert broker.acknowledged(3) == [4, 5, 6]
-    assert list(map(len, batches)) == [3, 3]
+            assert broker.acknowledged(1) == [k]
+    assert list(map(len, batches)) == [100, 3, 1, 1] and len(naps) == 3
 
 
 def test_nothing_is_acknowledged_until_it_is_committed():
@@ -143,14 +153,14 @@ def test_a_topic_that_is_not_utf8_is_passed_on_and_acknowledged():
 
 
 def test_intake_recovers_from_an_error_in_the_message_callback(monkeypatch, caplog):
-    faults, real = [RuntimeError("surprise")], subscriber.Message
+    faults, real = [RuntimeError("surprise")], connection.Message
 
     def message(*fields):
         if faults:
             raise faults.pop()
         return real(*fields)
 
-    monkeypatch.setattr(subscriber, "Message", message)
+    monkeypatch.setattr(connection, "Message", message)
     with subscribed(lambda _: None) as broker:
         broker.publish([1])
         broker.accept()

@@ -10,6 +10,7 @@ import duckdb
 import pytest
 
 from support import truth
+from support.broker import Mosquitto
 from support.needs import eventually
 from support.plant import machine, message, move
 from wearline.pipeline.scheduler import Scheduler, next_slot
@@ -19,12 +20,23 @@ LIFE = machine(move("up", "down"), move("down", "up"))
 FAST = 'schedule = { every = "0.5s", clock = "events" }\n'
 
 
-def test_real_server_faults_through_mosquitto(plant, mosquitto, shared):
+@pytest.fixture
+def default_mosquitto(tmp_path):
+    """20 messages in flight, and a queue of 1,000."""
+    broker = Mosquitto(tmp_path, as_installed=True)
+    broker.start()
+    yield broker
+    broker.stop()
+
+
+def test_real_server_faults_through_a_default_mosquitto_under_3_1_1(plant, default_mosquitto, shared):
+    mosquitto, top = default_mosquitto, default_mosquitto.setting + 'mqtt.version = "3.1.1"\n' + FAST
     servers = tomllib.loads((shared / "data/servers.toml").read_text())["classes"]["server"]
-    site, history = plant(server=servers, top=mosquitto.setting + FAST), shared / "data/servers_states.csv"
+    site, history = plant(server=servers, top=top), shared / "data/servers_states.csv"
     service = site.serve().ready()
     mosquitto.publish((row.pop("asset"), row) for row in csv.DictReader(history.read_text().splitlines()))
     eventually(lambda: service.metric("messages_total") == 1564, "all messages")
+    assert service.api("data")["losses"] == []
     live = json.loads(site.run("model", "--json").stdout)["server"]
     now = json.loads(site.run("status", "--json").stdout)
     eventually(lambda: service.rows() == now, "the final snapshot")

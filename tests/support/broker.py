@@ -11,15 +11,16 @@ from .needs import eventually, free_port, need
 
 
 class Mosquitto:
-    """A real broker on a free loopback port, which keeps its sessions over a restart."""
+    """A real broker on a free loopback port, which keeps its sessions over a restart unless `as_installed`."""
 
-    def __init__(self, folder, more=""):
+    def __init__(self, folder, more="", *, as_installed=False):
         self.program = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
         need(self.program, "Mosquitto")
         self.port, self.process, self.config = free_port(), None, folder / "mosquitto.conf"
+        keeping = f"max_queued_messages 1000000\npersistence true\npersistence_location {folder}/\n"
         self.config.write_text(
-            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 1000000\n"
-            f"persistence true\npersistence_location {folder}/\nuser {getpass.getuser()}\n{more}"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nuser {getpass.getuser()}\n"
+            + (more if as_installed else keeping + more)
         )
         self._listeners = []
         self.setting = f'mqtt.url = "mqtt://127.0.0.1:{self.port}"\n'

@@ -29,6 +29,10 @@ const SOURCES = [
   { label: "Rejected", kind: "figure", cell: (row) => whole(row.rejected) },
   { label: "Left out", kind: "wide", cell: (row) => Object.entries(row.left_out).map(([why, count]) => `${why}: ${whole(count)}`).join("; ") || "Nothing" },
 ];
+const LOSSES = [
+  { label: "Noticed", kind: "time", cell: (row) => moment(row.time) },
+  { label: "Why", kind: "wide", cell: (row) => flag("warning", row.text) },
+];
 const RECEIVERS = [
   { label: "Receiver", kind: "lead", cell: (row) => row.label },
   { label: "State", kind: "wide", cell: (row) => (row.problem ? flag("warning", `${row.problem}. Trying again.`) : "Nothing has failed") },
@@ -102,6 +106,7 @@ export function start(root, plant, redraw) {
       root,
       h("h1.unseen", "Data"),
       h("div.tiles", tiles(data, plant)),
+      data.losses.length > 0 && card("Messages may be lost", table(LOSSES, data.losses)),
       data.empty && firstMessage(plant, data.broker),
       data.notes.length > 0 && card("To check", data.notes.map((note) => h("p", flag("warning", note)))),
       data.sources.length > 0 && card("Sources, since the start", table(SOURCES, data.sources)),
