@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .alike import letters
 from .limits import LONGEST_NAME
+from .strays import refusal
 from .times import DAY, format_time, parse_time
 
 KINDS = ("change", "inspection", "new", "removed")
@@ -99,6 +100,8 @@ class Rules:
     zone: tzinfo
     states_of: Callable[[str], Sequence[str] | None]
     """The states of an asset's class, or None if it is in no class."""
+    is_stray: Callable[[int, str, str | None], bool] | None = None
+    """Given a time, an asset and the kind of a state event: whether that lies far before its class's record."""
 
     def time(self, value: object, now: int, *, live: bool = False) -> int:
         """A `live` event has just been sent, which settles the hour that comes twice in autumn."""
@@ -108,6 +111,10 @@ class Rules:
         if time > now + DAY:
             raise ValueError(f"the time {format_time(time)} is more than a day ahead: check the sender's clock")
         return time
+
+    def check_date(self, time: int, asset: str, kind: str | None = None) -> None:
+        if self.is_stray and self.is_stray(time, asset, kind):
+            raise ValueError(refusal(time))
 
     def state_event(self, time: int, asset: str, fields: dict[str, Any]) -> StateEvent:
         kind = "change" if is_blank(fields.get("kind")) else str(fields["kind"]).strip().lower()
@@ -125,23 +132,19 @@ class Rules:
                 raise ValueError(f"installed: {error}") from None
             if installed > time:
                 raise ValueError("installed lies after the event: it must be the time when the asset was new")
+        self.check_date(time, asset, kind)
         return StateEvent(time, asset, state, kind, installed, sequence_number(fields.get("seq")))
 
     def _state(self, asset: str, state: str) -> str:
         states = self.states_of(asset)
         if states is None or state in states:
             return state
-        alike = [known for known in states if _letters(known) == _letters(state)]
+        alike = [known for known in states if letters(known) == letters(state)]
         if len(alike) != 1:
             raise ValueError(
                 f"{state!r} is not a state of {asset}: use one of {', '.join(states)}, or add it to its class"
             )
         return alike[0]
-
-
-def _letters(state: str) -> str:
-    """Without case, and without what joins its words. The sign in a grade such as "A-" counts."""
-    return re.sub(r"(?<=\w)[\s_-]+(?=\w)", "", state.casefold())
 
 
 def is_blank(value: object) -> bool:

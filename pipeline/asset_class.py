@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..connectors.store.corrections import UNCORRECTED, Corrections
 from ..connectors.times import SECOND, UNITS
 from ..models.arrays import Array
 from ..models.estimation.priors import Guess, Priors, guessed_grades
@@ -69,6 +70,8 @@ class AssetClass:
     """Changes with any of the above."""
     pooled: Pooled | None = None
     """What `wearline fleet` learned of the class, if that is its prior."""
+    corrections: Corrections = UNCORRECTED
+    """What is put right as its events are read from the log."""
     # A rebuild fills these in, and replaces `signals` by those that it uses. An index is the last of them.
     inputs: tuple[str, ...] = ()
     index: HealthIndex | None = None
@@ -90,6 +93,10 @@ class AssetClass:
     @property
     def operating_signals(self) -> set[str | None]:
         return {self.load, self.off and self.off.signal}
+
+    @property
+    def named_signals(self) -> set[str]:
+        return {signal.name for signal in self.signals} | set(filter(None, self.operating_signals))
 
     @property
     def may_have_stages(self) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from ..connectors.store import outcomes
 from ..connectors.store.database import Store
 from ..connectors.store.log import latest_time
+from .screening import corrections_of
 from .settings import Settings
 
 
@@ -21,8 +22,11 @@ def sample_history(settings: Settings, store: Store, name: str, step: int, at: i
     """
     asset_class = settings.classes[name]
     now = at if at is not None else wall if settings.wall_clock else latest_time(store, 0, store.last_arrival) or 0
-    assets = [extent for extent in outcomes.extents(store) if settings.class_of(extent.asset) is asset_class]
-    events = outcomes.state_events(store, [extent.asset for extent in assets], now)
+    corrections = corrections_of(settings, store, name)
+    assets = [
+        extent for extent in outcomes.extents(store, corrections) if settings.class_of(extent.asset) is asset_class
+    ]
+    events = outcomes.state_events(store, [extent.asset for extent in assets], now, corrections=corrections)
     number, down = {state: k for k, state in enumerate(asset_class.kernel.states)}, asset_class.kernel.down
     sequences: list[list[list[int]]] = []
     missed, inspected = Counter[str](), 0

@@ -176,6 +176,10 @@ class Settings:
         matching, share = self.matching_class, self.share
         return matching if share is None else lambda asset: matching(asset) if share.owns(asset) else None
 
+    def class_name(self, asset: str) -> str | None:
+        """Whichever share the asset is of."""
+        return (asset_class := self.matching_class(asset)) and asset_class.name
+
     @cached_property
     def matching_class(self) -> Callable[[str], AssetClass | None]:
         """Whichever share the asset is of."""

@@ -5,12 +5,15 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 
+from ..connectors.errors import UserError
 from ..connectors.store.archive import ArchiveDamaged
+from ..connectors.store.corrections import Corrections
 from ..connectors.store.database import Store
 from ..connectors.store.log import START, Log, Position
 from ..connectors.times import SECOND
@@ -68,10 +71,26 @@ class Tracker:
         if self._tried and self._tried.arrival < arrival:
             self.building = None
 
+    def correct(self, corrections: Corrections) -> None:
+        """Read the class's events with these from now on."""
+        if corrections != self.asset_class.corrections:
+            self.asset_class = replace(self.asset_class, corrections=corrections)
+            # It may have read what is now left out.
+            self.building = self._tried = None
+        if (learner := self.learner) and learner.asset_class.corrections != corrections:
+            if _learned_the_same(learner, corrections):
+                learner.asset_class = replace(learner.asset_class, corrections=corrections)
+            else:
+                self.learner = self._forecaster = None
+                self.problems.clear()
+
     def update(self, current: Log, changes: Changes, wall: int, asked: Question | None = None) -> None:
         """Catch up with the log. If someone has `asked` and is waiting, settle where that is worth their time."""
-        self._credit = min(self._credit + (wall - self._credited_at) / SECOND * _SETTLING_SHARE, _SETTLING_SAVINGS)
+        passed = max(wall - self._credited_at, 0) / SECOND
+        self._credit = min(self._credit + passed * _SETTLING_SHARE, _SETTLING_SAVINGS)
         self._credited_at = wall
+        current = replace(current, corrections=self.asset_class.corrections)
+        changes = partial(_without_strays, current, changes)
         self._adopt()
         quiet = self._advance(current, changes, asked)
         if self.building is None and self._is_due(current.position, quiet, asked):
@@ -163,7 +182,7 @@ class Tracker:
             wanted = self._rebuilds.on_the_spot or self._is_quick_enough(asked)
         else:
             wanted = (quiet or learner.lags) and self._credit > 0
-        return wanted and self._settles and not learner.settled
+        return wanted and self._settles and not learner.caught_up
 
     def _attempt(self, task: str, action: Callable[[], Any]) -> Any:
         try:
@@ -173,9 +192,29 @@ class Tracker:
         except Exception as error:
             keeps = task in ("fit", "learning") and self.learner is not None
             outcome = "The last good model still serves." if keeps else "Its results are left out."
+            if isinstance(error, UserError):
+                self.problems[task] = f"The {task} failed. {error} {outcome}"
+                return None
             if task not in self.problems:
                 log.exception("The %s of class %s failed", task, self.asset_class.name)
             self.problems[task] = f"The {task} failed ({error!r}). {outcome}"
             return None
         self.problems.pop(task, None)
         return result
+
+
+def _without_strays(current: Log, changes: Changes, since: Position) -> pd.DataFrame:
+    found, (events, installs) = changes(since), current.corrections.strays
+    if not any((found["first"] < end).any() for _, end in events + installs):
+        return found
+    corrected = current.changes(since)
+    return corrected.loc[corrected["asset"].isin(found["asset"])]
+
+
+def _learned_the_same(learner: Learner, new: Corrections) -> bool:
+    """Whether all that is new is strays from before its first event. Then it need not pause for a rebuild."""
+    old, first = learner.asset_class.corrections, learner.extent.first
+    if (old.spellings, old.strays.installs) != (new.spellings, new.strays.installs):
+        return False
+    covers = all(any(a <= start and end <= b for a, b in new.strays.events) for start, end in old.strays.events)
+    return covers and all(first is None or end <= first for _, end in set(new.strays.events) - set(old.strays.events))

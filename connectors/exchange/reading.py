@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,10 @@ from duckdb import DuckDBPyConnection
 from fsspec import AbstractFileSystem
 
 from ..errors import UserError
+from ..store.corrections import UNCORRECTED, Corrections
 from ..store.database import Store
+from ..store.days import Reach, dates_in, days_of, reach_of
+from ..strays import Day
 from .location import Location
 from .manifest import NAME, READING_FIELDS, STATE_FIELDS, File, Manifest, checksum, read_manifest
 
@@ -39,6 +42,7 @@ class Wanted:
     assets: list[str]
     exports: list[Export]
     until: int
+    corrections: Corrections = UNCORRECTED
 
 
 def find_exports(locations: Sequence[Location]) -> list[Export]:
@@ -63,7 +67,7 @@ def _below(location: Location, depth: int) -> Iterator[Export]:
             yield from _below(location / name, depth - 1)
 
 
-def survey(export: Export) -> pd.DataFrame:
+def survey(export: Export, corrections: Corrections = UNCORRECTED) -> pd.DataFrame:
     """For each `asset`: the `first` and `last` time of its events, and how many `states` and `readings` it has."""
     for file in export.manifest.files:
         _check(export.location, file)
@@ -73,7 +77,22 @@ def survey(export: Export) -> pd.DataFrame:
         FROM {} WHERE online IS NULL GROUP BY asset
     """
     with _scratch_store() as (store, files), store.cursor() as cursor, files.guarded():
-        return cursor.execute(query.format(files.log_of(export))).df()
+        return cursor.execute(query.format(corrections.states(files.log_of(export)))).df()
+
+
+def signals_and_reach(export: Export) -> tuple[list[str], Reach]:
+    with _scratch_store() as (store, files), store.cursor() as cursor, files.guarded():
+        events = f"(FROM {files.log_of(export)} WHERE online IS NULL)"
+        found = cursor.execute(f"SELECT DISTINCT indicator FROM {events} WHERE indicator IS NOT NULL").fetchall()
+        return [signal for (signal,) in found], reach_of(cursor, events)
+
+
+def days_by_class(classes: Mapping[str, str], export: Export) -> dict[str, list[Day]]:
+    """`classes` has the class of each asset."""
+    with _scratch_store() as (store, files), store.cursor() as cursor, files.guarded():
+        log = files.log_of(export)
+        dates = dates_in(f"(FROM {log} WHERE kind IS NOT NULL)", f"(FROM {log} WHERE indicator IS NOT NULL)")
+        return days_of(cursor, dates, classes.get)
 
 
 def _check(location: Location, file: File) -> None:
@@ -125,7 +144,8 @@ def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted) -> None:
         if barred and len(wanted.exports) > 1:
             same = " AND ".join(f"e.{name} IS NOT DISTINCT FROM b.{name}" for name in fields.split(", "))
             events = f"FROM ({events}) e ANTI JOIN (FROM {' UNION ALL FROM '.join(barred)}) b ON {same}"
-        named = f"SELECT * REPLACE ($prefix || asset AS asset), '' AS source FROM ({events})"
+        correct = wanted.corrections.states if table == "states" else wanted.corrections.readings
+        named = f"SELECT * REPLACE ($prefix || asset AS asset), '' AS source FROM {correct(f'({events})')}"
         cursor.execute(f"INSERT INTO {table} BY NAME {named}", given)
     # The latest contact counts, whichever share noted it.
     contacts = "SELECT time, $prefix || asset, online, row_number() OVER (ORDER BY time, arrival) FROM fetched"

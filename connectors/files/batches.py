@@ -25,6 +25,7 @@ from .states import States
 class Batches:
     def __init__(self, layout: Layout, rules: Rules, now: int) -> None:
         self.layout, self._now, self._source = layout, now, PurePath(layout.file).name
+        self._rules = rules
         self.clock, self._numbers = Clock(layout, rules, now), Numbers(layout)
         self._states = States(layout, rules, self.clock, self._numbers)
         self._margins = Margins(layout, self._source, now)
@@ -77,6 +78,8 @@ class Batches:
                 "value": values[row, column],
                 "seq": seq[row],
             }
+            if self._rules.is_stray:
+                batch.readings = self._without_strays(batch.readings, cells, row)
         batch.rejected = self._margins.rejections(cells, time)
         return batch
 
@@ -94,6 +97,16 @@ class Batches:
             payload = f"{format_time(start.time)},{start.asset},{start.state}"
             batch.rejected.append(Rejection.of(self._now, self._source, reason, payload))
         return batch
+
+    def _without_strays(self, readings: Columns, cells: Cells, rows: Any) -> Columns:
+        kept = np.ones(len(rows), bool)
+        for k, (time, asset) in enumerate(zip(readings["time"].tolist(), readings["asset"], strict=True)):
+            try:
+                self._rules.check_date(time, asset)
+            except ValueError as error:
+                kept[k] = False
+                cells.blame([(int(rows[k]), str(error))])
+        return {field: values[kept] for field, values in readings.items()}
 
     def _names(self, cells: Cells, role: str, fixed: str | None, needed: Any) -> Any:
         if role not in self.layout.place:

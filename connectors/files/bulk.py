@@ -55,7 +55,7 @@ class Loaded(NamedTuple):
 
 def load_in_bulk(layout: Layout, rules: Rules, now: int, workspace: Workspace) -> Generator[tuple[Loaded, float]]:
     """Each with the progress. NotPlain may come after any of them, and their files are then gone."""
-    if not _may_suit(layout):
+    if rules.is_stray or not _may_suit(layout):
         raise NotPlain
     folder = workspace.folder / secrets.token_hex(8)
     try:

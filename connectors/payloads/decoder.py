@@ -16,7 +16,7 @@ from .share import Share
 from .sources import Source, SourceReader
 from .sparkplug import Consumer, note_contact
 from .statuses import Statuses
-from .topics import Pattern, disjoint
+from .topics import Pattern, disjoint, unescape
 
 NAMES = "names "
 """Before a topic, it makes the key of the memo that holds the last message there."""
@@ -50,7 +50,7 @@ class Decoder:
     ) -> None:
         self._rules, self._limits, self.statuses = rules, limits, statuses
         self._readers = [SourceReader(source, rules) for source in sources]
-        self.sparkplug = Consumer(limits) if any(source.format == "sparkplug" for source in sources) else None
+        self.sparkplug = Consumer(limits, memos) if any(source.format == "sparkplug" for source in sources) else None
         self.tallies = {source.label: Tally() for source in sources}
         self._tables = {key[len(NAMES) :]: text for key, text in (memos or {}).items() if key.startswith(NAMES)}
         self._names: dict[tuple[str, str], dict[str, str]] = {}
@@ -84,9 +84,10 @@ class Decoder:
 
     def _message(self, message: Message, harvest: Harvest) -> None:
         if (size := len(message.payload) + message.dropped) > (most := self._limits.message_bytes):
-            if self.sparkplug and "BIRTH/" in message.topic:
-                self.sparkplug.forget()
-            raise ValueError(f"it has {size:,} bytes, and {most:,} is the most: raise message_bytes under [limits]")
+            reason = f"it has {size:,} bytes, and {most:,} is the most: raise message_bytes under [limits]"
+            if self.sparkplug:
+                self.sparkplug.skip(message, reason, harvest)
+            raise ValueError(reason)
         if message.topic.startswith(TOPIC_PREFIX):
             self._native(message, harvest)
         elif any(r.source.names_topic.match(message.topic) is not None for r in self._readers if r.source.names_topic):
@@ -113,7 +114,7 @@ class Decoder:
     def _is_ours(self, topic: str, share: Share) -> bool:
         """A backlog can hold messages of topics that the share has since given up."""
         wanted = any(pattern.match(topic) is not None for pattern in self._native_topics)
-        return wanted and share.owns(name(topic[len(TOPIC_PREFIX) :], "asset in the topic"))
+        return wanted and share.owns(name(unescape(topic[len(TOPIC_PREFIX) :]), "asset in the topic"))
 
     def _mapped(self, message: Message, sources: list[tuple[SourceReader, dict[str, str]]], harvest: Harvest) -> None:
         report = None

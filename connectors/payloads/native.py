@@ -9,13 +9,14 @@ from typing import Any
 from ..events import Reading, Rules, is_blank, measurement, name, sequence_number
 from .formats import parse_json
 from .message import TOPIC_PREFIX, Harvest, Message
+from .topics import unescape
 
 _SHAPE = 'send {"state": …} or {"values": {"name": number}}, or a list of these'
 
 
 def read_native(message: Message, rules: Rules, harvest: Harvest) -> None:
     """Raises ValueError, after keeping what is good."""
-    asset = name(message.topic[len(TOPIC_PREFIX) :], "asset in the topic")
+    asset = name(unescape(message.topic[len(TOPIC_PREFIX) :]), "asset in the topic")
     try:
         content = parse_json(message.payload)
     except ValueError as error:
@@ -43,6 +44,8 @@ def _item(message: Message, asset: str, item: object, rules: Rules, harvest: Har
         return harvest.leave("retained, without a time")
     else:
         time = message.received
+    if "values" in item:
+        rules.check_date(time, asset)
     problems = _values(time, asset, item, harvest.readings) if "values" in item else []
     if is_event:
         try:

@@ -7,8 +7,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from functools import lru_cache, partial
 from typing import Any
 
+from ..alike import meant
 from ..events import Reading, Rules, has_no_value, is_blank, name, sequence_number
 from .conversions import Channel, StateTable, code, number
 from .expressions import Expression, Scope
@@ -47,6 +49,7 @@ class SourceReader:
     def __init__(self, source: Source, rules: Rules) -> None:
         self.source, self._scope = source, Scope()
         self._rules = replace(rules, zone=source.zone or rules.zone)
+        self._channel_key = lru_cache(1 << 14)(partial(meant, known=source.channels))
 
     def read(
         self, message: Message, parts: dict[str, str], content: Any, names: Mapping[str, str] | None, harvest: Harvest
@@ -99,7 +102,7 @@ class SourceReader:
             return []
         values, status = self._values(names), self._find("state")
         if source.state_tag is not None:
-            status = values.pop(source.state_tag, status)
+            status = values.pop(meant(source.state_tag, values) or source.state_tag, status)
         if not values and is_blank(status):
             harvest.leave("no value")
         elif "quality" in source.expressions and not self._is_good():
@@ -110,8 +113,10 @@ class SourceReader:
         else:
             time, asset = message.received if time is None else time, self._name("asset")
             asset, seq = source.assets.get(asset, asset), sequence_number(self._find("seq"))
+            if values:
+                self._rules.check_date(time, asset)
             for key, value in values.items():
-                for channel in self._channels(key, value, harvest):
+                for channel in self._channels(key, values, harvest):
                     try:
                         if math.isnan(read := channel.read(value)):
                             harvest.leave("no value", channel.indicator)
@@ -142,9 +147,11 @@ class SourceReader:
             raise ValueError(f"no message on names_topic has named the id {unknown[:60]!r}")
         return {names[code(key)]: value for key, value in values.items()}
 
-    def _channels(self, key: str, value: Any, harvest: Harvest) -> Sequence[Channel]:
-        if key in self.source.channels:
-            return self.source.channels[key]
+    def _channels(self, key: str, values: Mapping[str, Any], harvest: Harvest) -> Sequence[Channel]:
+        value, known = values[key], self._channel_key(key)
+        # Under another spelling it must not miss its conversion. Two spellings side by side are two tags.
+        if known is not None and (known == key or known not in values):
+            return self.source.channels[known]
         if not self.source.keep_others:
             harvest.leave("not asked for", key)
         elif isinstance(value, list) or (isinstance(value, str) and _is_a_word(value)):

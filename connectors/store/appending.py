@@ -144,8 +144,7 @@ def _admitted(
             continue
         if refused := add_names(cursor, ledger, column, pd.unique(columns[column]), limits):
             is_refused = pd.Series(columns[column], dtype=object).isin(refused).to_numpy()
-            times = dict(zip(columns[column][is_refused], columns["time"][is_refused].tolist(), strict=True))
-            rejected += [Rejection.of(time, source, limits.refusal(column), name) for name, time in times.items()]
+            rejected += _rejections(columns, is_refused, source, limits.refusal(column))
             columns = {name: values[~is_refused] for name, values in columns.items()}
     return columns
 
@@ -166,11 +165,19 @@ def _beside_the_archive(
                 check(file)
                 files.append(file)
             except ArchiveDamaged as error:
-                for time, *fields in zip(*(columns[name][within].tolist() for name in FIELDS["readings"]), strict=True):
-                    payload = json.dumps(dict(zip(FIELDS["readings"], (format_time(time), *fields), strict=True)))
-                    rejected.append(Rejection.of(time, source, f"it may be a repeat. {error}", payload))
+                rejected += _rejections(columns, within, source, f"it may be a repeat. {error}")
                 columns = {name: values[~within] for name, values in columns.items()}
     return columns, files
+
+
+def _rejections(columns: Columns, chosen: np.ndarray, source: str, reason: str) -> list[Rejection]:
+    """Each payload is the whole event, as a line of JSON that `import` reads."""
+    names, found = FIELDS["states" if "kind" in columns else "readings"], []
+    for row in zip(*(columns[name][chosen].tolist() for name in names), strict=True):
+        event = dict(zip(names, row, strict=True))
+        times = {name: format_time(event[name]) for name in ("time", "installed") if event.get(name) is not None}
+        found.append(Rejection.of(event["time"], source, reason, json.dumps(event | times, ensure_ascii=False)))
+    return found
 
 
 def _note_contacts(cursor: DuckDBPyConnection, contacts: list[Contact], after: int) -> None:

@@ -11,6 +11,7 @@ import duckdb
 
 from ..errors import UserError
 from .archive import READINGS, all_readings
+from .corrections import UNCORRECTED, Corrections
 from .database import Store, one, records
 from .export import public_table, readable_times, write_table
 
@@ -67,10 +68,11 @@ class Query:
         return ordered.limit(self.limit, self.offset)
 
 
-def first_time(store: Store, asset: str) -> int | None:
+def first_time(store: Store, asset: str, corrections: Corrections = UNCORRECTED) -> int | None:
     first = "(SELECT min(time) FROM {} WHERE asset = $1)"
     with store.transaction() as cursor:
-        query = f"SELECT epoch_us(least({first.format('states')}, {first.format(all_readings(cursor))}))"
+        states, readings = corrections.states(), corrections.readings(all_readings(cursor))
+        query = f"SELECT epoch_us(least({first.format(states)}, {first.format(readings)}))"
         return one(cursor.execute(query, [asset]))
 
 
@@ -84,7 +86,9 @@ def events_of(store: Store, asset: str, since: int, until: int, most: int) -> li
         return records(cursor.execute(query, {"asset": asset, "since": since, "until": until, "most": most}))[::-1]
 
 
-def readings_of(store: Store, asset: str, since: int, until: int, slots: int) -> dict[str, tuple[Sequence[Any], ...]]:
+def readings_of(
+    store: Store, asset: str, since: int, until: int, slots: int, corrections: Corrections = UNCORRECTED
+) -> dict[str, tuple[Sequence[Any], ...]]:
     """For each indicator: the time, and the middle, lowest and highest value, in each of `slots` equal spans."""
     query = f"""
         SELECT indicator, list(t ORDER BY t), list(middle ORDER BY t), list(low ORDER BY t), list(high ORDER BY t)
@@ -96,7 +100,7 @@ def readings_of(store: Store, asset: str, since: int, until: int, slots: int) ->
     """
     given = {"asset": asset, "since": since, "until": until, "width": (until - since) // slots + 1}
     with store.transaction() as cursor:
-        query = query.replace(READINGS, all_readings(cursor, since=since, until=until))
+        query = query.replace(READINGS, corrections.readings(all_readings(cursor, since=since, until=until)))
         return {name: tuple(lists) for name, *lists in cursor.execute(query, given).fetchall()}
 
 

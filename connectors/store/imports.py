@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from duckdb import DuckDBPyConnection
 from ..errors import UserError
 from ..events import Batch
 from ..limits import Limits
+from ..strays import Day
 from .appending import FIELDS, IN_THE_SPAN, Counts, insert, register, same, typed
 from .archive import listed, with_stored
 from .database import Store, one
+from .days import ClassOf, Reach, dates_in, days_of, reach_of
 from .edits import IMPORT, STANDING, record_edit
 from .ledger import Ledger, add_names, trim_rejected
 
@@ -50,6 +53,17 @@ class StagedFile:
     edit: int | None = None
     """The number under which it can be undone. None if it changed nothing."""
     slices: list[_Slice] = field(default_factory=list)
+
+    @property
+    def reach(self) -> Reach:
+        """Of its times alone."""
+        spans = [part.span for part in self.slices]
+        return Reach(min(first for first, _ in spans), max(last for _, last in spans)) if spans else Reach()
+
+    def rows(self, table: str) -> str:
+        """A table expression for its events of one sort."""
+        queries = [part.numbered(0) for part in self.slices if part.table == table]
+        return f"({' UNION ALL BY NAME '.join([f'(FROM staged_{table} LIMIT 0)', *queries])})"
 
 
 class Staging:
@@ -87,6 +101,12 @@ class Staging:
         """Those that a query on `cursor` gives, with `arrival` counting from 1. `span` holds their times."""
         self._note_names(names)
         self._files[-1].slices.append(_Slice("readings", self._number(size), span, query))
+
+    def reach(self) -> Reach:
+        return reduce(Reach.plus, (file.reach for file in self._files), reach_of(self.cursor, "staged_states"))
+
+    def days(self, file: StagedFile, class_of: ClassOf) -> dict[str, list[Day]]:
+        return days_of(self.cursor, dates_in(file.rows("states"), file.rows("readings")), class_of)
 
     def _note_names(self, names: Mapping[str, Iterable[str]]) -> None:
         for kind, found in names.items():

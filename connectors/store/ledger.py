@@ -51,6 +51,12 @@ def add_names(cursor: DuckDBPyConnection, ledger: Ledger, kind: str, names: Iter
     return fresh[room:]
 
 
+def names_from(cursor: DuckDBPyConnection, first: int) -> tuple[list[str], list[str]]:
+    """The assets and the signals from this place on. Between revisions, names are only added at the end."""
+    rows = cursor.execute(f"SELECT kind, name FROM names OFFSET {first:d}").fetchall()
+    return [name for kind, name in rows if kind == "asset"], [name for kind, name in rows if kind != "asset"]
+
+
 def trim_rejected(
     cursor: DuckDBPyConnection, ledger: Ledger, limits: Limits, added: Sequence[Rejection] | None = None
 ) -> None:

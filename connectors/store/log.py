@@ -15,6 +15,7 @@ from duckdb import DuckDBPyConnection
 from ..events import KINDS
 from ..times import DAY
 from .archive import READINGS, all_readings, listed, with_news, with_stored
+from .corrections import UNCORRECTED, Corrections
 from .database import Store, one
 
 BEGINNING = -(10**6) * DAY
@@ -47,12 +48,13 @@ class Gates(NamedTuple):
 class Log:
     store: Store
     position: Position
+    corrections: Corrections = UNCORRECTED
 
     def changes(self, since: Position) -> pd.DataFrame:
         """For each asset with events that `since` lacks: their first time, and how many of each sort."""
         news = " UNION ALL ".join(
             f"SELECT asset, time, {is_state} AS is_state FROM {table} WHERE {_WITHIN} AND {condition}"
-            for table, is_state in (("states", "true"), (READINGS, "false"))
+            for table, is_state in ((self.corrections.states(), "true"), (READINGS, "false"))
             for condition in ("arrival > $seen", "arrival <= $seen AND time > make_timestamptz($then)")
         )
         query = f"""
@@ -61,7 +63,7 @@ class Log:
             FROM ({news}) GROUP BY asset ORDER BY asset
         """
         with self.store.transaction() as cursor:
-            readings = with_stored(with_news(cursor, *since, self.position.time))
+            readings = self.corrections.readings(with_stored(with_news(cursor, *since, self.position.time)))
             return self._run(cursor, query.replace(READINGS, readings), seen=since.arrival, then=since.time).df()
 
     def losses(self, since: Position) -> dict[str, float]:
@@ -82,7 +84,7 @@ class Log:
             SELECT number, epoch_us(time) AS time, list_position($kinds, kind) - 1 AS kind,
                    coalesce(list_position($names, state), 0) - 1 AS state,
                    coalesce(epoch_us(installed)::DOUBLE, 'nan') AS installed
-            FROM states JOIN wanted USING (asset)
+            FROM {self.corrections.states()} AS states JOIN wanted USING (asset)
             WHERE {_WITHIN} AND time >= make_timestamptz($first) AND epoch_us(time) >= since
             ORDER BY number, states.time, arrival
         """
@@ -192,7 +194,7 @@ class Log:
     def _read(self, cursor: DuckDBPyConnection, query: str, **parameters: Any) -> DuckDBPyConnection:
         """For a query on readings. Of the archive it opens only what lies from `first` to `end`, if those are given."""
         until = parameters.get("end", self.position.time + 1) - 1
-        readings = all_readings(cursor, since=parameters.get("first"), until=until)
+        readings = self.corrections.readings(all_readings(cursor, since=parameters.get("first"), until=until))
         return self._run(cursor, query.replace(READINGS, readings), **parameters)
 
     def _run(self, cursor: DuckDBPyConnection, query: str, **parameters: Any) -> DuckDBPyConnection:

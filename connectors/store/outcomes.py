@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from .archive import READINGS, all_readings
+from .corrections import UNCORRECTED, Corrections
 from .database import Store, one
 
 _CHOSEN = "tick IN ({}) AND class = $name AND unit = $unit"
@@ -22,14 +23,16 @@ class Extent(NamedTuple):
     has_readings: bool
 
 
-def extents(store: Store) -> list[Extent]:
+def extents(store: Store, corrections: Corrections = UNCORRECTED) -> list[Extent]:
     query = f"""
         SELECT asset, epoch_us(min(time)), epoch_us(max(time)), bool_or(is_reading) FROM (
-            SELECT asset, time, false AS is_reading FROM states UNION ALL SELECT asset, time, true FROM {READINGS}
+            SELECT asset, time, false AS is_reading FROM {corrections.states()}
+            UNION ALL SELECT asset, time, true FROM {READINGS}
         ) GROUP BY asset ORDER BY asset
     """
     with store.transaction() as cursor:
-        return [Extent(*row) for row in cursor.execute(query.replace(READINGS, all_readings(cursor))).fetchall()]
+        query = query.replace(READINGS, corrections.readings(all_readings(cursor)))
+        return [Extent(*row) for row in cursor.execute(query).fetchall()]
 
 
 def reporting_assets(store: Store, until: int) -> list[str]:
@@ -38,13 +41,16 @@ def reporting_assets(store: Store, until: int) -> list[str]:
         return [asset for (asset,) in cursor.execute(query, [until]).fetchall()]
 
 
-def state_events(store: Store, assets: Sequence[str], until: int, most: int | None = None) -> pd.DataFrame:
+def state_events(
+    store: Store, assets: Sequence[str], until: int, most: int | None = None, corrections: Corrections = UNCORRECTED
+) -> pd.DataFrame:
     """The latest events in order of time, but for changes that repeat the last state. Assets come as numbers."""
-    query = """
+    query = f"""
         SELECT * EXCLUDE (arrival) FROM (
             SELECT number AS asset, epoch_us(time) AS time, coalesce(state, '') AS state, kind, arrival,
                    coalesce(epoch_us(installed)::DOUBLE, 'nan') AS installed
-            FROM states JOIN wanted USING (asset) WHERE states.time <= make_timestamptz($until)
+            FROM {corrections.states()} AS states JOIN wanted USING (asset)
+            WHERE states.time <= make_timestamptz($until)
             QUALIFY kind != 'change' OR states.state IS DISTINCT FROM
                 lag(if(kind = 'removed', NULL, states.state)) OVER (PARTITION BY number ORDER BY states.time, arrival)
             ORDER BY states.time DESC, arrival DESC LIMIT $most

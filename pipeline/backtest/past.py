@@ -9,11 +9,13 @@ from typing import NamedTuple, Protocol
 import pandas as pd
 
 from ...connectors.store import outcomes
+from ...connectors.store.corrections import UNCORRECTED
 from ...connectors.store.database import Store
 from ..asset_class import AssetClass
 from ..monitor import Monitor
 from ..outlook import Outlook
 from ..rebuilds import Rebuilds
+from ..screening import Screen
 from ..settings import Settings
 
 
@@ -45,10 +47,14 @@ class StoredPast:
         self._settings, self._store, self._rebuilds = settings, store, rebuilds
         self._extents = outcomes.extents(store)
         self.end = max((extent.last for extent in self._extents), default=0)
-        self.notes: list[str] = []
+        screen = Screen(settings, store)
+        self._corrections = screen.corrections()
+        self.notes = screen.notes()
 
     def assets(self, asset_class: AssetClass) -> tuple[dict[str, int], bool]:
-        own = [extent for extent in self._extents if self._settings.class_of(extent.asset) is asset_class]
+        corrections = self._corrections[asset_class.name]
+        extents = self._extents if corrections == UNCORRECTED else outcomes.extents(self._store, corrections)
+        own = [extent for extent in extents if self._settings.class_of(extent.asset) is asset_class]
         turns_stale = asset_class.stale_after is not None or any(extent.has_readings for extent in own)
         return {extent.asset: extent.first for extent in own}, turns_stale
 
@@ -63,4 +69,4 @@ class StoredPast:
             yield Step(said(tick.outlooks[name]) if name in tick.outlooks else None, name in tick.unavailable)
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
-        return outcomes.state_events(self._store, assets, self.end)
+        return outcomes.state_events(self._store, assets, self.end, corrections=self._corrections[asset_class.name])

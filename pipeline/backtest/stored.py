@@ -12,6 +12,7 @@ import pandas as pd
 from ...connectors.store import outcomes
 from ...connectors.store.database import Store
 from ..asset_class import AssetClass
+from ..screening import corrections_of
 from ..settings import Settings
 from .runs import Record
 
@@ -32,7 +33,7 @@ def read_stored(settings: Settings, store: Store, asset_class: AssetClass, ticks
     own = [asset for asset in known if settings.class_of(asset) is asset_class]
     # By a hash, so that the sample is blind to outcomes, and the same after a restart.
     assets = sorted(own, key=lambda asset: (zlib.crc32(asset.encode()), asset))[:MOST_ASSETS]
-    events = outcomes.state_events(store, assets, end, _MOST_EVENTS)
+    events = outcomes.state_events(store, assets, end, _MOST_EVENTS, corrections_of(settings, store, name))
     forecasts = outcomes.stored_forecasts(store, ticks, name, unit, list(asset_class.kernel.down), assets)
     if len(events) == _MOST_EVENTS:
         forecasts = forecasts.loc[forecasts["time"] > events["time"].iloc[0]]

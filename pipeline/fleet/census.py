@@ -14,11 +14,13 @@ import pandas as pd
 
 from ...connectors.errors import UserError, printable
 from ...connectors.exchange.reading import Export, Wanted, survey
+from ...connectors.store.corrections import Corrections
 from ...connectors.times import DAY, format_time
 from ...models.arrays import Array
 from ...models.estimation.workers import Workers
 from ..asset_class import AssetClass, matches
 from ..words import counted
+from .slips import screened
 
 # A smaller group spends its time on being sent about, and a larger one may not fit in a worker.
 _LEAST_ROWS, _MOST_ROWS = 20_000, 1_000_000
@@ -45,6 +47,11 @@ class Plant:
     """Up to this time all its exports are complete."""
     assets: pd.DataFrame
     """By name, in order: the `class`, the `first` time, `events`, `readings`, and the exports that are `owners`."""
+    corrections: dict[str, Corrections]
+    """By class."""
+
+    def wanted(self, name: str, assets: list[str], time: int) -> Wanted:
+        return Wanted(self.name, assets, self.exports, min(time, self.end), self.corrections[name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,7 @@ class Census:
         notes: list[str] = []
         # In this order the names PLANT/ASSET are sorted, as those of one store would be.
         pairs = sorted(zip(exports, workers(survey, exports), strict=True), key=lambda pair: _plant_of(pair) + "/")
-        found = (_plant(name, list(own), classes, notes) for name, own in groupby(pairs, _plant_of))
+        found = (_plant(name, list(own), classes, workers, notes) for name, own in groupby(pairs, _plant_of))
         if not (plants := [plant for plant in found if plant]):
             raise UserError(" ".join(["The exports have no events of the classes in the settings.", *notes]))
         return cls(plants, notes, groups)
@@ -93,7 +100,7 @@ class Census:
         for (plant, own), weight in zip(plants, weights, strict=True):
             place = (np.cumsum(weight) - weight / 2) * max(round(weight.sum() / size), 1) // weight.sum()
             runs = np.split(own.index.to_numpy(), np.flatnonzero(np.diff(place)) + 1)
-            groups += [Wanted(plant.name, run.tolist(), plant.exports, min(time, plant.end)) for run in runs]
+            groups += [plant.wanted(name, run.tolist(), time) for run in runs]
         return groups
 
     def sample(self, name: str, time: int, most_events: int) -> list[Wanted]:
@@ -102,7 +109,7 @@ class Census:
         stride = math.ceil(sum(own["events"].to_numpy().sum() for _, own in plants) / most_events)
         for plant, own in plants:
             if assets := own.index[-skipped % stride :: stride].tolist():
-                found.append(Wanted(plant.name, assets, plant.exports, min(time, plant.end)))
+                found.append(plant.wanted(name, assets, time))
             skipped += len(own)
         return found
 
@@ -130,13 +137,23 @@ def _check_meanings(export: Export, classes: Mapping[str, AssetClass]) -> None:
 
 
 def _plant(
-    name: str, surveys: list[tuple[Export, pd.DataFrame]], classes: Container[str], notes: list[str]
+    name: str,
+    surveys: list[tuple[Export, pd.DataFrame]],
+    classes: Mapping[str, AssetClass],
+    workers: Workers,
+    notes: list[str],
 ) -> Plant | None:
     exports = [export for export, _ in surveys]
     origins = [export.manifest.origin for export in exports]
     if not (tables := [table.assign(export=k) for k, (_, table) in enumerate(surveys) if len(table)]):
         return None
     rows = pd.concat(tables, ignore_index=True)
+    patterns = max(exports, key=lambda export: export.manifest.written).manifest.origin.patterns
+    class_of = {
+        asset: next((c for c, own in patterns.items() if matches(asset, own)), "") for asset in rows["asset"].unique()
+    }
+    rows, corrections, slips = screened(rows, exports, class_of, classes, workers)
+    notes += [f"{name}: {note}" for note in slips]
     rows["events"] = rows["states"] + rows["readings"]
     totals = rows.groupby("asset").agg(first=("first", "min"), events=("events", "sum"), readings=("readings", "sum"))
     assets = pd.DataFrame(totals).loc[sorted(totals.index)]
@@ -145,8 +162,7 @@ def _plant(
         owners[asset] += (k,) * origins[k].share.owns(asset)
     assets["owners"] = list(owners.values())
 
-    patterns = max(exports, key=lambda export: export.manifest.written).manifest.origin.patterns
-    assets["class"] = [next((c for c, own in patterns.items() if matches(asset, own)), "") for asset in assets.index]
+    assets["class"] = [class_of[asset] for asset in assets.index]
     # Without the service that owns it, an asset would seem to have run on in silence.
     heard = np.array([bool(own) or any(o.share.owns(asset) for o in origins) for asset, own in owners.items()])
     classed = np.array([own in classes for own in assets["class"]])
@@ -155,7 +171,8 @@ def _plant(
     notes += _missing_shares(name, exports) + _twins(name, surveys)
 
     known = [origin.known_until for origin in origins if origin.known_until is not None]
-    plant = Plant(name, exports, min(known, default=int(rows["last"].to_numpy().max())), assets.loc[classed & heard])
+    end = min(known, default=int(rows["last"].to_numpy().max()))
+    plant = Plant(name, exports, end, assets.loc[classed & heard], corrections)
     return plant if len(plant.assets) else None
 
 

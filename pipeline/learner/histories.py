@@ -76,6 +76,7 @@ def _load(
     log: Log, asset_class: AssetClass, since: Mapping[str, int], step: int | None, before: Array | None
 ) -> tuple[Ragged, Array, int]:
     """The rows, the load at each, and the count of unknown states."""
+    log = replace(log, corrections=asset_class.corrections)
     dtype, unit, off = rows.row_type(asset_class.columns), asset_class.unit, asset_class.off
     before = no_rows(asset_class, len(since)) if before is None else before
     switches = log.switches(since, off.signal, (off.level, off.below)) if off and step else None

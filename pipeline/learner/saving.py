@@ -6,8 +6,10 @@ import logging
 from dataclasses import replace
 
 from ...connectors.store import cache
+from ...connectors.store.corrections import Corrections
 from ...connectors.store.database import Store
 from ...connectors.store.log import Position
+from ...connectors.strays import Strays
 from ...models.arrays import Array
 from ..asset_class import AssetClass
 from .cohort import Mark
@@ -16,7 +18,7 @@ from .online import Learner
 from .plain import put_together, taken_apart
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
-_FORMAT = 6
+_FORMAT = 7
 _OF_THE_CLASS = ("signals", "inputs", "index", "effect")
 _OF_THE_LEARNER = ("version", "fit", "extent", "kept", "unknown_states")
 
@@ -29,6 +31,7 @@ def save(store: Store, learner: Learner, fingerprint: str) -> None:
         "format": _FORMAT,
         "fingerprint": fingerprint,
         "position": learner.position,
+        "corrections": learner.asset_class.corrections,
         "oddities": learner.oddities.cases,
         "class": {name: taken_apart(getattr(learner.asset_class, name), arrays) for name in _OF_THE_CLASS},
         "learner": {name: taken_apart(getattr(learner, name), arrays) for name in _OF_THE_LEARNER},
@@ -47,6 +50,9 @@ def restore(store: Store, asset_class: AssetClass, fingerprint: str) -> Learner 
         asset_class = replace(
             asset_class, **{name: put_together(part, arrays) for name, part in saved["class"].items()}
         )
+        (events, installs), spellings = saved["corrections"]
+        strays = Strays(tuple(map(tuple, events)), tuple(map(tuple, installs)))
+        asset_class = replace(asset_class, corrections=Corrections(strays, tuple(map(tuple, spellings))))
         learner = Learner(
             asset_class=asset_class,
             position=Position(*saved["position"]),

@@ -66,9 +66,10 @@ def timeline(board: Board, asset_class: AssetClass, asset: str, whole: bool) -> 
         index = _index(trace.history, used)
     else:
         times, whole, chances = [], True, np.zeros((0, len(asset_class.kernel.states)))
-    first = history.first_time(store, asset) if whole else times[0]
+    corrections = (outlook.asset_class if outlook else asset_class).corrections
+    first = history.first_time(store, asset, corrections) if whole else times[0]
     since = BEGINNING if first is None else first
-    readings = history.readings_of(store, asset, since, until, _READING_SLOTS) | index
+    readings = history.readings_of(store, asset, since, until, _READING_SLOTS, corrections) | index
     # What the model uses comes first, and of that what drives this asset's index most.
     readings = {name: readings[name] for name in (*index, *edges, *readings) if name in readings}
     return {
