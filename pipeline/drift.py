@@ -40,6 +40,10 @@ class DriftWatch:
         """A sentence for each class that is drifting at present."""
         return {name: text for name in self._settings.classes if (text := self.report(name, now)["now"])}
 
+    def unscored(self, now: int) -> set[str]:
+        """The classes of which no forecast could be checked, so that finding no drift says nothing."""
+        return {name for name in self._settings.classes if not self.report(name, now)["periods"]}
+
     def report(self, name: str, now: int) -> dict[str, Any]:
         self._forget_the_overtaken()
         found = self._findings.get(name)

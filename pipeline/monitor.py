@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import threading
 from collections.abc import Callable, Container, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -18,13 +19,21 @@ from ..connectors.store.database import Store
 from ..connectors.store.edits import revised_assets
 from ..connectors.store.log import BEGINNING, START, Log, Position, latest_time
 from ..connectors.store.results import Forecasts
+from ..connectors.times import SECOND, format_time
+from .clock_offsets import notes_on_clocks
+from .grounds import Grounds
 from .learner.summary import has_moved
 from .outlook import Outlook
 from .rebuilds import Rebuilds
+from .screening import Screen
 from .settings import Settings
 from .tracker import Question, Tracker
 
 _UNCLASSED_SHOWN = 3
+# Up to this, time stands still until the wall clock has caught up, which spares a rebuild.
+_SMALL_STEP_BACK = 60 * SECOND
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,8 @@ class Tick:
     """The classes of which nothing can be said, and why."""
     models: dict[str, dict[str, Any]]
     notes: list[str]
+    grounds: dict[str, Grounds] = field(default_factory=dict)
+    """Of each class that has a model."""
 
     @property
     def forecasts(self) -> list[Forecasts]:
@@ -67,6 +78,8 @@ class Monitor:
         self._written: object = None
         self._estimates: dict[str, dict[str, Any] | None] = {}
         self._trackers: dict[str, Tracker] = {}
+        self._fingerprints: dict[str, str] = {}
+        self._screen = Screen(settings, store)
         earlier: list[object] = []
         for name, asset_class in settings.classes.items():
             # A class gets only the assets that those before it leave.
@@ -74,6 +87,7 @@ class Monitor:
             earlier.append(asset_class.patterns)
             if only is not None and name not in only:
                 continue
+            self._fingerprints[name] = fingerprint
             self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds, settles=settles)
             if at is None:
                 self._trackers[name].restore(store)
@@ -81,6 +95,7 @@ class Monitor:
     def tick(self, wall: int) -> Tick | None:
         """Learn, forecast and store the results. None if nothing has changed since the last tick."""
         with self._lock:
+            self._follow_clock(wall)
             self._update(wall)
             trackers = self._trackers.values()
             state = self._position, [t.learner and t.learner.fit for t in trackers]
@@ -88,7 +103,7 @@ class Monitor:
                 return None
             tick = self._tick(self._models)
             if tick.forecasts or not tick.unavailable:
-                results.write_snapshot(self._store, tick.time, tick.forecasts)
+                results.write_snapshot(self._store, tick.time, tick.forecasts, wall_clock=self._settings.wall_clock)
                 if self._settings.thinning:
                     results.thin_snapshots(self._store, tick.time, *self._settings.thinning)
             for name, model in tick.models.items():
@@ -129,6 +144,8 @@ class Monitor:
 
     @contextmanager
     def _caught_up(self, wall: int, asked: Question) -> Iterator[None]:
+        with self._lock:
+            self._follow_clock(wall)
         # The first wait may be for a rebuild that began before the question, and the second for one after it.
         for _ in range(2):
             with self._lock:
@@ -142,6 +159,13 @@ class Monitor:
             self._update(wall, asked)
             yield
 
+    def _follow_clock(self, wall: int) -> None:
+        """Go back with a wall clock that was set back. Each tracker then learns its class afresh."""
+        if self._at is None and self._settings.wall_clock and self._position.time - wall > _SMALL_STEP_BACK:
+            times = format_time(self._position.time), format_time(wall)
+            logger.warning("The clock has gone back from %s to %s, and the forecasts follow it.", *times)
+            self._position = Position(self._position.arrival, wall)
+
     def _update(self, wall: int, asked: Question | None = None) -> None:
         arrival = self._store.last_arrival
         self._follow_revisions()
@@ -153,6 +177,7 @@ class Monitor:
             time = self._position.time if self._latest.time == BEGINNING else self._latest.time
         self._position = Position(arrival, time)
         log = Log(self._store, self._position)
+        corrections = self._screen.corrections()
 
         @cache
         def changes(since: Position) -> tuple[pd.DataFrame, Any]:
@@ -169,6 +194,7 @@ class Monitor:
                 found, classes = changes(since)
                 return found.loc[classes == name]
 
+            tracker.correct(corrections[name])
             tracker.update(log, of_class, wall, asked)
 
     def _follow_revisions(self) -> None:
@@ -183,7 +209,12 @@ class Monitor:
     def _tick(self, models: Callable[[], dict[str, dict[str, Any]]]) -> Tick:
         outlooks = self._outlooks()
         unavailable = {name: tracker.hindrance for name, tracker in self._trackers.items() if tracker.hindrance}
-        return Tick(self._position.time, outlooks, unavailable, models(), self._notes())
+        grounds = {
+            name: Grounds(self._fingerprints[name], self._revision, tracker.learner.unknown_states)
+            for name, tracker in self._trackers.items()
+            if tracker.learner
+        }
+        return Tick(self._position.time, outlooks, unavailable, models(), self._notes(), grounds)
 
     def _outlooks(self) -> dict[str, Outlook]:
         return {name: outlook for name, tracker in self._trackers.items() if (outlook := tracker.outlook())}
@@ -196,6 +227,9 @@ class Monitor:
         if self._unclassed:
             some = ", ".join(sorted(self._unclassed)[:_UNCLASSED_SHOWN])
             notes.append(f"No class matches some assets, such as {some}. Their events are stored. Add them to assets.")
+        notes += self._screen.notes()
+        if self._at is None:
+            notes += notes_on_clocks(self._store, self._settings.zone)
         return notes
 
     def _answer(self, result: Any, notes: list[str]) -> dict[str, Any]:

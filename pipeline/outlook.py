@@ -14,7 +14,7 @@ from ..connectors.store.log import BEGINNING, Log
 from ..connectors.store.results import Forecasts
 from ..models.arrays import Array, Ragged
 from ..models.hidden.course import BEFORE_RECORD, Course, chart
-from ..models.hidden.history import CHANGE, Beliefs, annotate
+from ..models.hidden.history import CHANGE, INSPECTION, Beliefs, annotate
 from ..models.kernel import graph
 from ..models.solver.duty import Forecasters
 from ..models.solver.lattice import starts_of
@@ -77,6 +77,12 @@ class Outlook:
         parts = [silence(cohort.window, cohort.turns_stale, self.asset_class, self.now) for cohort in self._cohorts]
         silent, heard, last = (np.concatenate(part)[self._serving] for part in zip(*parts, strict=True))
         return silent, heard, last
+
+    @cached_property
+    def last_reported(self) -> Array:
+        """For each asset in service, the time of the latest state event among its recent rows."""
+        reports = (cohort.window.where(cohort.window["kind"] >= INSPECTION) for cohort in self._cohorts)
+        return np.concatenate([rows.from_end("time", 1, -np.inf) for rows in reports])[self._serving]
 
     def rows(self, asset: str) -> list[dict[str, Any]]:
         count = len(self.asset_class.horizons)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..times import DAY, UNITS, format_time
 from .database import Store, one, records
+from .set_back import follow_clock
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,12 @@ def riskiest_first(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: (risk[row["asset"]], row["asset"], row["horizon"]))
 
 
-def write_snapshot(store: Store, time: int, parts: Sequence[Forecasts]) -> None:
+def write_snapshot(store: Store, time: int, parts: Sequence[Forecasts], *, wall_clock: bool = False) -> None:
+    """By the `wall_clock`, snapshots of a later time are taken out of sight."""
     with store.transaction() as cursor:
         tick = one(cursor.execute("SELECT coalesce(max(tick), 0) + 1 FROM ticks"))
+        if wall_clock:
+            follow_clock(cursor, time)
         cursor.execute("INSERT INTO ticks VALUES (?, make_timestamptz(?))", [tick, time])
         for part in parts:
             chances = {f"p{k}": column for k, column in enumerate(part.probabilities.T)}
@@ -133,10 +137,14 @@ def write_estimate(store: Store, time: int, name: str, model: Mapping[str, Any])
 
 
 def estimate_history(store: Store, name: str, most: int) -> list[tuple[int, list[dict[str, Any]]]]:
-    """The time and the transitions of at most `most` entries, evenly spread, and with the last among them."""
+    """The time and the transitions of at most `most` entries, evenly spread, and with the last among them.
+
+    Those dated after the last are left out: the clock has been set back since.
+    """
     query = """
         SELECT epoch_us(time), transitions FROM estimates SEMI JOIN (
             SELECT entry FROM estimates WHERE class = $name
+                AND time <= (SELECT arg_max(time, entry) FROM estimates WHERE class = $name)
             QUALIFY (row_number() OVER (ORDER BY entry DESC) - 1) % (1 + count(*) OVER () // $most) = 0
         ) USING (entry) ORDER BY entry
     """

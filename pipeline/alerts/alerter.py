@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -16,11 +16,13 @@ from ...connectors.store import alerts as stored
 from ...connectors.store.alerts import Entry
 from ...connectors.store.database import Store
 from ...connectors.times import UNITS, format_time
+from ..grounds import Grounds
 from ..monitor import Tick
 from ..settings import Settings
 from ..words import counted, moment
 from .couriers import MQTT, Courier, Route
-from .findings import review
+from .evidence import PATIENCE_WITH_THE_WALL_CLOCK, Situation
+from .findings import drift_finding, review
 from .machine import Alert, Finding, Key, Verdict, step
 from .notices import Notice, link
 from .rules import BROKER, DRIFT, LOSS, OF_THE_SERVICE, Rule
@@ -40,6 +42,8 @@ class Alerter:
         self._settings, self._store, self._site = settings, store, site
         self._rules = {(rule.name, rule.asset_class): rule for rule in settings.rules}
         self._lock = threading.Lock()
+        self._patience = PATIENCE_WITH_THE_WALL_CLOCK if settings.wall_clock else 0
+        self._grounds: Mapping[str, Grounds] = {}
         self.alerts: Mapping[Key, Alert] = {
             alert.key: alert for alert in (msgspec.json.decode(state, type=Alert) for state in stored.states(store))
         }
@@ -59,7 +63,9 @@ class Alerter:
         with self._lock:
             rules = [rule for rule in self._rules.values() if rule.measure not in (*OF_THE_SERVICE, DRIFT)]
             self._apply(self._ruleless(lambda alert: alert.asset_class is not None), tick.time)
-            self._apply([change for rule in rules for change in review(rule, self.alerts, tick, listening)], tick.time)
+            self._grounds = tick.grounds
+            reviews = [review(rule, self.alerts, tick, listening, self._patience) for rule in rules]
+            self._apply([change for changes in reviews for change in changes], tick.time)
 
     def judge_broker(self, finding: Finding, wall: int) -> None:
         self.judge_service(BROKER, [finding], wall)
@@ -88,15 +94,15 @@ class Alerter:
             changes.append((before, alerts[finding.node], finding))
         return changes
 
-    def judge_drift(self, drifting: Mapping[str, str], now: int) -> None:
-        """`drifting` has a sentence for each class that is."""
-        findings: dict[str | None, Finding] = {name: Finding(Verdict.BREACH, text) for name, text in drifting.items()}
+    def judge_drift(self, drifting: Mapping[str, str], now: int, unscored: Container[str] = ()) -> None:
+        """`drifting` has a sentence for each class that is. Of the `unscored`, no forecast could be checked."""
         with self._lock:
             changes = []
             for (name, asset_class), rule in self._rules.items():
-                if rule.measure == DRIFT:
+                if rule.measure == DRIFT and asset_class:
                     before = self.alerts.get((name, asset_class, None)) or Alert(name, asset_class, None)
-                    finding = findings.get(asset_class, Finding(Verdict.CLEAR, "Its forecasts fit again."))
+                    situation = Situation(now, self._grounds.get(asset_class), patience=self._patience)
+                    finding = drift_finding(before, drifting.get(asset_class), asset_class not in unscored, situation)
                     changes.append((before, step(rule, before, finding, now), finding))
             self._apply(changes, now)
 
@@ -141,7 +147,7 @@ class Alerter:
             courier.join(max(deadline - time.monotonic(), 0))
 
     def _ruleless(self, among: Callable[[Alert], bool]) -> list[Change]:
-        gone = Finding(Verdict.ENDED, "Its rule has changed, or has left the settings.")
+        gone = Finding(Verdict.ENDED, "Its rule or its class has been renamed, changed or taken out.")
         subjects = {key: ("", rule.subject) for key, rule in self._rules.items()}
         return [
             (alert, alert.blank, gone)

@@ -32,14 +32,14 @@ class Route:
     longest_pause: float
 
 
-def routes(settings: Settings, client_id: str, site: str) -> dict[str, Route]:
-    """By the key of each receiver."""
+def routes(settings: Settings, client_id: str, site: str, publisher: Publisher | None = None) -> dict[str, Route]:
+    """By the key of each receiver. Without a `publisher`, MQTT gets a connection of its own."""
     found = {
         receiver.key: Route(label, _through_apprise(receiver, site, settings.zone), 300)
         for label, receiver in settings.receivers.items()
     }
     if settings.broker:
-        found[MQTT] = Route("MQTT", _over_mqtt(Publisher(settings.broker, f"{client_id}-alerts")), 5)
+        found[MQTT] = Route("MQTT", _over_mqtt(publisher or Publisher(settings.broker, f"{client_id}-alerts")), 5)
     return found
 
 

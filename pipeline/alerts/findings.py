@@ -14,6 +14,7 @@ from ...models.arrays import Array
 from ..monitor import Tick
 from ..outlook import Outlook
 from ..words import counted, length, percent, roughly
+from .evidence import Situation, Standing, news_of, weighed
 from .machine import Alert, Finding, Key, Verdict, step
 from .rules import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
 
@@ -37,23 +38,41 @@ _SUBJECTS = {
 
 
 def review(
-    rule: Rule, alerts: Mapping[Key, Alert], tick: Tick, listening: bool
+    rule: Rule, alerts: Mapping[Key, Alert], tick: Tick, listening: bool, patience: int = 0
 ) -> Iterator[tuple[Alert, Alert, Finding]]:
-    """Each alert that the rule has or needs, before and after. Unless `listening`, silence says nothing."""
+    """Each alert that the rule has or needs, before and after."""
     known = {a.asset: a for a in alerts.values() if (a.name, a.asset_class) == (rule.name, rule.asset_class)}
     outlook = tick.outlooks.get(rule.asset_class or "")
+    situation = Situation(tick.time, tick.grounds.get(rule.asset_class or ""), listening, patience)
     judge = _silences if rule.measure == SILENT else _crossings
-    found = judge(rule, known, outlook, listening) if outlook else {}
+    found = judge(rule, known, outlook, situation) if outlook else {}
     for asset in known | found:
+        before = known.get(asset) or Alert(rule.name, rule.asset_class, asset)
         if asset in found:
             finding = found[asset]
-        elif rule.asset_class in tick.unavailable:
+        elif not rule.covers(asset or ""):
+            finding = Finding(Verdict.ENDED, "The rule no longer covers it.")
+        elif rule.asset_class in tick.unavailable or (outlook is None and before.since > tick.time and patience):
+            # A wall clock that starts in 1970 lies before all the class's events.
             finding = Finding(Verdict.UNKNOWN)
+        elif change := situation.change_since(before):
+            finding = Finding(Verdict.ENDED, f"{change} The class has no forecast for it now.")
         else:
-            covered = rule.covers(asset or "")
-            finding = Finding(Verdict.CLEAR, "It has left service." if covered else "The rule no longer covers it.")
-        before = known.get(asset) or Alert(rule.name, rule.asset_class, asset)
+            finding = Finding(Verdict.ENDED, "It has left service.")
         yield before, step(rule, before, finding, tick.time), finding
+
+
+def drift_finding(alert: Alert, drift: str | None, is_scored: bool, situation: Situation) -> Finding:
+    if drift is not None:
+        return Finding(Verdict.BREACH, drift, grounds=situation.grounds)
+    recovery = Finding(Verdict.CLEAR, "Its forecasts fit again.")
+    if alert.phase != "firing":
+        return recovery
+    if situation.grounds is None:
+        return Finding(Verdict.UNKNOWN)
+    if change := situation.change_since(alert):
+        return Finding(Verdict.ENDED, f"{change} No drift is found now.")
+    return situation.once_it_has_lasted(alert, recovery) if is_scored else Finding(Verdict.UNKNOWN)
 
 
 def broker_finding(subscriber: Subscriber | None) -> Finding:
@@ -84,48 +103,57 @@ def node_findings(decoders: Iterable[Decoder], alerts: Mapping[Key, Alert]) -> l
     return list(found.values())
 
 
-def _silences(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listening: bool) -> dict[str | None, Finding]:
+def _silences(
+    rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, situation: Situation
+) -> dict[str | None, Finding]:
     silent, heard, last = outlook.silence
     down, found = outlook.down[:: len(outlook.asset_class.horizons)], {}
     for asset, k in _concerned(rule, known, outlook, silent & ~down):
-        quiet = float(outlook.now - last[k])
+        quiet, alert = float(outlook.now - last[k]), known.get(asset)
+        change = situation.change_since(alert) if alert and alert.phase == "firing" else ""
         if down[k]:
-            verdict, text = Verdict.CLEAR, "It has been reported down."
+            verdict, text = Verdict.ENDED, "It has been reported down."
         elif silent[k]:
-            verdict = Verdict.BREACH if listening else Verdict.UNKNOWN
+            verdict = Verdict.BREACH if situation.listening else Verdict.UNKNOWN
             text = f"Its latest data are {roughly(quiet * outlook.asset_class.unit)} old, and more were expected."
+        elif heard[k] and change:
+            verdict, text = Verdict.ENDED, f"{change} Its data are not overdue now."
         elif heard[k]:
             verdict, text = Verdict.CLEAR, "Data arrive again."
         else:
             verdict, text = Verdict.BETWEEN, "Its readings have not come back."
-        found[asset] = Finding(verdict, text, quiet)
+        found[asset] = Finding(verdict, text, quiet, grounds=situation.grounds)
     return found
 
 
-def _crossings(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, listening: bool) -> dict[str | None, Finding]:
+def _crossings(
+    rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, situation: Situation
+) -> dict[str | None, Finding]:
     asset_class, table = outlook.asset_class, outlook.forecasts.table
     rows = slice(asset_class.horizons.index(rule.horizon or 0), None, len(asset_class.horizons))
     stale, last_seen, down = table["stale"].to_numpy()[rows], table["last_seen"].to_numpy()[rows], outlook.down[rows]
     values, sign = _values(rule, outlook)[rows], 1 if rule.below else -1
     breach, clear = sign * values < sign * (rule.threshold or 0), sign * values >= sign * (rule.clear or 0)
-    breach &= not (outlook.groundless and rule.needs_a_life)
-    caveat = f" This rests mostly on the prior, with {counted(table['failures_seen'].iloc[0], 'failure')} seen."
-    caveat *= bool(asset_class.learn and table["mostly_prior"].iloc[0])
+    is_a_guess = outlook.groundless and rule.needs_a_life
+    caveat = ""
+    if asset_class.learn and table["mostly_prior"].iloc[0]:
+        caveat = f" This rests mostly on the prior, with {counted(table['failures_seen'].iloc[0], 'failure')} seen."
     found = {}
-    for asset, k in _concerned(rule, known, outlook, breach & ~down):
-        value, seen = float(values[k]), int(last_seen[k])
-        # Where data are expected, only new data can show a recovery.
-        news = asset not in known or known[asset].phase != "firing" or seen > (known[asset].last_seen or seen - 1)
-        if breach[k] and not down[k]:
-            verdict = Verdict.BREACH if listening or not stale[k] else Verdict.UNKNOWN
-        elif clear[k] and not down[k] and (news if outlook.expects_data[k] else listening):
-            verdict = Verdict.CLEAR
-        else:
-            verdict = Verdict.BETWEEN
-        text = _sentence(rule, value, asset_class.unit_name, breach[k], clear[k])
-        text += " It stays open until new data confirm that." * bool(clear[k] and verdict is not Verdict.CLEAR)
-        text += caveat + f" Its last data are {roughly(outlook.position.time - seen)} old." * bool(stale[k])
-        found[asset] = Finding(verdict, "It is down." if down[k] else text, value if value < math.inf else None, seen)
+    for asset, k in _concerned(rule, known, outlook, breach & ~down & (not is_a_guess)):
+        value, seen, alert = float(values[k]), int(last_seen[k]), known.get(asset)
+        text = _sentence(rule, value, asset_class.unit_name, breach[k], clear[k]) + caveat
+        if stale[k]:
+            text += f" Its last data are {roughly(outlook.position.time - seen)} old."
+        finding = Finding(
+            Verdict.BETWEEN, "It is down." if down[k] else text, value if value < math.inf else None, seen
+        )
+        if breach[k] and not down[k] and not is_a_guess:
+            verdict = Verdict.BREACH if situation.listening or not stale[k] else Verdict.UNKNOWN
+            finding = finding._replace(verdict=verdict, grounds=situation.grounds)
+        elif alert and alert.phase == "firing":
+            standing = Standing(bool(clear[k] and not down[k]), bool(stale[k]), is_a_guess)
+            finding = weighed(rule, alert, finding, standing, news_of(alert, outlook, k), situation)
+        found[asset] = finding
     return found
 
 

@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ...connectors.times import UNITS
+from ..grounds import Grounds
 from .rules import SILENT, Rule
 
 _BRIEF_SILENCE = 10 * UNITS["min"]
@@ -25,7 +26,7 @@ class Verdict(enum.Enum):
     CLEAR = enum.auto()
     """There is evidence of recovery."""
     ENDED = enum.auto()
-    """There is nothing left to watch, which is no recovery."""
+    """It is over for another reason, which the text gives."""
     UNKNOWN = enum.auto()
 
 
@@ -35,6 +36,9 @@ class Finding(NamedTuple):
     value: float | None = None
     last_seen: int | None = None
     node: str | None = None
+    grounds: Grounds | None = None
+    """Given if the trouble has been seen on these grounds."""
+    good_since: int | None = None
 
 
 class Alert(msgspec.Struct, frozen=True):
@@ -60,6 +64,11 @@ class Alert(msgspec.Struct, frozen=True):
     told: tuple[str, ...] = ()
     """The receivers that a notice of its firing was posted to."""
     node: str | None = None
+    clear: float | None = None
+    grounds: Grounds | None = None
+    """On which the trouble was last seen."""
+    good_since: int | None = None
+    """When a recovery began that is not yet believed."""
 
     @property
     def key(self) -> Key:
@@ -80,17 +89,22 @@ def step(rule: Rule, alert: Alert, finding: Finding, now: int) -> Alert:
         alert = replace(alert, shelved_until=None)
     if finding.verdict is Verdict.UNKNOWN:
         return alert
-    if finding.verdict is Verdict.ENDED:
-        return alert.blank
-    if finding.verdict is Verdict.CLEAR or (finding.verdict is Verdict.BETWEEN and alert.phase != "firing"):
-        brief = rule.measure == SILENT and alert.phase == "firing" and now - alert.since < _BRIEF_SILENCE
+    is_over = finding.verdict in (Verdict.CLEAR, Verdict.ENDED)
+    if is_over or (finding.verdict is Verdict.BETWEEN and alert.phase != "firing"):
+        is_heard_again = rule.measure == SILENT and alert.phase == "firing" and finding.verdict is Verdict.CLEAR
+        brief = is_heard_again and now - alert.since < _BRIEF_SILENCE
         grace = min(2 * (now - alert.since + alert.grace), 2 * _BRIEF_SILENCE) if brief else alert.grace
         # The id stays with a shelf, so that it can be lifted.
         kept = {"id": alert.id, "severity": alert.severity, "text": finding.text} if alert.shelved_until else {}
         return replace(alert.blank, shelved_until=alert.shelved_until, grace=grace, **kept)
     if alert.phase == "clear":
         alert = replace(alert, phase="pending", since=now)
+    elif alert.since > now:
+        alert = replace(alert, since=now)  # The clock was set back.
     if alert.phase == "pending" and now - alert.since >= max(rule.hold, alert.grace):
         alert = replace(alert, phase="firing", since=now, id=uuid.uuid4().hex[:16])
     found = {"value": finding.value, "text": finding.text, "last_seen": finding.last_seen}
-    return replace(alert, subject=rule.subject, severity=rule.severity, threshold=rule.threshold, **found)
+    found |= {"grounds": finding.grounds or alert.grounds, "good_since": finding.good_since}
+    return replace(
+        alert, clear=rule.clear, subject=rule.subject, severity=rule.severity, threshold=rule.threshold, **found
+    )

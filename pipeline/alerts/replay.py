@@ -9,19 +9,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...connectors.errors import UserError
-from ...connectors.store import history
+from ...connectors.store import history, outcomes
+from ...connectors.store.corrections import Corrections
 from ...connectors.store.database import Store
-from ...connectors.store.log import START, Log, Position, latest_time
-from ...connectors.times import format_time
+from ...connectors.store.log import latest_time
+from ...connectors.times import format_duration, format_time
 from ..monitor import Monitor
 from ..rebuilds import Rebuilds
+from ..screening import Screen
 from ..settings import Settings
 from .findings import describe, review
 from .machine import Alert, Key
 from .rules import Rule
 
 _STEPS_IN_A_HORIZON = 7
-_MOST_STEPS = 300
+_USUAL_STEPS = 300
+_MOST_STEPS = 20_000
 
 
 @dataclass
@@ -37,13 +40,22 @@ def replay(
     """Yields the `progress` after each step, and last the report."""
     classes = {name: c for name, c in settings.classes.items() if name in {rule.asset_class for rule in rules}}
     last = latest_time(store, 0, store.last_arrival) or 0
-    events = Log(store, Position(store.last_arrival, last)).changes(START)
-    firsts = zip(events["asset"], events["first"].tolist(), strict=True)
-    first = min((time for asset, time in firsts if settings.class_of(asset) in classes.values()), default=last)
+    screen = Screen(settings, store)
+    corrections = screen.corrections()
+    firsts = (
+        extent.first
+        for name, asset_class in classes.items()
+        for extent in outcomes.extents(store, corrections[name])
+        if settings.class_of(extent.asset) is asset_class
+    )
+    first = min(firsts, default=last)
     if first == last:
         raise UserError("There is no history to replay. `wearline import` adds some.")
     shortest = min(classes[r.asset_class].unit * (r.horizon or 1) for r in rules if r.asset_class)
-    step = every or max(round(shortest / _STEPS_IN_A_HORIZON), -(-(last - first) // _MOST_STEPS), 1)
+    step = every or max(round(shortest / _STEPS_IN_A_HORIZON), -(-(last - first) // _USUAL_STEPS), 1)
+    if (steps := -(-(last - first) // step)) > _MOST_STEPS:
+        least = format_duration((last - first) / _MOST_STEPS * 1.01)
+        raise UserError(f"--every: that makes {steps:,} steps, and the limit is {_MOST_STEPS:,}. Give {least} or more.")
     times = [*range(first + step, last, step), last]
     # What happens between two steps is not seen, so a shorter hold would count as a whole step.
     stepped = [replace(rule, hold=0) if rule.hold < step else rule for rule in rules]
@@ -63,13 +75,14 @@ def replay(
             if after.phase == "clear" and not after.grace:
                 del alerts[after.key]
         yield {"progress": done / len(times)}
-    failures = _failures(settings, store, last)
+    failures = _failures(settings, store, last, corrections)
     notes = [f"At {blind} of the {len(times)} steps a class had no forecasts."] * bool(blind)
     notes += [
         f"The failures of {name} are those that were reported. By its misclassification, some may be wrong grades."
         for name, asset_class in classes.items()
         if asset_class.doubts_failures
     ]
+    notes += screen.notes()
     if step > shortest / 2:
         notes.append("The steps are long beside the horizon, so brief alerts are missed. --every shortens them.")
     yield {
@@ -81,11 +94,13 @@ def replay(
     }
 
 
-def _failures(settings: Settings, store: Store, until: int) -> dict[str | None, list[tuple[str, int, int | None]]]:
+def _failures(
+    settings: Settings, store: Store, until: int, corrections: dict[str, Corrections]
+) -> dict[str | None, list[tuple[str, int, int | None]]]:
     """For each class: the asset, when it was reported down, and when its run had begun, if that is known."""
     found, running = defaultdict(list), {}
     for asset, time, state, kind in history.reported_states(store, until):
-        if (asset_class := settings.class_of(asset)) is None:
+        if (asset_class := settings.class_of(asset)) is None or corrections[asset_class.name].strays.holds(time, kind):
             continue
         is_down = state in asset_class.kernel.down
         was_up, since = running.get(asset, (None, None))

@@ -8,65 +8,15 @@ from hypothesis import strategies as st
 
 from support import truth
 from support.grades import GRADES, RISKS, RULE, graded
-from support.needs import eventually
 from support.plant import alerts, machine, microseconds, move
+from support.watch import fired, resolved
 from wearline.connectors.errors import UserError
-from wearline.pipeline.alerts.alerter import Alerter
-from wearline.pipeline.alerts.couriers import MQTT, Route
 from wearline.pipeline.alerts.machine import Alert, Finding, Verdict, step
 from wearline.pipeline.alerts.rules import Rule
 from wearline.pipeline.forecasting import ClassForecaster
 
 SECOND = 1 / 86400
 SENSED = GRADES | {"indicators": {"x": {"edges": [0], "matrix": dict.fromkeys(RISKS, (0.5, 0.5))}}}
-
-
-class Watch:
-    def __init__(self, site):
-        self.site, self.notices = site, []
-        self._open()
-
-    def _open(self):
-        route = Route("test", lambda notices: self.notices.extend(notices) or len(notices), 1)
-        self.alerter = Alerter(self.site.settings, self.site.store, {MQTT: route}, "http://site")
-
-    def at(self, time, *events, listening=True):
-        """What receivers are told after these events."""
-        before = len(self.notices)
-        self.alerter.judge(self.site.add(events).tick(time), listening)
-        eventually(lambda: not self.alerter.couriers[MQTT].waiting, "delivery")
-        return [(notice.asset, notice.name, notice.status) for notice in self.notices[before:]]
-
-    def restart(self, old="", new=""):
-        self.alerter.close()
-        self.site.restart()
-        self.site.path.write_text(self.site.path.read_text().replace(old, new))
-        self._open()
-
-    @property
-    def phases(self):
-        return {alert.asset: alert.phase for alert in self.alerter.alerts.values()}
-
-
-@pytest.fixture
-def watch(plant):
-    made = []
-
-    def make(*rules, model=GRADES):
-        made.append(Watch(plant(m=model, top='schedule.clock = "wall"\n' + alerts(*rules))))
-        return made[-1]
-
-    yield make
-    for each in made:
-        each.alerter.close()
-
-
-def fired(asset, name="at risk"):
-    return [(asset, name, "firing")]
-
-
-def resolved(asset, name="at risk"):
-    return [(asset, name, "resolved")]
 
 
 def test_a_risk_that_swings_about_the_threshold_gives_one_alert_and_one_recovery(watch):
@@ -215,7 +165,7 @@ def test_a_class_with_nothing_to_go_on_raises_no_alert(watch):
 
 def test_drift_is_told_once_for_a_class(watch):
     seen = watch()
-    for day, drifting in enumerate([{}, {"m": "12 failures, not 5."}, {"m": "14 failures, not 6."}, {}]):
+    for day, drifting in enumerate([{}, {"m": "12 failures, not 5."}, {"m": "14 failures, not 6."}, {}, {}]):
         seen.alerter.judge_drift(drifting, microseconds(day))
         seen.at(day, graded(day, "a", "r05"))
     told = [(notice.headline, notice.status, notice.link) for notice in seen.notices]
