@@ -1,6 +1,5 @@
 """Forecasts from given parameters, through the store and the filter."""
 
-import json
 import math
 
 import numpy as np
@@ -9,14 +8,15 @@ from scipy import integrate, stats
 from scipy.linalg import expm
 
 from support import truth
+from support.papers import reference
 from support.plant import machine, microseconds, move
 
 WEIBULL = machine(move("up", "down", "weibull", 100, 2), learn=False, horizons=[1, 50])
 
 
 @pytest.mark.parametrize("number", range(12))
-def test_reference_cases(plant, shared, number):
-    case = json.loads((shared / "reference/continuous.json").read_text())[number]
+def test_reference_cases(plant, number):
+    case = reference("continuous.json")[number]
     model = case["model"] | {"learn": False, "horizons": case["times"], "announced": case["model"]["states"]}
     entered = (-case["elapsed"], "m", case["from"], "change", {"installed": microseconds(-case["age"])})
     rows, expected = plant(m=model).add([entered]).status(at=0), case["expected"]

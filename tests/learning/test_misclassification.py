@@ -1,6 +1,5 @@
 """Inspections that can be wrong. Expected values come from matrix exponentials, quadrature, a simulation and msm."""
 
-import json
 import re
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 from scipy.linalg import expm
 
-from support import truth
+from support import papers, truth
 from support.live import assert_alike, stream, without_rebuilds
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
@@ -143,7 +142,7 @@ def test_a_simulated_fleet_is_learned_back(plant):
 
 
 def test_estimates_and_intervals_match_msm_on_the_cav_data(plant, shared):
-    reference = json.loads((shared / "reference/panel.json").read_text())["cav"]["misclassification"]
+    reference = papers.reference("panel.json")["cav"]["misclassification"]
     moves = [move(str(a), str(b), "exponential") for a, b in reference["allowed_transitions"]]
     settings = machine(*moves, states=list("1234"), down=["4"], unit="y")
     settings["misclassification"] = {"1": ["2"], "2": ["1", "3"], "3": ["2"]}

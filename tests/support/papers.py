@@ -9,7 +9,7 @@ from wearline.models import Kernel, Transition
 from wearline.models.laws import make_law
 
 from . import truth
-from .needs import SHARED, need
+from .needs import ROOT, SHARED, need
 from .plant import machine, move
 
 # Ouhbi, Boudi and Tkiouat, section 5.
@@ -26,8 +26,7 @@ BARBU = {(1, 2): 0.5, (1, 3): 1.0, (2, 1): 1.2, (2, 3): 0.9, (3, 1): 1.4, (3, 2)
 
 
 def reference(name):
-    need((SHARED / "reference").is_dir(), "../shared")
-    return json.loads((SHARED / "reference" / name).read_text())
+    return json.loads((ROOT / "tests" / "reference" / name).read_text(encoding="utf-8"))
 
 
 def data(name):
