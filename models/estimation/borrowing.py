@@ -14,6 +14,7 @@ from .fit import Fit, Histories, charted, suitable_grid
 from .intervals import widening
 from .m_step import band_evidence, moves_of, posteriors
 from .priors import Priors
+from .unsettled import unsettled_moves
 from .workers import Workers
 
 
@@ -34,7 +35,7 @@ def fit_beside(start: Fit, others: Statistics, priors: Priors, histories: Histor
     current, converged = converge(evidence, evidence.expect(start.model), priors, tolerance=3e-3, rounds=150)
     # Here the others' hidden paths pass for seen. The fit that they came from knows how much wider the errors are.
     widened = max(start.widening, widening(evidence, current, priors), key=lambda matrix: np.linalg.slogdet(matrix)[1])
-    return Fit(current.model, grid, widened, converged)
+    return Fit(current.model, grid, widened, converged, unsettled_moves(evidence, current, priors, widened))
 
 
 def _log_likelihood(model: HiddenModel, statistics: Statistics, priors: Priors) -> float:

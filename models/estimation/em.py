@@ -64,7 +64,10 @@ def converge(
 ) -> tuple[Expectation, bool]:
     """Iterate until a round moves the parameters by less than `tolerance` standard errors, roughly."""
     if not start.statistics.hidden.any():
-        return evidence.expect(m_step(start.model, start.statistics, priors)), True
+        start = evidence.expect(m_step(start.model, start.statistics, priors))
+        # The first guess may have ruled out paths that the fitted laws allow.
+        if not start.statistics.hidden.any():
+            return start, bool(np.isfinite(start.log_likelihood))
     past, stride = [_Round.after(start, priors)], 1.0
     for _ in range(rounds):
         last = past[-1]

@@ -22,6 +22,7 @@ from .m_step import band_evidence, with_matrices, with_moves
 from .priors import Priors, guessed_grades
 from .profiling import profiled
 from .selection import choose_laws
+from .unsettled import unsettled_moves
 from .workers import Workers
 
 _OTHER_STARTS = (1.7, 0.6)
@@ -43,6 +44,8 @@ class Fit:
     grid: Grid
     widening: Array
     converged: bool
+    unsettled: tuple[int, ...] = ()
+    """The moves whose laws the data do not settle."""
 
 
 def even_cuts(assets: int, rows: int) -> list[int]:
@@ -96,7 +99,8 @@ def fit(
     if find_pace:
         current = _choose_pace(evidence, current, priors)
     current, converged = converge(evidence, current, priors, tolerance=3e-3, rounds=150)
-    return Fit(current.model, evidence.grid, widening(profiled(evidence, current, priors), current, priors), converged)
+    widened = widening(profiled(evidence, current, priors), current, priors)
+    return Fit(current.model, evidence.grid, widened, converged, unsettled_moves(evidence, current, priors, widened))
 
 
 def charted(model: HiddenModel, grid: Grid, part: Part) -> Course:

@@ -187,6 +187,7 @@ def chart(
     nodes["since_report"][ends] = np.where(fresh, np.nan, time - reported_at)
     births = (ends - counts + 1)[run_up]
     nodes["time"][births], nodes["kind"][births], nodes["state"][births] = birth[run_up], NEW, net.first_state
+    nodes["birth"][births] = birth[run_up]
 
     nodes["weight"] = 1
     if model.fading and fades:

@@ -160,7 +160,9 @@ class Power(Shaped):
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
         x, end = floats(t) / self.scale, (1 - self._TAIL) ** (1 / self.shape)
-        return -np.log1p(-(np.minimum(x, end) ** self.shape)) + self._TAIL_RATE * np.maximum(x - end, 0)
+        # With a huge shape, the end rounds to 1.
+        gone = np.minimum(np.minimum(x, end) ** self.shape, 1 - self._TAIL / 2)
+        return -np.log1p(-gone) + self._TAIL_RATE * np.maximum(x - end, 0)
 
     def inverse_cumulative_hazard(self, hazard: ArrayLike) -> Array:
         within = np.minimum(floats(hazard), -math.log(self._TAIL))

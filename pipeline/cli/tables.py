@@ -209,7 +209,8 @@ def print_models(models: Mapping[str, Row]) -> None:
             ]
             for move in model["transitions"]
         ]
-        title = f"{name}: {_evidence(model)}, {'settled' if model['settled'] else 'still learning'}"
+        progress = "settled" if model["settled"] else "still learning" if model["converged"] else "not settled"
+        title = f"{name}: {_evidence(model)}, {progress}"
         right = [f"Scale, {model['unit']}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
         out.print(table(title, ["Move", "Law"], right, lines))
         _print_wear(out, model)

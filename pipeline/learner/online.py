@@ -133,9 +133,16 @@ class Learner:
         return max(new / old if old else (np.inf if new else 1.0) for new, old in pairs)
 
     @property
-    def settled(self) -> bool:
-        """Whether this is the converged fit of all events so far."""
+    def caught_up(self) -> bool:
+        """Whether the last rebuild saw all events so far. Another would find the same, whether it converged or not."""
         return self.extent == self.version.extent and self.growth < GROWTH_FOR_A_REBUILD
+
+    settled = caught_up
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last rebuild came to rest, at parameters that the data settle."""
+        return self.declared.converged and not self.declared.unsettled
 
     @cached_property
     def _places(self) -> dict[str, tuple[int, int]]:

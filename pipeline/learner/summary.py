@@ -89,7 +89,13 @@ def summarise(learner: Learner) -> dict[str, Any]:
         move |= wear_summary.of_move(learner, k)
     indicators = wear_summary.of_indicators(learner)
     step = learner.version.step / asset_class.unit if asset_class.step or learner.extent.readings else None
-    summary = {"settled": learner.settled, "transitions": transitions, "indicators": indicators, "step": step}
+    summary = {
+        "settled": learner.caught_up and learner.converged,
+        "converged": learner.converged,
+        "transitions": transitions,
+        "indicators": indicators,
+        "step": step,
+    }
     return summary | _grades(model, statistics) | evidence(learner, statistics) | wear_summary.of_class(learner)
 
 
@@ -126,7 +132,10 @@ def notes(learner: Learner) -> list[str]:
         why = f"It takes {LEAST_FAILURES} failures with readings before them to learn what they mean."
     grades = learner.fit.model.misclassification
     misread = [] if grades is None else np.array(asset_class.kernel.states)[grades.diagonal() < 0.5].tolist()
+    unsettled = [str(learner.declared.model.kernel.transitions[m]) for m in learner.declared.unsettled]
     found = {
+        f"The data do not settle the model: other laws for {', '.join(unsettled)} fit them as well. "
+        "Do not trust its figures, and try a simpler model.": unsettled,
         f"Most grades of {', '.join(misread)} come out as wrong. Check that no move is missing.": (
             misread and asset_class.learn
         ),
@@ -137,10 +146,10 @@ def notes(learner: Learner) -> list[str]:
         ),
         f"Its readings are stored, but do not yet shape its forecasts. {why}": unused,
         f"No readings of {asset_class.load} have arrived, so its changes may pass for wear.": (
-            asset_class.load and learner.extent.readings and asset_class.effect is None and learner.settled
+            asset_class.load and learner.extent.readings and asset_class.effect is None and learner.caught_up
         ),
         f"No readings of {', '.join(unread)} have arrived, though others have. Check the name.": (
-            unread and learner.extent.readings and learner.settled
+            unread and learner.extent.readings and learner.caught_up
         ),
         "The fit did not fully converge: the data say little about some of its parameters.": (
             not learner.declared.converged
@@ -152,6 +161,8 @@ def notes(learner: Learner) -> list[str]:
 def has_moved(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> bool:
     """Whether a summary differs enough from the last stored one to be stored too."""
     if old is None or _outline(old) != _outline(new) or (new["settled"] and not old["settled"]):
+        return True
+    if old["settled"] and not new["converged"]:
         return True
     return bool(np.abs(_figures(old) - _figures(new)).max() > _NOTICEABLE)
 

@@ -24,8 +24,14 @@ function evidence(model, { learn }) {
     extent && tile("Assets in service", whole(extent.assets), `Records since ${moment(extent.since).slice(0, 10)}`),
     extent && tile("State events", whole(extent.state_events), `and ${counted(extent.readings, "reading")}`),
     !learn && tile("Learning", "Off", "The parameters are those of the settings."),
-    learn && tile("Learning", model.settled ? "Settled" : "Following", model.settled ? "It is the best fit to all events." : "It is updated as events arrive."),
+    learn && learning(model),
   ];
+}
+
+function learning({ settled, converged }) {
+  if (settled) return tile("Learning", "Settled", "It is the best fit to all events.");
+  if (converged) return tile("Learning", "Following", "It is updated as events arrive.");
+  return tile("Learning", "Not settled", "The data leave some of its laws open. See the notes.", true);
 }
 
 function wear({ stages, pace, health_index: index, validation }) {
