@@ -48,6 +48,8 @@ class Kernel:
     down: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(self.down, str) and self.down in tuple(self.states):
+            object.__setattr__(self, "down", [self.down])
         for name in ("states", "transitions", "down"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         _check(self)

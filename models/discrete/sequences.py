@@ -13,6 +13,8 @@ import pandas as pd
 
 from ..arrays import Array
 from ..kernel import unknown_state
+from ..library.caution import caution
+from ..library.spelling import merged, places
 
 _ORDERED = (list, tuple, np.ndarray, pd.Series, pd.Categorical, pd.Index, range)
 
@@ -51,12 +53,12 @@ def read_sequences(given: Any, states: Iterable[Any] | None) -> Sequences:
         seen = [state.item() if isinstance(state, np.generic) else state for state in found.tolist()]
     if codes.min() < 0:
         raise ValueError(f"{_place(lengths, int(codes.argmin()))} is missing. Split the sequence there")
-    named = _own_states(parts, seen) if named is None else named
-    number = {str(state): k for k, state in enumerate(named)} | {state: k for k, state in enumerate(named)}
+    named = _own_states(parts, merged(seen)) if named is None else named
+    numbers = places(seen, named)
     for k, state in enumerate(seen):
-        if state not in number:
+        if numbers[k] is None:
             raise ValueError(f"{_place(lengths, int((codes == k).argmax()))}: {unknown_state(state, named)}")
-    return Sequences(named, np.array([number[state] for state in seen], np.int32)[codes], lengths)
+    return Sequences(named, np.array(numbers, np.int32)[codes], lengths)
 
 
 def _parts(given: Any, states: tuple[Any, ...] | None) -> Sequence[Any]:
@@ -64,6 +66,8 @@ def _parts(given: Any, states: tuple[Any, ...] | None) -> Sequence[Any]:
         return [given]
     if isinstance(given, pd.DataFrame | Mapping | set) or not isinstance(given, Iterable):
         raise TypeError(f"give a sequence of states or a list of sequences, not a {type(given).__name__}")
+    if isinstance(given, pd.Series) and given.index.nlevels > 1 and given.index.get_level_values(0).nunique() > 1:
+        caution("This Series is taken as one sequence. If its index tells assets apart, give a list with one for each.")
     items: Any = given if isinstance(given, _ORDERED) else list(given)
     first = next(iter(items), None)
     if isinstance(first, _ORDERED) and not (isinstance(first, tuple) and first in (states or ())):

@@ -12,16 +12,29 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Seed
 from ..quadrature import race_to_the_end
+from .own import arguments_of, free_numbers
 
 
 class Law(ABC):
     """A law on positive times, in whatever unit the model uses.
 
-    A law of your own needs a `name`, the cumulative hazard and its inverse.
+    A law of your own needs the cumulative hazard and its inverse. `fit` learns the positive numbers that its
+    constructor takes, if it keeps each argument in an attribute of the same name.
     """
 
     name: ClassVar[str]
-    _PARAMETERS: ClassVar[tuple[str, ...]] = ()
+    _PARAMETERS: ClassVar[tuple[str, ...] | None] = None
+    """None if they must be read off the constructor."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not hasattr(cls, "name"):
+            cls.name = cls.__name__
+        if not cls.__module__.startswith(f"{__package__}.") and "_PARAMETERS" not in vars(cls):
+            cls._PARAMETERS = None
+        # A parent's formula for the rate does not hold for another cumulative hazard.
+        if "cumulative_hazard" in vars(cls) and "_log_hazard" not in vars(cls):
+            cls._log_hazard = Law._log_hazard
 
     @abstractmethod
     def cumulative_hazard(self, t: ArrayLike) -> Array: ...
@@ -68,10 +81,16 @@ class Law(ABC):
     @property
     def _parameters(self) -> dict[str, float]:
         """Those that can be fitted. All are positive."""
+        if self._PARAMETERS is None:
+            return free_numbers(self)
         return {name: getattr(self, name) for name in self._PARAMETERS}
 
     def _with(self, **parameters: float) -> Self:
-        return replace(cast(Any, self), **parameters) if parameters else self
+        if not parameters:
+            return self
+        if self._PARAMETERS is None:
+            return type(self)(**arguments_of(self) | parameters)
+        return replace(cast(Any, self), **parameters)
 
 
 def sharpness(law: Law) -> float:

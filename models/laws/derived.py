@@ -76,6 +76,7 @@ class Residual(Law):
     """The time that is left after `elapsed`."""
 
     name = "residual"
+    _PARAMETERS = ()
     law: Law
     elapsed: float
 

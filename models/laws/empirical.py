@@ -18,6 +18,7 @@ class Empirical(Law):
     """A rate that is `rates[k]` from `times[k]` on. The first time is 0, and the last rate never ends."""
 
     name = "empirical"
+    _PARAMETERS = ()
     times: tuple[float, ...]
     rates: tuple[float, ...]
 

@@ -41,6 +41,7 @@ class Foreign(Law):
     """A distribution given that the time is positive. Where its tail loses its digits or ends, the rate is constant."""
 
     name = "scipy"
+    _PARAMETERS = ()
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution

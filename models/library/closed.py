@@ -16,9 +16,10 @@ from ..laws import Law, Maximum, Minimum, as_law
 from ..laws.base import complement, require_positive
 from .estimate import Estimate, Parameter
 from .fitted import Fit
-from .frames import distinct
+from .frames import distinct, listed
 from .likelihood import Likelihood
 from .records import Reader
+from .spelling import caution_if_alike
 from .stays import Stays, read_stays
 
 _FAMILIES = {"maxima": Maximum, "minima": Minimum}
@@ -47,7 +48,10 @@ def closed_kernel(
         require_positive(**{f"a of {source} → {target}": value})
         totals[source] = totals.get(source, 0) + value
     moves = [Transition(i, j, family(base, totals[i]), probability=value / totals[i]) for (i, j), value in a.items()]
-    return Kernel(distinct(state for pair in a for state in pair) if states is None else states, moves, down)
+    if states is None:
+        states = distinct(state for pair in a for state in pair)
+        caution_if_alike(states)
+    return Kernel(states, moves, down)
 
 
 def fit_closed(
@@ -68,8 +72,9 @@ def fit_closed(
     """
     if cut not in ("censored", "dropped"):
         raise ValueError(f"cut must be 'censored' or 'dropped', not {cut!r}")
-    reader, base, maxima = Reader(columns or {}, unit), as_law(base), _family(under) is Maximum
-    states = reader.states(data)
+    reader = Reader(columns or {}, unit, "these laws run on the time in a state. See fit, with a Kernel")
+    base, maxima, down = as_law(base), _family(under) is Maximum, listed(down)
+    states = reader.states(data, down)
     seen, first = read_stays(reader, data, states, until)
     stays = seen.where(~seen.cut | (cut == "censored"))
     stays.next[stays.cut] = -1

@@ -15,6 +15,7 @@ from ..kernel import Kernel, Transition, graph
 from ..laws import Empirical, Gamma, Law, Pareto, Power, stretched
 from .estimate import Estimate, parameters_of
 from .likelihood import Likelihood
+from .own_laws import is_own
 from .stays import Stays
 
 _SHAPES = (0.5, 1.0, 2.5, 8.0)
@@ -57,7 +58,17 @@ class _Sample:
             shapes = np.log([0.01, 1e5 if isinstance(move.law, Gamma) else 500])
             limits += [{"scale": scales, "shape": shapes}.get(name, (-40, 40)) for name in move.law._parameters]
         low, high = np.reshape(limits + [(-30, 30)] * (len(moves) - 1), (-1, 2)).T
-        return Likelihood(lambda theta: self.log_likelihood(unpack(moves, theta)), low, high, self.weight.sum())
+
+        def value(theta: Array) -> float:
+            try:
+                return self.log_likelihood(unpack(moves, theta))
+            except (ValueError, ArithmeticError, AssertionError):
+                # A user's own law may refuse some values of its parameters.
+                if any(is_own(move.law) for move in moves):
+                    return -math.inf
+                raise
+
+        return Likelihood(value, low, high, self.weight.sum())
 
     def fitted(self, moves: Sequence[Transition], *, nearby: bool = False) -> list[Transition]:
         """With probabilities, there is a peak for each exit that the long open stays could be bound for."""
@@ -91,6 +102,10 @@ class _Sample:
             return Empirical.from_sample(self.exit, self.ending == 0, weights=self.weight)
         moves = [replace(move, probability=None)]
         likelihood = self.likelihood(moves)
+        if is_own(move.law):
+            return unpack(
+                moves, likelihood.peak(pack(moves), roughly=True) if nearby else likelihood.search(pack(moves))
+            )[0].law
         guesses = [move.law] if nearby else self._guesses(move.law)
         starts = (np.clip(pack([replace(move, law=law)]), likelihood.low, likelihood.high) for law in guesses)
         return unpack(moves, likelihood.peak(max(starts, key=likelihood), roughly=nearby))[0].law

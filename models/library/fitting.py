@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -17,13 +16,16 @@ from ..hidden.history import CHANGE, INSPECTION, NEW
 from ..hidden.model import Indicator
 from ..kernel import Kernel, Transition, graph
 from ..laws import FAMILIES, Empirical, Exponential, Law, as_law, make_law
+from .caution import caution
 from .estimate import Estimate
 from .exact import fit_exact
 from .fitted import Fit
-from .frames import distinct, numbered
+from .frames import distinct, listed, numbered
 from .markov import fit_markov
+from .own_laws import FAMILY_TYPES, check_parameters, first_guess
 from .records import Reader
 from .smoothed import fit_smoothed
+from .spelling import caution_if_alike
 from .stays import Stays, at_midpoints, first_states, read_stays, stays_in_events
 
 Family = str | type[Law] | Law
@@ -48,7 +50,7 @@ def fit(
     """Fits a model to events (`time`, `asset`, `state`, `kind`) or to stays (`state`, `next`, `duration`).
 
     model: a family for every move in the data, a family for each `(from, to)`, or a Kernel, whose parameters
-        are then only first guesses. A distribution of scipy.stats is kept as it is.
+        are then only first guesses. A distribution of scipy.stats is kept as it is, with a warning.
     down, probabilities: unless a Kernel says so, the down states, and whether exits are drawn rather than compete.
     until: when watching ended. Otherwise each asset's record ends with its last row.
     kind: of the events that have none. Those of an announced state are changes all the same.
@@ -56,20 +58,19 @@ def fit(
     midpoints: take each move that an inspection finds to lie halfway since the row before.
     misclassification: for each true state, the states that an inspection may report instead.
     readings, edges: a long or wide table of indicators, and where to cut each into bands.
-    columns, unit: which of your columns has each role, and the unit in which dates are counted.
+    columns, unit: which of your columns has each role, or None for none, and the unit in which dates are counted.
 
     >>> stays = pd.DataFrame({"state": "up", "next": ["down", "down", None], "duration": [3.0, 5.0, 4.0]})
     >>> round(fit(stays, "exponential").kernel.transitions[0].law.scale, 4)
     6.0
     """
-    reader = Reader(columns or {}, unit)
+    reader, down = _reader(model, columns or {}, unit), listed(down)
     if isinstance(model, Kernel) and (len(down) or probabilities):
         raise ValueError("a Kernel has its own down states and probabilities, so leave these arguments out")
     if (readings is None) != (edges is None):
         raise ValueError("readings and edges go together: edges says where to cut each indicator into bands")
-    named = [state for pair in model for state in pair] if isinstance(model, Mapping) else None
-    states = model.states if isinstance(model, Kernel) else distinct(named) if named else reader.states(data)
-    if reader.has(data, "duration") or "duration" in reader.columns:
+    states = _states(model, reader, data, down)
+    if reader.holds_stays(data):
         if midpoints or misclassification or edges or kind != "change" or until is not None:
             raise ValueError("until, inspections and readings need a table of events, and this is one of stays")
         stays, first = read_stays(reader, data, states, until)
@@ -102,11 +103,34 @@ def fit(
             stays,
             bands,
         )
-    if values is None and all(isinstance(t.law, Exponential) and t.probability is None for t in kernel.transitions):
+    if values is None and all(type(t.law) is Exponential and t.probability is None for t in kernel.transitions):
         return Fit(fit_markov(kernel, events, told, wrong), first_states(events), None)
     return Fit(
         fit_smoothed(kernel, events, told, wrong, values, list(bands.values())), first_states(events), None, bands
     )
+
+
+def _reader(model: Any, columns: Mapping[str, Any], unit: str) -> Reader:
+    if isinstance(model, Kernel):
+        if graph(model).on_age.any():
+            return Reader(columns, unit)
+        laws = [move.law for move in model.transitions]
+    else:
+        laws = [_law(family) for family in (model.values() if isinstance(model, Mapping) else [model])]
+    if all(type(law) is Exponential for law in laws):
+        # A constant rate is the same on either clock.
+        return Reader({**columns, "age": None}, unit)
+    return Reader(columns, unit, 'that takes a Kernel with a Transition on clock="age"')
+
+
+def _states(model: Any, reader: Reader, data: pd.DataFrame, down: Sequence[Any]) -> Sequence[Any]:
+    if isinstance(model, Kernel):
+        return model.states
+    if isinstance(model, Mapping) and model:
+        states = distinct(state for pair in model for state in pair)
+        caution_if_alike(states)
+        return states
+    return reader.states(data, down)
 
 
 def _pairs(events: pd.DataFrame) -> Array:
@@ -127,11 +151,15 @@ def _kernel(model: Any, states: Sequence[Any], seen: Array, down: Sequence[Any],
         Transition(source, target, _law(family), probability=1 / sources.count(source) if probabilities else None)
         for (source, target), family in families.items()
     ]
-    return Kernel(states, moves, [states[k] for k in numbered([down] if isinstance(down, str) else down, states)])
+    return Kernel(states, moves, [states[k] for k in numbered(down, states)])
 
 
 def _law(family: Any) -> Law:
-    name = family.name if isinstance(family, type) and issubclass(family, Law) else family
+    name = family
+    if isinstance(family, type) and issubclass(family, Law):
+        if family not in FAMILY_TYPES:
+            return first_guess(family)
+        name = family.name
     if not isinstance(name, str):
         return as_law(family)
     if name.lower() not in FAMILIES:
@@ -161,17 +189,16 @@ def _exactly(kernel: Kernel, stays: Stays) -> Estimate:
         if isinstance(kernel.transitions[m].law, Empirical):
             raise ValueError(f"{kernel.transitions[m]} runs on age, which needs a family. See empirical_sojourns")
     if never := [str(move) for move, count in zip(kernel.transitions, seen, strict=True) if not count]:
-        warnings.warn(f"Never seen, and so left out of the fitted model: {', '.join(never)}", stacklevel=3)
+        caution(f"Never seen, and so left out of the fitted model: {', '.join(never)}")
+    for move in kernel.transitions:
+        check_parameters(move)
     return fit_exact(kernel, stays)
 
 
 def _wrong_grades(given: Mapping[Any, Sequence[Any]], kernel: Kernel, announced: Array) -> Array:
     wrong = np.zeros((len(kernel.states),) * 2, bool)
     for true, reported in given.items():
-        wrong[
-            numbered([true], kernel.states),
-            numbered([reported] if np.isscalar(reported) else list(reported), kernel.states),
-        ] = True
+        wrong[numbered([true], kernel.states), numbered(listed(reported), kernel.states)] = True
     np.fill_diagonal(wrong, False)
     if wrong.any():
         odds = np.eye(len(wrong)) + wrong / len(wrong)

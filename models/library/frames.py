@@ -33,6 +33,11 @@ def distinct(states: Iterable[Any]) -> list[Any]:
     return sorted(found) if all(isinstance(state, Real) for state in found) else found
 
 
+def listed(states: Any) -> list[Any]:
+    """One state may be given without a list."""
+    return [states] if np.isscalar(states) else list(states)
+
+
 def numbered(names: Sequence[Any], states: Sequence[Any]) -> Array:
     number = {state: k for k, state in enumerate(states)}
     for name in names:

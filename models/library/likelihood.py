@@ -11,6 +11,8 @@ from scipy.optimize import minimize
 from ..arrays import Array
 
 _NUDGE = 1e-4
+_IMPOSSIBLE = -1e100
+_LEAPS = sorted(range(-20, 21), key=abs)
 _SPREAD_OF_THE_PRIOR = 3.0
 
 
@@ -28,7 +30,7 @@ class Likelihood:
     def __call__(self, theta: Array) -> float:
         with np.errstate(all="ignore"):
             value = self.function(theta)
-        return value if value > -1e100 else -1e100
+        return value if _IMPOSSIBLE < value < np.inf else _IMPOSSIBLE
 
     def peak(self, start: Array, *, roughly: bool = False) -> Array:
         """The one that is nearest to `start`, or `roughly` so: to a small part of a standard error."""
@@ -45,6 +47,23 @@ class Likelihood:
         first, slope = self(theta), 2e-3 / np.sqrt(self.size) if roughly else 1e-8
         options = {"ftol": 1e-14, "gtol": slope, "maxiter": 500, "maxcor": 30}
         return minimize(loss, theta, jac=True, method="L-BFGS-B", bounds=np.c_[self.low, self.high], options=options).x
+
+    def search(self, start: Array) -> Array:
+        """The peak, from a start that may be far off or beside values that are not allowed."""
+        if not len(start):
+            return start
+        theta, axes = np.clip(start, self.low, self.high), np.eye(len(start))
+        near = theta
+        for axis in np.tile(axes, (2, 1)):
+            theta = max(np.clip(theta + np.outer(_LEAPS, axis), self.low, self.high), key=self)
+        ends = []
+        for first in (near, theta):
+            options = {"initial_simplex": np.vstack([first, first + 0.3 * axes]), "xatol": 1e-6, "fatol": 1e-6}
+            ends.append(minimize(lambda x: -self(x), first, method="Nelder-Mead", options=options).x)
+        best = max(np.clip(ends, self.low, self.high), key=self)
+        if self(best) <= _IMPOSSIBLE:
+            raise ValueError("no parameters were found under which the data are possible. Give a closer first guess")
+        return max(best, self.peak(best), key=self)
 
     def at_limit(self, theta: Array) -> Array:
         return (theta < self.low + 3 * _NUDGE) | (theta > self.high - 3 * _NUDGE)

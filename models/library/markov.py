@@ -11,9 +11,11 @@ import pandas as pd
 from scipy import special
 
 from ..arrays import Array
+from ..estimation.unsettled import FASTER, fits_as_well, hidden_cycles
 from ..hidden.history import CHANGE, INSPECTION, NEW
 from ..kernel import Kernel, graph
 from ..laws import Exponential
+from .caution import caution
 from .estimate import Estimate, Parameter, odds_error, parameters_of
 from .likelihood import Likelihood
 from .stays import bootstrap_weights
@@ -29,7 +31,7 @@ class _Panel:
 
     def __init__(self, kernel: Kernel, events: pd.DataFrame, announced: Array, wrong: Array) -> None:
         self.net, self.wrong = graph(kernel), wrong
-        self._silent = ~(announced[self.net.source] | announced[self.net.target])
+        self.silent = ~(announced[self.net.source] | announced[self.net.target])
         asset, time = pd.factorize(events["asset"])[0], events["time"].to_numpy()
         state, kind = events["state"].to_numpy(), events["kind"].to_numpy()
         opens = np.append(True, (asset[1:] != asset[:-1]) | (state[:-1] < 0))
@@ -71,7 +73,7 @@ class _Panel:
         rates, grades, moving = np.exp(-theta[: len(net.source)]), self.grades(theta), np.zeros((size, size))
         moving[net.source, net.target] = rates
         generator = np.diag(-moving.sum(axis=1))
-        generator[net.source, net.target] = rates * self._silent
+        generator[net.source, net.target] = rates * self.silent
         passing, pull_back = _exponentials(generator, self._gaps)
         # The chance of what was seen, in each state just before it.
         seen = np.where(
@@ -95,7 +97,7 @@ class _Panel:
             np.add.at(by_gap, self._gap, before[:, :, None] * (seen * later)[:, None])
             by_generator, by_grades = pull_back(by_gap), by_seen[self._graded].T @ told[self._graded] * grades
             by_rates = (by_seen[self._moved].T @ told[self._moved])[net.source, net.target]
-            by_rates += by_generator[net.source, net.target] * self._silent - by_generator[net.source, net.source]
+            by_rates += by_generator[net.source, net.target] * self.silent - by_generator[net.source, net.source]
             return np.append(-rates * by_rates, (by_grades - grades * by_grades.sum(axis=1, keepdims=True))[self.wrong])
 
         return chances, backward
@@ -148,6 +150,11 @@ def fit_markov(kernel: Kernel, events: pd.DataFrame, announced: Array, wrong: Ar
     )
     theta = likelihood.peak(max(start, np.clip(given, likelihood.low, likelihood.high), key=likelihood))
     covariance, grades = likelihood.covariance(theta), panel.grades(theta)
+    cycling = hidden_cycles(panel.net, panel.silent)
+    faster = theta - math.log(FASTER) * np.isin(np.arange(len(theta)), cycling)
+    if len(cycling) and fits_as_well(likelihood(theta) - likelihood(faster), len(cycling)):
+        moves = ", ".join(str(kernel.transitions[m]) for m in cycling.tolist())
+        caution(f"The data do not settle the rates of {moves}: far higher ones fit as well. Try a simpler model.")
 
     def kernel_at(theta: Array) -> Kernel:
         scales = zip(kernel.transitions, np.exp(theta[:count]).tolist(), strict=True)

@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..kernel import Kernel, Transition
 from ..laws import Exponential
 from ..solver.series import renewal_series
+from .caution import caution_if_never_down
 from .frames import Start, checked_times, initial_law, labels, matrix, move_labels, normal_band, numbered
 from .records import Reader, in_order
 from .solution import solve
@@ -42,9 +43,10 @@ class EmpiricalKernel:
         columns: Mapping[str, Any] | None = None,
         unit: str = "d",
     ) -> None:
-        self._blank, self._reader = Kernel(states, [], down), Reader(columns or {}, unit)
+        self._blank = Kernel(states, [], down)
+        self._reader = Reader(columns or {}, unit, "this kernel is one for all ages. See empirical_sojourns")
         self._states, size = self._blank.states, len(self._blank.states)
-        self._up = ~np.isin(np.arange(size), numbered(down, self._states))
+        self._up = ~np.isin(np.arange(size), numbered(self._blank.down, self._states))
         self._counts, self._shares = np.zeros((size, size), np.int64), np.zeros((size, size))
         self._laws: dict[tuple[int, int], tuple[Array, Array]] = {}
         """F̂_ij as the distinct lengths and their masses."""
@@ -105,6 +107,7 @@ class EmpiricalKernel:
         """
         if not self._laws:
             raise ValueError("no whole stay has been seen yet")
+        caution_if_never_down(self._blank)
         at, initial = checked_times(times), self._initial(start)
         found, watched = np.zeros((2, len(at))), np.nansum(self.mean.to_numpy() * self._counts.sum(axis=1))
         top = at.max()
@@ -139,7 +142,7 @@ class EmpiricalKernel:
         return initial_law(self._states[int(self._up.argmax())] if start is None else start, self._states)
 
     def _whole_stays(self, data: pd.DataFrame) -> Stays:
-        if self._reader.has(data, "duration") or "duration" in self._reader.columns:
+        if self._reader.holds_stays(data):
             stays = stays_in_rows(self._reader, data, self._states)
             return stays.where((stays.next >= 0) & ~stays.cut)
         new = self._reader.events(data, self._states)

@@ -21,6 +21,7 @@ from ..hidden.model import HiddenModel, Indicator
 from ..kernel import Kernel
 from ..laws import FAMILIES, Empirical, ErlangTruncatedExponential
 from .estimate import Estimate, parameters_of
+from .own_laws import FAMILY_TYPES
 from .records import in_order
 
 _ASSETS_AT_ONCE = 200
@@ -35,7 +36,7 @@ def fit_smoothed(
     edges: Sequence[Array],
 ) -> Estimate:
     for move in kernel.transitions:
-        if move.law.name not in FAMILIES:
+        if type(move.law) not in FAMILY_TYPES:
             raise ValueError(f"where moves are hidden, the law of {move} must be one of {', '.join(FAMILIES)}")
     history = _history(events, readings, len(edges))
     gaps = np.diff(history["time"])[np.diff(history.owner) == 0]
@@ -56,6 +57,8 @@ def fit_smoothed(
     final = _expect(found, history)
     if not found.converged:
         warnings.warn("The fit had not settled when it was stopped. Try a simpler model.", stacklevel=3)
+    if unsettled := [str(kernel.transitions[m]) for m in found.unsettled]:
+        warnings.warn(f"The data do not settle the law of {', '.join(unsettled)}. Try a simpler model.", stacklevel=3)
     if odd := round(final.statistics.oddities[0]):
         text = f"The model cannot explain {odd} of the rows, so it began again from each."
         warnings.warn(f"{text} Add a transition, or allow a misclassification.", stacklevel=3)

@@ -14,6 +14,7 @@ from scipy import special
 
 from ..arrays import Array
 from ..kernel import Kernel, Transition, graph, races, whole_stay
+from .caution import caution_if_ageless
 from .frames import checked_times, labels, matrix, move_labels
 from .records import Reader
 from .stays import Stays, at_midpoints, ever_left, read_stays, stays_in_events
@@ -45,6 +46,8 @@ def sojourns(kernel: Kernel, times: ArrayLike, *, entry_age: float = 0.0) -> Soj
     """For stays that begin when the asset is `entry_age` old, which matters only under an age clock."""
     if not 0 <= entry_age < math.inf:
         raise ValueError(f"entry_age must be a number that is not negative, not {entry_age}")
+    if entry_age:
+        caution_if_ageless(kernel, "entry_age", "A stay is then the same at every age.")
     net, at = graph(kernel), checked_times(times)
     (q, rates), (chances, moments) = np.zeros((2, len(net.source), len(at))), np.zeros((2, len(net.source)))
     for exits in filter(None, net.exits):
@@ -86,7 +89,8 @@ def empirical_sojourns(
         raise ValueError(f"rates must be 'constant' or 'linear', not {rates!r}")
     if step is not None and not 0 < step < math.inf:
         raise ValueError(f"step must be a positive number, not {step}")
-    reader, at = Reader(columns or {}, unit), checked_times(times)
+    ageless = "stays of all ages are pooled unless entry_age is given" if entry_age is None else None
+    reader, at = Reader(columns or {}, unit, ageless), checked_times(times)
     states = reader.states(data)
     if midpoints:
         events = reader.events(data, states)

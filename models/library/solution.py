@@ -18,6 +18,7 @@ from ..solver.chains import Chain
 from ..solver.choice import Choice
 from ..solver.curves import RATE, TOTAL, VALUE, Curves
 from ..solver.starts import pose
+from .caution import caution_if_ageless, caution_if_never_down
 from .frames import Start, checked_times, initial_law, labels, numbered
 from .plots import plot
 
@@ -76,6 +77,9 @@ class Solution:
             raise ValueError(f"an asset of age {age:g} cannot have been in its state for {elapsed:g}")
         if not 0 < tolerance < 1:
             raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance}")
+        if age != elapsed:
+            caution_if_ageless(kernel, "age", "For the time that has been spent in the state, give elapsed.")
+        self._kernel = kernel
         self._states, self._up, self._tolerance, self._error = kernel.states, ~net.down, tolerance, 0.0
         self._starts = labels(start, "start") if isinstance(start, list) else None
         each = start if isinstance(start, list) else [kernel.states[net.first_state] if start is None else start]
@@ -308,6 +312,7 @@ class Solution:
         return times if self._starts is None else pd.MultiIndex.from_product([self._starts, times])
 
     def _series(self, measure: str, values: Array) -> pd.Series:
+        caution_if_never_down(self._kernel)
         series = pd.Series(values[:, self._places[1:]].ravel(), self._index, name=measure)
         series.attrs["measure"] = measure
         return series
@@ -319,6 +324,7 @@ class Solution:
         return frame
 
     def _by_start(self, measure: str, values: Array) -> Any:
+        caution_if_never_down(self._kernel)
         return float(values[0]) if self._starts is None else pd.Series(values, self._starts, name=measure)
 
 

@@ -57,7 +57,7 @@ def read_stays(
     reader: Reader, data: pd.DataFrame, states: Sequence[Any], until: Any, kernel: Kernel | None = None
 ) -> tuple[Stays, Array]:
     """From a table of stays or of changes. Also the first state of each asset."""
-    if reader.has(data, "duration") or "duration" in reader.columns:
+    if reader.holds_stays(data):
         stays = stays_in_rows(reader, data, states)
         return stays, stays.state[np.unique(stays.asset, return_index=True)[1]]
     events = reader.events(data, states)
@@ -79,12 +79,11 @@ def stays_in_rows(reader: Reader, data: pd.DataFrame, states: Sequence[Any]) -> 
     state, following = (reader.codes(reader.column(data, role), states) for role in ("state", "next"))
     given = reader.column(data, "duration")
     duration = reader.numbers(given, "duration")
-    age = reader.numbers(reader.column(data, "age", np.nan), "age", optional=True)
+    age = reader.ages(data)
     if not len(state):
         raise ValueError("there are no rows")
     refuse(given, state < 0, "the state is missing")
     refuse(given, duration < 0, "the duration {} is negative")
-    refuse(given, age < 0, "the age is negative")
     cut = reader.column(data, "cut", False).to_numpy(bool)
     return _tidy(
         Stays(

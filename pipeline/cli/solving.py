@@ -16,7 +16,7 @@ from ...connectors.errors import UserError, mistake_in
 from ...connectors.times import parse_duration
 from ...models.kernel import graph, unknown_state
 from ...models.library.plots import plain, plot
-from ...models.library.solution import AccuracyWarning, Solution, solve
+from ...models.library.solution import Solution, solve
 from ...models.solver.forecast import LIFE_QUANTILES
 from ..settings import load_model
 from ..words import length
@@ -51,11 +51,11 @@ def show_solution(
     lasted = _time("--elapsed", elapsed, model.unit)
     old = lasted if age is None else _time("--age", age, model.unit)
     solved = partial(solve, kernel, start=start, elapsed=lasted, age=old)
-    with mistake_in("--age"):
-        solution = solved(at)
     heading = f"From {start}" + f", after {length(lasted, model.unit_name)} there" * bool(lasted)
     heading += f", at an age of {length(old, model.unit_name)}" * bool(old and graph(kernel).on_age.any())
-    with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as doubts:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+        with mistake_in("--age"):
+            solution = solved(at)
         if file:
             _draw(solved, max(at), heading, model.unit_name, start in kernel.down, file)
         result = {"times": list(at), "unit": model.unit_name} | _measures(solution)
