@@ -137,8 +137,6 @@ class Learner:
         """Whether the last rebuild saw all events so far. Another would find the same, whether it converged or not."""
         return self.extent == self.version.extent and self.growth < GROWTH_FOR_A_REBUILD
 
-    settled = caught_up
-
     @property
     def converged(self) -> bool:
         """Whether the last rebuild came to rest, at parameters that the data settle."""
