@@ -5,7 +5,7 @@ RELEASED ?= ../shared/released
 UV := .tools/bin/uv
 READY := .venv/.ready
 WARM_UP := from wearline.models.warming import warm_up; warm_up()
-BENCHMARKS ?= steady ingest importing snapshot history em_round commands soak fleet dashboard faults \
+BENCHMARKS ?= steady ingest windows importing snapshot history em_round commands soak fleet dashboard faults \
 	accuracy forecasts library papers discrete
 
 .PHONY: install demo test test-versions test-lowest test-newer test-released lint bench

@@ -16,6 +16,7 @@ from ..safe_files import replacing
 from .archive import Archived, folder_of, listed, literal, rows_of
 from .damage import journal_of
 from .database import STORAGE_VERSION, Store, StoreInUse
+from .inbox import inbox_of
 
 # The last two are there only after a crash during a checkpoint.
 _JOURNALS = (".wal", ".wal.checkpoint", ".wal.recovery")
@@ -41,7 +42,7 @@ def back_up(store: Store, path: Path) -> None:
 
 
 def restore(backup: Path, path: Path) -> Path | None:
-    """Returns where the old store now lies. Its archive goes with it, and its journal, which must not be replayed."""
+    """Returns where the old store now lies. Its archive, inbox and journal go with it: they fit no other store."""
     if not backup.is_file():
         raise UserError(f"There is no file {backup}.")
     if journal_of(backup).exists():
@@ -52,12 +53,18 @@ def restore(backup: Path, path: Path) -> Path | None:
         shutil.copyfile(backup, draft)
         _check(draft, backup)
         places = (path.with_name(f"{path.name}.replaced-{k}") for k in count(1))
-        aside = next(place for place in places if not (place.exists() or folder_of(place).exists()))
-        moves = [(Path(f"{path}{end}"), Path(f"{aside}{end}")) for end in (*_JOURNALS, "")]
-        for old, new in (*moves, (folder_of(path), folder_of(aside))):
+        aside = next(place for place in places if not any(map(Path.exists, _parts(place))))
+        for old, new in zip(_parts(path), _parts(aside), strict=True):
             with suppress(FileNotFoundError):
                 old.rename(new)
+        # A store that was set aside after a kill still has messages waiting.
+        if inbox_of(backup).is_dir():
+            shutil.copytree(inbox_of(backup), inbox_of(path))
     return aside if aside.exists() else None
+
+
+def _parts(store: Path) -> list[Path]:
+    return [*(Path(f"{store}{ending}") for ending in _JOURNALS), store, folder_of(store), inbox_of(store)]
 
 
 def _take_in(cursor: duckdb.DuckDBPyConnection, files: Sequence[Archived], database: str = "") -> None:

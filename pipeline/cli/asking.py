@@ -28,6 +28,7 @@ def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | Re
     while not (remote := RemoteDesk.find(settings.store)):
         from ...connectors.store.database import Store, StoreInUse
         from ..desk import Desk
+        from ..inbox import store_leftovers
 
         _ = settings.classes  # A mistake in them should not leave an empty store behind.
         for read_only in (False,) if writes else (False, True):
@@ -35,8 +36,10 @@ def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | Re
                 store = Store(settings.store, read_only=read_only)
             except StoreInUse:
                 continue
-            with store, closing(Desk(settings, store)) as desk:
-                yield desk
+            with store:
+                store_leftovers(settings, store)
+                with closing(Desk(settings, store)) as desk:
+                    yield desk
             return
         if time.monotonic() > deadline:
             raise StoreInUse(settings.store)

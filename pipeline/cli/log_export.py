@@ -20,8 +20,10 @@ def export_log(plant: Path) -> None:
     else:
         from ...connectors.store.database import Store
         from ..fleet.exporter import export_once
+        from ..inbox import store_leftovers
 
         _ = settings.classes  # A mistake in them should not leave an empty store behind.
         with Store(settings.store, patience=_WAIT_FOR_THE_STORE_SECONDS) as store:
+            store_leftovers(settings, store)
             written = export_once(settings, store)
     print(*written or [f"{settings.export.log} is up to date."], sep="\n")
