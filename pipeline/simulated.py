@@ -15,6 +15,8 @@ from ..models.simulation import draw_bands, simulate, states_at
 from .asset_class import AssetClass
 
 _MOST_OBSERVATIONS = 50_000_000
+_MOST_CHANGES, _MOST_CHANGES_OF_ONE = 20_000_000, 100_000
+_CHANGES_TO_JUDGE_BY = 5000
 _READINGS_BY_DEFAULT = 200
 
 
@@ -30,7 +32,8 @@ class Fleet:
 
     @classmethod
     def simulate(cls, asset_class: AssetClass, assets: int, start: int, end: int, rng: np.random.Generator) -> Fleet:
-        visits = simulate(asset_class.kernel, assets, (end - start) / asset_class.unit, rng, asset_class.given_pace)
+        duration = (end - start) / asset_class.unit
+        visits = simulate(asset_class.kernel, assets, duration, rng, asset_class.given_pace, watch=_Budget(duration))
         visits["time"][:] = start + np.rint(visits["time"] * asset_class.unit)
         return cls(asset_class, np.array(_names(asset_class, assets), object), visits, start, end)
 
@@ -88,6 +91,26 @@ class Fleet:
         times = self.start + every * np.arange(first, last + 1)
         states = states_at(self.visits, times).T.ravel()
         return np.repeat(times, len(self.names)), np.tile(np.arange(len(self.names)), len(times)), states
+
+
+class _Budget:
+    """Stops a simulation that grows too large. It is called with the times of each asset's next change."""
+
+    def __init__(self, duration: float) -> None:
+        self._duration, self._rounds, self._changes = duration, 0, 0
+
+    def __call__(self, times: Array) -> None:
+        self._rounds += 1
+        self._changes += len(times)
+        if self._changes > _MOST_CHANGES:
+            raise UserError(f"That is over {_MOST_CHANGES:,} changes in all. Ask for fewer assets or less time.")
+        # At this pace it would pass the limit ten times over, so nobody need wait for that.
+        hopeless = (
+            self._rounds == _CHANGES_TO_JUDGE_BY
+            and self._rounds * self._duration > 10 * _MOST_CHANGES_OF_ONE * times.max()
+        )
+        if hopeless or self._rounds > _MOST_CHANGES_OF_ONE:
+            raise UserError(f"That is over {_MOST_CHANGES_OF_ONE:,} changes of one asset. Ask for less time.")
 
 
 def _names(asset_class: AssetClass, assets: int) -> list[str]:

@@ -3,12 +3,16 @@ import doctest
 import importlib
 import subprocess
 import sys
+import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 
 from support.needs import ROOT
+from support.plant import wearline
 
 PACKAGES = ("connectors", "models", "pipeline")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def imports(package):
@@ -51,3 +55,17 @@ def test_the_examples_in_the_docs_hold(page):
 def test_help_loads_no_heavy_library():
     code = "import sys, wearline.pipeline.cli.asking; print(*{'numpy', 'pandas', 'duckdb'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_version_prints_the_declared_one():
+    assert wearline("--version").stdout == f"wearline {PROJECT['version']}\n"
+
+
+def test_each_dependency_has_a_lowest_version_and_is_locked_within_its_bounds():
+    lock = (ROOT / "requirements.lock").read_text()
+    assert "://" not in lock
+    locked = [Requirement(line) for line in lock.splitlines() if not line.startswith("#")]
+    for wanted in map(Requirement, PROJECT["dependencies"]):
+        assert any(bound.operator == ">=" for bound in wanted.specifier), wanted
+        versions = [pin.version for found in locked if found.name == wanted.name for pin in found.specifier]
+        assert versions and all(version in wanted.specifier for version in versions), wanted
