@@ -37,6 +37,15 @@ def mosquitto(tmp_path):
 
 
 @pytest.fixture
+def default_mosquitto(tmp_path):
+    """20 messages in flight, a queue of 1,000, and nothing kept over a restart."""
+    broker = Mosquitto(tmp_path, as_installed=True)
+    broker.start()
+    yield broker
+    broker.stop()
+
+
+@pytest.fixture
 def webhook():
     """Makes receivers on free loopback ports."""
     with ExitStack() as stack:

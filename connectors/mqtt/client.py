@@ -104,6 +104,12 @@ class Client(paho.Client):
         # TLS may hold what it has decrypted, where the selector cannot see it.
         return self.buffered or bool((self._broker.tls and line.pending()) or self._selector.select(seconds))
 
+    def ask_for_more(self) -> None:
+        """A broker with Nagle's algorithm, as Mosquitto by default, sends no more until TCP has confirmed the last."""
+        if (option := getattr(socket, "TCP_QUICKACK", None)) is not None:
+            line = self._line
+            getattr(line, "_socket", line).setsockopt(socket.IPPROTO_TCP, option, 1)
+
     def check(self, code: int) -> None:
         if self.farewell:
             raise ConnectionError(self.farewell)

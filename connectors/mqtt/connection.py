@@ -89,9 +89,10 @@ class Connection:
                     gauge.note(now, self._queued)
                 if deadline and now > max(deadline, self._due):
                     break
-                if not client.readable(self._patience() if deadline else _IDLE_SECONDS):
+                if not (self._goes_on() if deadline else client.readable(_IDLE_SECONDS)):
                     if not (gather and self._may_nap(in_vain=napped)):
                         break
+                    client.ask_for_more()
                     time.sleep(_NAP_SECONDS)
                     napped = True
                     continue
@@ -109,9 +110,12 @@ class Connection:
             elapsed = time.monotonic() - self._subscribed_since
             self.drained = elapsed > (least if len(self.messages) < _TRICKLE else most)
 
-    def _patience(self) -> float:
-        """Only a real pause tells a trickle from the first part of a full window."""
-        return _PAUSE_SECONDS if not self.drained and 0 < len(self.messages) < _TRICKLE else 0.0
+    def _goes_on(self) -> bool:
+        if self.drained or not 0 < len(self.messages) < _TRICKLE:
+            return self.client.readable(0)
+        # Only a real pause tells a trickle from the first part of a full window.
+        self.client.ask_for_more()
+        return self.client.readable(_PAUSE_SECONDS)
 
     def _may_nap(self, *, in_vain: bool) -> bool:
         """No broker tells its window, and some overstep it. Only further messages show that it is not full.

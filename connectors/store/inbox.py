@@ -137,7 +137,7 @@ class Inbox:
         return Bundle(own, path), file
 
     def _recover(self) -> None:
-        names = sorted(os.listdir(self._folder)) if self._folder.is_dir() else []
+        names = sorted(path.name for path in self._folder.iterdir()) if self._folder.is_dir() else []
         files = [found for name in names if (found := _NAME.fullmatch(name))]
         for stored in [found for found in files if found[2] == self._last]:
             (self._folder / stored[0]).unlink()

@@ -90,7 +90,7 @@ def intake(site, step=lambda: None):
     @contextmanager
     def cursor():
         with real() as found:
-            yield Failing(found, step) if threading.current_thread() is thread else found
+            yield Failing(found, step) if threading.current_thread().name.startswith("drain") else found
 
     def run():
         with pytest.raises(Crash):
@@ -126,6 +126,8 @@ def test_a_failure_at_each_step_of_the_commit(plant, mosquitto, monkeypatch, fai
         return site.sql("SELECT count(*) FROM readings") == [(wanted + 1,)]
 
     monkeypatch.setattr("wearline.connectors.mqtt.subscriber._LONGEST_RETRY_SECONDS", 0.001)
+    for name in ("_LONGEST_RETRY_SECONDS", "_BETWEEN_COMMITS_SECONDS", "_STEP_SECONDS"):
+        monkeypatch.setattr(f"wearline.pipeline.inbox.{name}", 0.001)
     monkeypatch.setattr(Client, "acknowledge", acknowledging)
     for wanted in itertools.count():
         steps, asset = itertools.count(), f"m{wanted}"
@@ -138,7 +140,7 @@ def test_a_failure_at_each_step_of_the_commit(plant, mosquitto, monkeypatch, fai
         if failure is Crash:
             site.restart()
             with intake(site):
-                eventually(lambda: site.desk.intake.messages and is_stored(), "the messages to come again")
+                eventually(is_stored, "the messages to come again")
     assert wanted > 10
     each = "SELECT count(*), count(DISTINCT ({})) FROM {}"
     assert site.sql(each.format("asset, state", "states")) == [(2 * (wanted + 1),) * 2]

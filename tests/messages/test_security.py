@@ -1,8 +1,11 @@
 """TLS, passwords and WebSockets against Mosquitto."""
 
 import os
+import socket
+import ssl
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -12,7 +15,7 @@ from cryptography.hazmat.primitives import serialization
 
 from support.broker import Mosquitto
 from support.gateways import MACHINE
-from support.needs import eventually, free_port
+from support.needs import eventually, free_port, program
 from wearline.connectors.errors import UserError
 from wearline.connectors.mqtt.connection import Session
 from wearline.connectors.mqtt.publisher import Publication, Publisher
@@ -148,3 +151,46 @@ def test_the_service_takes_its_password_from_the_environment_and_shows_it_nowher
     guarded.broker.publish([("m", b"")], retain=True)
     assert "s3cret" not in "".join([refused, *pages, service.log.read_text(), repr(site.settings.broker)])
     assert b"s3cret" not in site.settings.store.read_bytes()
+
+
+def handshake(client, folder, name, protocols=()):
+    """The protocol that a server with that certificate agrees on."""
+    server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    server.load_cert_chain(folder / f"{name}.pem", folder / f"{name}.key")
+    server.set_alpn_protocols(protocols)
+    near, far = socket.socketpair()
+    with near, far, ThreadPoolExecutor(1) as pool:
+        served = pool.submit(server.wrap_socket, far, server_side=True)
+        with client.wrap_socket(near, server_hostname="127.0.0.1") as line, served.result():
+            return line.selected_alpn_protocol()
+
+
+def test_alpn_is_offered(plant, guarded):
+    table = {"url": "mqtts://127.0.0.1", "ca_file": str(guarded.folder / "ca.pem"), "alpn": "x-amzn-mqtt-ca"}
+    tls = plant(m=MACHINE, top=f"mqtt = {value(table)}").settings.broker.tls
+    assert handshake(tls, guarded.folder, "127.0.0.1", ["h2", "x-amzn-mqtt-ca"]) == "x-amzn-mqtt-ca"
+
+
+def test_an_authority_made_by_mosquittos_recipe_is_accepted_as_strictly_as_python_3_13_checks(
+    plant, tmp_path, monkeypatch
+):
+    def strict(**options):
+        context = default(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    default, key = ssl.create_default_context, "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    (tmp_path / "names").write_text("subjectAltName = IP:127.0.0.1")
+    for command in (
+        f"req -new -x509 -days 2 -extensions v3_ca {key} -keyout ca.key -out ca.pem -subj /CN=authority",
+        f"req -new {key} -keyout server.key -out server.csr -subj /CN=127.0.0.1",
+        "x509 -req -in server.csr -CA ca.pem -CAkey ca.key -CAcreateserial -days 2 -extfile names -out server.pem",
+    ):
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    with pytest.raises(ssl.SSLCertVerificationError, match="key usage"):
+        handshake(strict(cafile=tmp_path / "ca.pem"), tmp_path, "server")
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    table = {"url": "mqtts://127.0.0.1", "ca_file": str(tmp_path / "ca.pem")}
+    tls = plant(m=MACHINE, top=f"mqtt = {value(table)}").settings.broker.tls
+    handshake(tls, tmp_path, "server")
+    assert tls.verify_mode == ssl.CERT_REQUIRED and tls.check_hostname

@@ -9,6 +9,8 @@ from support.plant import sources
 from wearline.connectors.errors import UserError
 from wearline.connectors.payloads.topics import escape, unescape
 
+BROKER = 'mqtt.url = "mqtt://127.0.0.1"\n'
+
 
 @given(st.text("%25FfB3/+#a"))
 def test_any_name_comes_back_from_its_level(name):
@@ -16,7 +18,7 @@ def test_any_name_comes_back_from_its_level(name):
 
 
 def test_input_topics_are_read_as_output_topics_are_written(plant):
-    site = plant(m=LIFE, top=sources({"topic": "plc/{asset}/{indicator}"}))
+    site = plant(m=LIFE, top=BROKER + sources({"topic": "plc/{asset}/{indicator}"}))
     site.receive(
         [
             ("wearline/in/hall%2Fpump %231", {"values": {"x": 1}}),
@@ -29,7 +31,9 @@ def test_input_topics_are_read_as_output_topics_are_written(plant):
 
 
 def test_a_shared_subscription_is_asked_for_whole_and_matched_without_its_group(plant):
-    site = plant(m=LIFE, top=sources({"topic": "$share/wear/plc/{asset}/{indicator}"})).receive([("plc/m/x", 3)])
+    site = plant(m=LIFE, top=BROKER + sources({"topic": "$share/wear/plc/{asset}/{indicator}"})).receive(
+        [("plc/m/x", 3)]
+    )
     assert site.desk.intake.decoder().filters == ["$share/wear/plc/+/+", "wearline/in/#"]
     assert site.sql("SELECT asset, indicator, value FROM readings") == [("m", "x", 3)]
 
@@ -44,4 +48,4 @@ def test_a_shared_subscription_is_asked_for_whole_and_matched_without_its_group(
 )
 def test_a_shared_subscription_that_cannot_work_is_refused(plant, source, cause):
     with pytest.raises(UserError, match=cause):
-        _ = plant(m=LIFE, top=sources(source)).settings.sources
+        _ = plant(m=LIFE, top=BROKER + sources(source)).settings.sources

@@ -10,7 +10,6 @@ import duckdb
 import pytest
 
 from support import truth
-from support.broker import Mosquitto
 from support.needs import eventually
 from support.plant import machine, message, move
 from wearline.pipeline.scheduler import Scheduler, next_slot
@@ -18,15 +17,6 @@ from wearline.pipeline.service import Service
 
 LIFE = machine(move("up", "down"), move("down", "up"))
 FAST = 'schedule = { every = "0.5s", clock = "events" }\n'
-
-
-@pytest.fixture
-def default_mosquitto(tmp_path):
-    """20 messages in flight, and a queue of 1,000."""
-    broker = Mosquitto(tmp_path, as_installed=True)
-    broker.start()
-    yield broker
-    broker.stop()
 
 
 def test_real_server_faults_through_a_default_mosquitto_under_3_1_1(plant, default_mosquitto, shared):
