@@ -78,7 +78,8 @@ def publish(port: int, packets: list[bytes], rate: int) -> float:
             sent = due
             time.sleep(_SLICE_SECONDS)
             with suppress(BlockingIOError):
-                assert (answer := line.recv(1 << 20, socket.MSG_DONTWAIT)), "the broker hung up on the publisher"
+                answer = line.recv(1 << 20, socket.MSG_DONTWAIT)
+                assert answer, "the broker hung up on the publisher"
                 receipts += len(answer)
         return time.monotonic() - began
 

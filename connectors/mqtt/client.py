@@ -135,6 +135,10 @@ class Client(paho.Client):
         """Ordinary messages from the buffer, which then do not reach `on_message`."""
         if self._in_packet["command"]:
             return []
+        if not self.buffered and self.is_connected() and self._broker.websocket_path is None:
+            with suppress(OSError):  # paho's next read finds that the line is broken.
+                self._incoming, self._taken = self._fill(), 0
+                self._last_bytes_received = time.monotonic()
         found, self._taken = read_publishes(self._incoming, self._taken, most, self.protocol == paho.MQTTv5)
         return found
 
