@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,21 +12,16 @@ from typing import Any, NamedTuple, NoReturn
 from google.protobuf.message import DecodeError
 
 from ..events import Contact
-from ..limits import DEEPEST_NESTING, Limits
+from ..limits import Limits
 from ..times import SECOND, format_time
-from .conversions import short_float, wrapped
 from .message import Harvest, Message
 from .sparkplug_births import Device, kept_devices
+from .sparkplug_metrics import MetricReader, declared
 from .sparkplug_schema import Payload
 
 _OF_A_NODE, _OF_A_DEVICE = ("NBIRTH", "NDATA", "NDEATH"), ("DBIRTH", "DDATA", "DDEATH")
-_HOUSEKEEPING = ("Node Control/", "Device Control/", "Node Info/", "Device Info/", "Properties/")
-_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
-_BOOLEAN, _DATE_TIME = 11, 13
-_GOOD = 192
+_BOOLEAN = 11
 _BETWEEN_REBIRTHS = 60 * SECOND
-_EARLY_METRICS_NAMED = 20
-AWAITED = "awaiting a birth"
 
 
 @dataclass
@@ -73,10 +68,6 @@ class Consumer:
             node.seq = None
             for device in node.devices.values():
                 device.unchecked = True
-
-    def forget(self) -> None:
-        for node in self._nodes.values():
-            _end_births(node, Harvest())
 
     def skip(self, message: Message, reason: str, harvest: Harvest) -> None:
         """Note a message that is refused unread. If it is a birth, the one before it ends all the same."""
@@ -135,10 +126,10 @@ class Consumer:
             _doubt_births(node, harvest)
             device.lacking = "its data do not fit the last birth that wearline saw"
         # Where a birth can be had for the asking, an old one need not be trusted.
-        reading = _Reading(device, harvest, payload.timestamp, device.born and not (rebirth and device.unchecked))
+        reader = MetricReader(device, harvest, payload.timestamp, device.born and not (rebirth and device.unchecked))
         origin = {"group": device.group, "node": device.node, "device": device.name}
-        items = [origin | item for item in reading.items(payload.metrics, "", payload.timestamp)]
-        reading.conclude(message, is_in_turn)
+        items = [origin | item for item in reader.items(payload.metrics, "", payload.timestamp)]
+        reader.conclude(message, is_in_turn)
         if rebirth and device.trouble and message.received - node.asked >= _BETWEEN_REBIRTHS:
             node.asked = message.received
             self.requests.append((f"spBv1.0/{device.group}/NCMD/{device.node}", _rebirth_request(message.received)))
@@ -180,74 +171,6 @@ class Consumer:
         return is_in_turn
 
 
-@dataclass
-class _Reading:
-    """One message's metrics, as far as the device's birth explains them."""
-
-    device: Device
-    harvest: Harvest
-    sent: int
-    aliases_hold: bool
-    used_aliases: bool = False
-    awaits_a_birth: bool = False
-    too_early: list[str] = field(default_factory=list)
-
-    def items(self, metrics: Any, folder: str, sent: int, depth: int = 0) -> Iterator[dict[str, Any]]:
-        _check_depth(depth)
-        for metric in metrics:
-            name = folder + metric.name.decode(errors="replace") if metric.name else self._name_of(metric)
-            if name is None:
-                continue
-            time = metric.timestamp or sent
-            datatype = metric.datatype or (self.device.types.get(name) if self.device.born else None)
-            if name == "bdSeq" or name.startswith(_HOUSEKEEPING) or metric.template_value.is_definition:
-                continue
-            if metric.is_transient or datatype == _DATE_TIME:
-                self.harvest.leave("not asked for", name)
-            elif not _is_good(metric.properties):
-                self.harvest.leave("bad quality", name)
-            elif metric.HasField("template_value"):
-                yield from self.items(metric.template_value.metrics, f"{name}/", time, depth + 1)
-            elif not datatype and (metric.HasField("int_value") or metric.HasField("long_value")):
-                # Without its type, 233 cannot be told from -23.
-                self._await(name)
-            else:
-                value = None if metric.is_null else _value(metric, datatype)
-                yield {"name": name, "value": value, "time": time or None}
-
-    def _name_of(self, metric: Any) -> str | None:
-        since = self.device.since.get(metric.alias) if metric.HasField("alias") else None
-        # The message's own date counts. History that is sent after a birth has old metrics under the new aliases.
-        sent = self.sent or metric.timestamp
-        if self.aliases_hold and since is not None and not 0 < sent < since:
-            self.used_aliases = True
-            return self.device.names[metric.alias]
-        if self.aliases_hold and 0 < sent < (since or max(self.device.since.values(), default=0)):
-            self.too_early.append(f"alias {metric.alias} = {_value(metric, None)!r}")
-        else:
-            self._await(f"alias {metric.alias}")
-        return None
-
-    def _await(self, what: str) -> None:
-        self.awaits_a_birth = True
-        self.harvest.leave(AWAITED, what)
-
-    def conclude(self, message: Message, is_in_turn: bool) -> None:
-        """Note in the device what could not be read."""
-        device = self.device
-        if self.used_aliases and device.unchecked and device.trusted_from is None:
-            device.trusted_from = message.received
-        if self.awaits_a_birth and not device.lacking:
-            device.lacking = "its data use aliases or whole numbers that only a new birth can explain"
-        device.fault = ""
-        if self.too_early:
-            reason = "it is dated before the birth that gave its aliases their meaning, so these are not read: "
-            self.harvest.reject(message, reason + ", ".join(self.too_early[:_EARLY_METRICS_NAMED]))
-            # A straggler is no lasting trouble, but a clock that was set back is.
-            if is_in_turn:
-                device.fault = "its messages are dated before its birth"
-
-
 def note_contact(report: Report, events: list[Any], received: int, harvest: Harvest) -> None:
     """Remember which assets a device stands for, so that its death can mark them."""
     heard, known = report.device.heard, len(report.device.heard)
@@ -261,27 +184,12 @@ def note_contact(report: Report, events: list[Any], received: int, harvest: Harv
 
 def _take_birth(device: Device, payload: Any, message: Message, harvest: Harvest) -> None:
     trusted_from = device.trusted_from
-    if device.declare(_declared(payload.metrics, ""), payload.timestamp) and trusted_from is not None:
+    if device.declare(declared(payload.metrics, ""), payload.timestamp) and trusted_from is not None:
         warning = (
             "this birth is kept, but it changes aliases. If they changed while wearline was away, "
             f"the device's data since {format_time(trusted_from)} are stored under the wrong names"
         )
         harvest.reject(message, warning, "")
-
-
-def _declared(metrics: Any, folder: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    _check_depth(depth)
-    for metric in metrics:
-        if metric.name:
-            name = folder + metric.name.decode(errors="replace")
-            yield name, metric
-            if metric.HasField("template_value"):
-                yield from _declared(metric.template_value.metrics, f"{name}/", depth + 1)
-
-
-def _check_depth(depth: int) -> None:
-    if depth > DEEPEST_NESTING:
-        raise ValueError(f"its templates are nested more than {DEEPEST_NESTING} deep")
 
 
 def _bd_seq(payload: Any) -> int | None:
@@ -326,23 +234,6 @@ def _trouble(node: _Node) -> str:
         return ""
     first = troubled[0]
     return first.trouble if first.name is None else f"at the device {first.name}, {first.trouble}"
-
-
-def _is_good(properties: Any) -> bool:
-    found = (value for key, value in zip(properties.keys, properties.values, strict=False) if key == b"Quality")
-    return all(value.is_null or (value.int_value or value.long_value) == _GOOD for value in found)
-
-
-def _value(metric: Any, datatype: int | None) -> Any:
-    if metric.HasField("int_value") or metric.HasField("long_value"):
-        whole = metric.int_value or metric.long_value
-        # Some encoders wrap a negative number at its own width, and others extend its sign.
-        return wrapped(whole, _SIGNED_BITS[datatype], signed=True) if datatype in _SIGNED_BITS else whole
-    if metric.HasField("float_value"):
-        return short_float(metric.float_value)
-    if metric.HasField("string_value"):
-        return metric.string_value.decode(errors="replace")
-    return next((getattr(metric, key) for key in ("double_value", "boolean_value") if metric.HasField(key)), None)
 
 
 def _rebirth_request(time: int) -> bytes:

@@ -25,7 +25,7 @@ from .evidence import PATIENCE_WITH_THE_WALL_CLOCK, Situation
 from .findings import drift_finding, review
 from .machine import Alert, Finding, Key, Verdict, step
 from .notices import Notice, link
-from .rules import BROKER, DRIFT, LOSS, OF_THE_SERVICE, Rule
+from .rules import DRIFT, LOSS, OF_THE_SERVICE, Rule
 
 _SECONDS_TO_FINISH_A_DELIVERY = 3.0
 # Losses that follow each other more closely than this share an alert.
@@ -66,9 +66,6 @@ class Alerter:
             self._grounds = tick.grounds
             reviews = [review(rule, self.alerts, tick, listening, self._patience) for rule in rules]
             self._apply([change for changes in reviews for change in changes], tick.time)
-
-    def judge_broker(self, finding: Finding, wall: int) -> None:
-        self.judge_service(BROKER, [finding], wall)
 
     def judge_service(self, measure: str, findings: Sequence[Finding], wall: int) -> None:
         """Raise or resolve the service's alerts about itself. An alert of which nothing is found stays as it is.

@@ -89,8 +89,8 @@ def test_health_is_retained_and_the_broker_is_watched(plant, mosquitto, webhook)
     (mosquitto.config.parent / "mosquitto.db").unlink()
     mosquitto.start()
     again = mosquitto.listen("wearline/out/+/health")
-    eventually(lambda: again and len(hook.taken) == 2, "the recovery, and the forecasts anew")
-    assert hook.taken[1]["title"] == "Resolved: no broker"
+    eventually(lambda: again and len(hook.taken) == 3, "the recovery, the loss, and the forecasts anew")
+    assert {notice["title"] for notice in hook.taken[1:]} == {"Resolved: no broker", "Warning: messages may be lost"}
     service.stop()
 
 

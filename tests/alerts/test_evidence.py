@@ -8,8 +8,8 @@ from support import truth
 from support.grades import GRADES, RISKS, RULE, graded
 from support.plant import machine, microseconds, move
 from support.watch import fired, resolved
+from wearline.connectors.events import Selection
 from wearline.connectors.store import results
-from wearline.connectors.store.edits import Selection
 from wearline.connectors.times import format_time
 
 # R over 10 days at age t is exp(√(t/50) − √((t+10)/50)): 0.64 when new, and 0.96 after a year.
@@ -111,7 +111,7 @@ def test_a_retraction_and_a_removal_are_no_recovery(watch):
     seen = watch(RULE)
     assert seen.at(1, graded(0, "a", "r05"), graded(1, "a", "r31"), graded(1, "b", "r31")) == fired("a") + fired("b")
     assert seen.at(2, (2, "b", "", "removed")) == resolved("b") and ending(seen) == (False, "It has left service.")
-    seen.site.desk.retract(Selection("a", microseconds(0.5), microseconds(1.5)), "a slip")
+    seen.site.desk.retract(Selection("a", microseconds(0.5), microseconds(1.5), state="*"), "a slip")
     assert seen.at(3) == resolved("a") and ending(seen)[0] is False and "retracted" in ending(seen)[1]
 
 

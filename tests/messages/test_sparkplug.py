@@ -5,6 +5,8 @@ import pytest
 from support.gateways import MACHINE, NOON, connected, field, metric, payload, reasons, stored
 from support.needs import eventually
 from support.plant import sources
+from wearline.pipeline.alerts.findings import node_findings
+from wearline.pipeline.alerts.machine import Alert, Verdict
 from wearline.pipeline.scheduler import wall_time
 
 SPARKPLUG, HOUR = {"preset": "sparkplug"}, 3600 * 10**6
@@ -108,3 +110,79 @@ def test_through_mosquitto_beside_other_sources_and_beside_listen(plant, mosquit
     assert service.api("data")["sources"][-1]["left_out"]["awaiting a birth"] == 1
     service.stop()
     assert site.sql("SELECT value FROM readings ORDER BY value") == [(1,), (2,), (3,)] and reasons(site) == []
+
+
+def troubles(site, alerts=None):
+    return [(f.node, f.verdict) for f in node_findings(site.desk.intake.decoders, alerts or {})]
+
+
+UNREADABLE, OPEN = [("g/n", Verdict.BREACH)], {0: Alert("cannot be read", None, None, node="g/n")}
+
+
+def test_after_a_restart_the_births_still_explain_aliases_and_types(plant):
+    site = connected(plant, SPARKPLUG).receive(births(NOON, metric("Tilt", 0, 2, 1)))
+    before = site.store.last_arrival
+    site.restart()
+    site.receive([data(NOON + HOUR, 40, metric(None, "failed", 1), metric(None, 233, 2))])
+    site.receive([data(NOON + 2 * HOUR, 41, metric("Tilt", 255))])
+    assert [event[2:] for event in stored(site, before)] == [["failed", None], ["Tilt", -23], ["Tilt", -1]]
+    assert troubles(site) == reasons(site) == []
+    site.restart()
+    site.receive([DEATH])
+    assert site.sql("SELECT asset, online FROM contacts ORDER BY arrival") == [("m", True), ("m", False)]
+
+
+@pytest.mark.parametrize("misfit", [metric(None, 1.0, 9), metric(None, 1.0, 1), metric("Load", 1.0, 3)])
+def test_a_kept_birth_that_the_data_contradict_is_given_up_until_the_next(plant, misfit):
+    signals = metric("Heat", 1.0, 2, 10), metric("Flow", 1.0, 3, 10)
+    site = connected(plant, SPARKPLUG).receive(births(NOON, *signals))
+    for hours, more in ((1, [misfit]), (2, [])):
+        site.restart()
+        site.receive([data(NOON + hours * HOUR, hours, metric(None, 99.0, 2), *more)])
+        assert site.sql("FROM readings WHERE value = 99") == [] and troubles(site) == UNREADABLE
+    site.receive(births(NOON + 3 * HOUR, *signals))
+    assert troubles(site, OPEN) == [("g/n", Verdict.CLEAR)]
+
+
+def test_a_birth_that_changes_aliases_says_what_may_have_been_misread(plant):
+    site = connected(plant, SPARKPLUG).receive(births(NOON, metric("Heat", 1.0, 2, 10)))
+    site.restart()
+    site.receive([data(NOON + HOUR, 9, metric(None, 5.0, 2))], now=NOON + HOUR)
+    site.receive(births(NOON + 2 * HOUR, metric("Flow", 1.0, 2, 10)))
+    (warning,) = reasons(site)
+    assert "since 2025-03-04T13:00:00" in warning
+
+
+def test_a_message_dated_before_a_rebirth_is_read_only_where_the_aliases_are_the_same(plant):
+    site = connected(plant, SPARKPLUG).receive(births(NOON, metric("Heat", 1.0, 2, 10), metric("Flow", 1.0, 3, 10)))
+    site.receive(births(NOON + 2 * HOUR, metric("Load", 1.0, 2, 10), metric("Flow", 1.0, 3, 10)))
+    before = site.store.last_arrival
+    site.receive([data(NOON + HOUR, 7, metric(None, 80.0, 2), metric(None, 5.0, 3))])
+    assert [event[2:] for event in stored(site, before)] == [["Flow", 5]] and troubles(site) == []
+    assert "dated before the birth" in reasons(site)[-1] and "alias 2 = 80.0" in reasons(site)[-1]
+    # More of them, and in turn: the node's clock was set back.
+    site.receive([data(NOON + HOUR + 1000, 8, metric(None, 81.0, 2))])
+    assert troubles(site) == UNREADABLE
+    site.receive([data(NOON + 3 * HOUR, 9, metric(None, 0.5, 2))])
+    assert stored(site)[-1][2:] == ["Load", 0.5] and troubles(site) == []
+
+
+def test_a_node_stays_unreadable_until_it_is_born_dies_or_leaves_the_settings(plant):
+    site = connected(plant, SPARKPLUG).receive([data(NOON, 5, metric(None, "failed", 1))])
+    site.restart()
+    site.receive([data(NOON + HOUR, 6, metric("Heat", 2.5))])
+    assert troubles(site) == UNREADABLE
+    assert [finding.verdict for finding in node_findings([], OPEN)] == [Verdict.ENDED]
+    assert troubles(site.receive([DEATH]), OPEN) == [("g/n", Verdict.ENDED)]
+
+
+def test_a_birth_that_is_too_large_ends_the_old_one_of_its_device_alone(plant):
+    site = connected(plant, SPARKPLUG, top="limits.message_bytes = 10000")
+    site.receive([(topic.replace("/n", "/other"), body) for topic, body in births(NOON)] + births(NOON))
+    site.receive(births(NOON + HOUR, metric("x" * 10**4, 1.0))[1:])
+    site.restart()
+    topic, body = data(NOON + 2 * HOUR, 2, metric(None, "failed", 1))
+    site.receive([(topic, body)])
+    assert troubles(site) == UNREADABLE and site.sql("FROM states WHERE state = 'failed'") == []
+    site.receive([(topic.replace("/n", "/other"), body)])
+    assert site.sql("SELECT asset FROM states WHERE state = 'failed'") == [("m",)]
