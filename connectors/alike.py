@@ -11,14 +11,22 @@ _BETWEEN_DIGITS = re.compile(r"(?<=\d)[\s_-]+(?=\d)")
 _LONGEST_SYMBOL = 2
 
 
-def letters(name: str) -> str:
+def _letters(name: str) -> str:
     """Without case, and without what joins its words. The sign in a grade such as "A-" counts."""
     return _JOINT.sub("", name.casefold())
 
 
 def _likeness(name: str) -> str:
     """Assets and signals are often numbered, and p-1-11 is not p-11-1."""
-    return letters(_BETWEEN_DIGITS.sub("\0", name))
+    return _letters(_BETWEEN_DIGITS.sub("\0", name))
+
+
+def state_meant(state: str, known: Collection[str]) -> str | None:
+    """The one known state that a name stands for."""
+    if state in known:
+        return state
+    alike = [other for other in known if _letters(other) == _letters(state)]
+    return alike[0] if len(alike) == 1 else None
 
 
 def meant(name: str, known: Collection[str]) -> str | None:

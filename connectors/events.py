@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .alike import letters
+from .alike import state_meant
 from .limits import LONGEST_NAME
 from .strays import refusal
 from .times import DAY, format_time, parse_time
@@ -139,12 +139,11 @@ class Rules:
         states = self.states_of(asset)
         if states is None or state in states:
             return state
-        alike = [known for known in states if letters(known) == letters(state)]
-        if len(alike) != 1:
+        if (known := state_meant(state, states)) is None:
             raise ValueError(
                 f"{state!r} is not a state of {asset}: use one of {', '.join(states)}, or add it to its class"
             )
-        return alike[0]
+        return known
 
 
 def is_blank(value: object) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..connectors.events import Rules
@@ -38,7 +38,7 @@ class Verdict:
     strays: Mapping[str, Strays]
 
     @classmethod
-    def of(cls, settings: Settings, stored: Mapping[str, Record], files: list[Days]) -> Verdict:
+    def of(cls, settings: Settings, stored: Mapping[str, Record], files: Sequence[Days]) -> Verdict:
         records = defaultdict(Record, stored)
         for name, days in (pair for file in files for pair in file.items()):
             records[name] = records[name].plus(days)

@@ -40,7 +40,9 @@ def import_files(
                     yield {"progress": (number + done) / len(uploads)}
             if is_first_reading and (records := intake.screen.records_for(staged.reach())) is not None:
                 days = [staged.days(file, settings.class_name) for file in files]
-                if any(stricter := list(map(Verdict.of(settings, records, days).rules_for, days))):
+                verdict = Verdict.of(settings, records, days)
+                stricter = [verdict.rules_for(own) for own in days]
+                if any(stricter):
                     continue
             staged.commit(now)
             break

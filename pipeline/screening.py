@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 
-from ..connectors.alike import Namesakes, meant
+from ..connectors.alike import Namesakes, meant, state_meant
 from ..connectors.errors import printable
 from ..connectors.store import days
 from ..connectors.store.archive import ArchiveDamaged
 from ..connectors.store.corrections import Corrections
 from ..connectors.store.database import Store
 from ..connectors.store.days import Reach
-from ..connectors.store.ledger import names_from
+from ..connectors.store.ledger import names_from, states_after
 from ..connectors.strays import Day, Record, Strays
 from ..connectors.times import DAY, format_time
 from .asset_class import AssetClass
@@ -24,34 +24,55 @@ from .words import counted
 _SHOWN = 3
 
 
+class _Respelling:
+    """For each class, the stored names that stand for one of its own. One that some class has stays as it is."""
+
+    def __init__(self, named: Mapping[str, set[str]], stands_for: Callable[[str, set[str]], str | None]) -> None:
+        self._named, self._stands_for = named, stands_for
+        self.all_named: set[str] = set().union(*named.values())
+        self.of_class: dict[str, set[tuple[str, str]]] = {name: set() for name in named}
+
+    def add(self, names: Iterable[str]) -> None:
+        for stored in set(names) - self.all_named:
+            for name, named in self._named.items():
+                if own := self._stands_for(stored, named):
+                    self.of_class[name].add((stored, own))
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return sorted(set().union(*self.of_class.values()))
+
+
 class Names:
-    """The assets and signals of a plant, and which of them are spelt alike."""
+    """The assets, signals and states of a plant, and which of them are spelt alike."""
 
     def __init__(self, classes: Mapping[str, AssetClass]) -> None:
-        self._named = {name: own.named_signals for name, own in classes.items()}
-        self._all_named = set().union(*self._named.values())
-        self._assets, self._signals = Namesakes(), Namesakes()
-        self._signals.add(sorted(self._all_named))
-        self._spellings: dict[str, dict[str, str]] = {name: {} for name in classes}
+        self._signals = _Respelling({name: own.named_signals for name, own in classes.items()}, meant)
+        self._states = _Respelling({name: set(own.kernel.states) for name, own in classes.items()}, state_meant)
+        self._alike_assets, self._alike_signals = Namesakes(), Namesakes()
+        self._alike_signals.add(self._signals.all_named)
 
-    def add(self, assets: Iterable[str], signals: Sequence[str]) -> None:
-        self._assets.add(assets)
+    def add(self, assets: Iterable[str], signals: Collection[str], states: Iterable[str] = ()) -> None:
+        self._alike_assets.add(assets)
+        self._alike_signals.add(signals)
         self._signals.add(signals)
-        for name, named in self._named.items():
-            pairs = ((signal, meant(signal, named)) for signal in signals if signal not in self._all_named)
-            self._spellings[name] |= {signal: own for signal, own in pairs if own}
+        self._states.add(states)
 
-    def spellings(self, name: str) -> tuple[tuple[str, str], ...]:
-        return tuple(sorted(self._spellings[name].items()))
+    def corrections(self, name: str, strays: Strays) -> Corrections:
+        signals, states = self._signals.of_class[name], self._states.of_class[name]
+        return Corrections(strays, tuple(sorted(signals)), tuple(sorted(states)))
 
     def notes(self) -> list[str]:
-        read_as = sorted({pair for own in self._spellings.values() for pair in own.items()})
-        notes = [f"The signal {stored!r} is read as {named!r}." for stored, named in read_as[:_SHOWN]]
-        settled = self._all_named | {stored for stored, _ in read_as}
-        signals = [group for group in self._signals.groups if not settled.issuperset(group)]
+        notes = [
+            f"The {kind} {stored!r} is read as {named!r}."
+            for kind, respelling in (("signal", self._signals), ("state", self._states))
+            for stored, named in respelling.pairs[:_SHOWN]
+        ]
+        settled = self._signals.all_named | {stored for stored, _ in self._signals.pairs}
+        signals = [group for group in self._alike_signals.groups if not settled.issuperset(group)]
         for kind, groups, remedy in (
             ("signals", signals, "If they are one, send one spelling, or name it under the class's indicators."),
-            ("assets", self._assets.groups, "If they are one, correct the sender or the file."),
+            ("assets", self._alike_assets.groups, "If they are one, correct the sender or the file."),
         ):
             if groups:
                 some = "; ".join(" and ".join(map(repr, group[:_SHOWN])) for group in groups[:_SHOWN])
@@ -79,8 +100,7 @@ class Screen:
         with self._lock:
             self._catch_up()
             return {
-                name: Corrections(self._strays.get(name, Strays()), self.names.spellings(name))
-                for name in self._settings.classes
+                name: self.names.corrections(name, self._strays.get(name, Strays())) for name in self._settings.classes
             }
 
     def records_for(self, reach: Reach) -> dict[str, Record] | None:
@@ -106,7 +126,8 @@ class Screen:
         with self._store.transaction() as cursor:
             self._reach = self._reach.plus(days.stored_reach(cursor, self._arrival, arrival))
             assets, signals = names_from(cursor, self._names_read)
-        self.names.add(assets, signals)
+            states = states_after(cursor, self._arrival)
+        self.names.add(assets, signals, states)
         self._arrival, self._names_read = arrival, self._names_read + len(assets) + len(signals)
         if self._reach.may_have_strays:
             self._read_days()

@@ -214,7 +214,7 @@ def _without_strays(current: Log, changes: Changes, since: Position) -> pd.DataF
 def _learned_the_same(learner: Learner, new: Corrections) -> bool:
     """Whether all that is new is strays from before its first event. Then it need not pause for a rebuild."""
     old, first = learner.asset_class.corrections, learner.extent.first
-    if (old.spellings, old.strays.installs) != (new.spellings, new.strays.installs):
+    if old._replace(strays=new.strays) != new or old.strays.installs != new.strays.installs:
         return False
     covers = all(any(a <= start and end <= b for a, b in new.strays.events) for start, end in old.strays.events)
     return covers and all(first is None or end <= first for _, end in set(new.strays.events) - set(old.strays.events))

@@ -80,11 +80,13 @@ def survey(export: Export, corrections: Corrections = UNCORRECTED) -> pd.DataFra
         return cursor.execute(query.format(corrections.states(files.log_of(export)))).df()
 
 
-def signals_and_reach(export: Export) -> tuple[list[str], Reach]:
+def names_and_reach(export: Export) -> tuple[set[str], set[str], Reach]:
+    """Its signals, its states, and how far its events reach."""
     with _scratch_store() as (store, files), store.cursor() as cursor, files.guarded():
         events = f"(FROM {files.log_of(export)} WHERE online IS NULL)"
-        found = cursor.execute(f"SELECT DISTINCT indicator FROM {events} WHERE indicator IS NOT NULL").fetchall()
-        return [signal for (signal,) in found], reach_of(cursor, events)
+        found = cursor.execute(f"SELECT DISTINCT indicator, state FROM {events}").fetchall()
+        signals, states = ({row[k] for row in found if row[k] is not None} for k in (0, 1))
+        return signals, states, reach_of(cursor, events)
 
 
 def days_by_class(classes: Mapping[str, str], export: Export) -> dict[str, list[Day]]:

@@ -8,15 +8,19 @@ from typing import NamedTuple
 from ..strays import Span, Strays
 from .archive import literal
 
+Spellings = tuple[tuple[str, str], ...]
+"""Names as they are stored, each with its spelling in the settings."""
+
 
 class Corrections(NamedTuple):
     """Its methods turn one table expression into another, with the same columns."""
 
     strays: Strays = Strays()
-    spellings: tuple[tuple[str, str], ...] = ()
-    """Signals as they are stored, each with its name in the settings."""
+    signal_names: Spellings = ()
+    state_names: Spellings = ()
 
     def states(self, table: str = "states") -> str:
+        table = _respelt(table, "state", self.state_names)
         if self.strays == Strays():
             return table
         events, installs = self.strays
@@ -27,10 +31,7 @@ class Corrections(NamedTuple):
     def readings(self, table: str) -> str:
         if self.strays.events:
             table = f"(FROM {table} WHERE NOT {_within('time', self.strays.events)})"
-        if self.spellings:
-            cases = " ".join(f"WHEN {literal(stored)} THEN {literal(named)}" for stored, named in self.spellings)
-            table = f"(SELECT * REPLACE (CASE indicator {cases} ELSE indicator END AS indicator) FROM {table})"
-        return table
+        return _respelt(table, "indicator", self.signal_names)
 
 
 UNCORRECTED = Corrections()
@@ -39,3 +40,10 @@ UNCORRECTED = Corrections()
 def _within(column: str, spans: Sequence[Span]) -> str:
     tests = [f"epoch_us({column}) BETWEEN {start:d} AND {end - 1:d}" for start, end in spans]
     return f"({' OR '.join(tests) or 'false'})"
+
+
+def _respelt(table: str, column: str, spellings: Spellings) -> str:
+    if not spellings:
+        return table
+    cases = " ".join(f"WHEN {literal(stored)} THEN {literal(named)}" for stored, named in spellings)
+    return f"(SELECT * REPLACE (CASE {column} {cases} ELSE {column} END AS {column}) FROM {table})"

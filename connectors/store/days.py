@@ -35,13 +35,15 @@ class Reach(NamedTuple):
         return self.has_zero_install or self.last - self.first > (FAR_DAYS - 365) * DAY
 
 
-def dates_in(states: str, readings: str | None = None) -> str:
+def dates_in(states: str | None, readings: str | None) -> str:
     """A table expression with the `asset`, the `time` and `is_install` of each date in these tables."""
-    dates = f"""
-        SELECT asset, time, kind = 'new' AS is_install FROM {states}
-        UNION ALL SELECT asset, installed, true FROM {states} WHERE installed IS NOT NULL
-    """
-    return f"({dates})" if readings is None else f"({dates} UNION ALL SELECT asset, time, false FROM {readings})"
+    parts = []
+    if states:
+        parts.append(f"SELECT asset, time, kind = 'new' AS is_install FROM {states}")
+        parts.append(f"SELECT asset, installed, true FROM {states} WHERE installed IS NOT NULL")
+    if readings:
+        parts.append(f"SELECT asset, time, false AS is_install FROM {readings}")
+    return f"({' UNION ALL '.join(parts)})"
 
 
 def stored_dates(cursor: DuckDBPyConnection, after: int, until: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -60,11 +61,6 @@ class StagedFile:
         spans = [part.span for part in self.slices]
         return Reach(min(first for first, _ in spans), max(last for _, last in spans)) if spans else Reach()
 
-    def rows(self, table: str) -> str:
-        """A table expression for its events of one sort."""
-        queries = [part.numbered(0) for part in self.slices if part.table == table]
-        return f"({' UNION ALL BY NAME '.join([f'(FROM staged_{table} LIMIT 0)', *queries])})"
-
 
 class Staging:
     def __init__(self, store: Store, cursor: DuckDBPyConnection, limits: Limits) -> None:
@@ -106,7 +102,14 @@ class Staging:
         return reduce(Reach.plus, (file.reach for file in self._files), reach_of(self.cursor, "staged_states"))
 
     def days(self, file: StagedFile, class_of: ClassOf) -> dict[str, list[Day]]:
-        return days_of(self.cursor, dates_in(file.rows("states"), file.rows("readings")), class_of)
+        """By class. A day may come more than once."""
+        found = defaultdict(list)
+        for part in file.slices:
+            rows = f"({part.numbered(0)})"
+            dates = dates_in(rows, None) if part.table == "states" else dates_in(None, rows)
+            for name, days in days_of(self.cursor, dates, class_of).items():
+                found[name] += days
+        return found
 
     def _note_names(self, names: Mapping[str, Iterable[str]]) -> None:
         for kind, found in names.items():

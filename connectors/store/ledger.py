@@ -57,6 +57,12 @@ def names_from(cursor: DuckDBPyConnection, first: int) -> tuple[list[str], list[
     return [name for kind, name in rows if kind == "asset"], [name for kind, name in rows if kind != "asset"]
 
 
+def states_after(cursor: DuckDBPyConnection, arrival: int) -> list[str]:
+    """The names of the states in later events."""
+    query = f"SELECT DISTINCT state FROM states WHERE arrival > {arrival:d} AND state IS NOT NULL"
+    return [state for (state,) in cursor.execute(query).fetchall()]
+
+
 def trim_rejected(
     cursor: DuckDBPyConnection, ledger: Ledger, limits: Limits, added: Sequence[Rejection] | None = None
 ) -> None:

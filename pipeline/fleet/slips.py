@@ -7,7 +7,7 @@ from functools import partial, reduce
 
 import pandas as pd
 
-from ...connectors.exchange.reading import Export, days_by_class, signals_and_reach, survey
+from ...connectors.exchange.reading import Export, days_by_class, names_and_reach, survey
 from ...connectors.store.corrections import Corrections
 from ...connectors.store.days import Reach
 from ...connectors.strays import Record, Strays
@@ -24,15 +24,15 @@ def screened(
     workers: Workers,
 ) -> tuple[pd.DataFrame, dict[str, Corrections], list[str]]:
     """The `rows` of the exports' surveys without the strays, the corrections of each class, and notes."""
-    signals, reaches = zip(*workers(signals_and_reach, exports), strict=True)
+    signals, states, reaches = zip(*workers(names_and_reach, exports), strict=True)
     names, records = Names(classes), {name: Record() for name in classes}
-    names.add(class_of, sorted(set().union(*signals)))
+    names.add(class_of, set().union(*signals), set().union(*states))
     if reduce(Reach.plus, reaches).may_have_strays:
         for days in workers(partial(days_by_class, class_of), exports):
             for name in days.keys() & records.keys():
                 records[name].add(days[name])
     strays = {name: record.strays() for name, record in records.items()}
-    corrections = {name: Corrections(strays[name], names.spellings(name)) for name in classes}
+    corrections = {name: names.corrections(name, strays[name]) for name in classes}
     for name in (name for name in classes if strays[name] != Strays()):
         own = [asset for asset, its_class in class_of.items() if its_class == name]
         again = workers(partial(survey, corrections=corrections[name]), exports)

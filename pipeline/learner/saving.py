@@ -50,9 +50,10 @@ def restore(store: Store, asset_class: AssetClass, fingerprint: str) -> Learner 
         asset_class = replace(
             asset_class, **{name: put_together(part, arrays) for name, part in saved["class"].items()}
         )
-        (events, installs), spellings = saved["corrections"]
+        (events, installs), *spellings = saved["corrections"]
+        signals, states = (tuple(map(tuple, pairs)) for pairs in spellings)
         strays = Strays(tuple(map(tuple, events)), tuple(map(tuple, installs)))
-        asset_class = replace(asset_class, corrections=Corrections(strays, tuple(map(tuple, spellings))))
+        asset_class = replace(asset_class, corrections=Corrections(strays, signals, states))
         learner = Learner(
             asset_class=asset_class,
             position=Position(*saved["position"]),

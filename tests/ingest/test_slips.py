@@ -37,6 +37,14 @@ def test_a_signal_is_read_as_the_settings_spell_it(plant):
     assert "The signal 'Oil Temp' is read as 'oil_temp'." in notes(site)
 
 
+def test_a_state_that_was_stored_before_its_class_is_read_as_the_class_spells_it(plant):
+    site = plant(m=LIFE | {"assets": ["other"]}).add([(0, "a", "Up"), (1, "a", "DOWN")])
+    site.restart()
+    site.path.write_text(site.path.read_text().replace('"other"', '"a"'))
+    assert [row["state"] for row in site.status()] == ["down"]
+    assert "The state 'DOWN' is read as 'down'." in notes(site)
+
+
 def test_a_source_converts_a_tag_under_any_spelling(plant):
     source = {
         "topic": "own/{asset}",
