@@ -29,7 +29,7 @@ _IDLE_SECONDS = 0.1
 _PAUSE_SECONDS = 0.002
 # To wake and sync the disk for each message would cost more than all the rest, so a steady stream is gathered.
 _GATHER_SECONDS = 1.0
-_NAP_SECONDS = 0.025
+_NAP_SECONDS, _LONG_NAP_SECONDS = 0.02, 0.05
 _BETWEEN_TRIES_SECONDS = 0.5
 # MQTT does not mark the end of a backlog. Even a broker with a small window sends this many at once.
 _TRICKLE = 10
@@ -93,7 +93,7 @@ class Connection:
                     if not (gather and self._may_nap(in_vain=napped)):
                         break
                     client.ask_for_more()
-                    time.sleep(_NAP_SECONDS)
+                    time.sleep(self._nap_seconds(now))
                     napped = True
                     continue
                 deadline, napped = deadline or time.monotonic() + _LONGEST_BATCH_SECONDS, False
@@ -133,6 +133,10 @@ class Connection:
             return False
         self._gathering_since = self._gathering_since or now
         return True
+
+    def _nap_seconds(self, now: float) -> float:
+        has_proved_roomy = now - (self._gathering_since or now) > _BETWEEN_TRIES_SECONDS
+        return _LONG_NAP_SECONDS if has_proved_roomy else _NAP_SECONDS
 
     def acknowledge(self) -> None:
         self._due = time.monotonic() + _GATHER_SECONDS

@@ -131,7 +131,7 @@ def test_a_failure_at_each_step_of_the_commit(plant, mosquitto, monkeypatch, fai
     monkeypatch.setattr(Client, "acknowledge", acknowledging)
     for wanted in itertools.count():
         steps, asset = itertools.count(), f"m{wanted}"
-        body = [{"time": 1, "state": "up", "values": {"x": 1}}, f"bad {wanted}"]
+        body = [{"time": 1.5e9 + 1, "state": "up", "values": {"x": 1}}, f"bad {wanted}"]
         mosquitto.send([(f"plc/{asset}", {"t": 2e9 - 5e8, "s": 1}), (f"wearline/in/{asset}", body)])
         with intake(site, step) as thread:
             eventually(lambda: is_stored() or not thread.is_alive(), "the commit or the crash")
