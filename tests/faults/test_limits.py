@@ -37,7 +37,12 @@ def test_new_assets_and_signals_beyond_the_limit_are_refused_and_the_known_go_on
     site.send([("d", {"time": 2, "state": "up"}), ("a", {"time": 2, "values": {"y": 1, "x": 2}})])
     assert [(asset, value) for asset, *_, value in stored(site)] == [("a", 1), ("b", 1), ("a", 2)]
     refused = site.sql("SELECT payload, regexp_extract(reason, 'raise (\\w+) under', 1) FROM rejected")
-    assert refused == [("c", "assets"), ("d", "assets"), ("y", "signals")]
+    events = [(json.loads(payload), limit) for payload, limit in refused]
+    assert [(event["asset"], event.get("indicator"), limit) for event, limit in events] == [
+        ("c", "x", "assets"),
+        ("d", None, "assets"),
+        ("a", "y", "signals"),
+    ]
     (history := site.folder / "more.csv").write_text("time,asset,x\n3,a,1\n3,e,1\n")
     with pytest.raises(UserError, match=r"more than 2 assets.*Nothing was imported"):
         site.load(history)
