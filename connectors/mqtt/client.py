@@ -21,6 +21,7 @@ PATIENCE_SECONDS = 5.0
 _KEEPALIVE_SECONDS = 30
 # Room for a topic and properties, and for as much of a payload as `rejected` keeps.
 _START_OF_A_PACKET = 1 << 18
+_READ_BYTES = 1 << 18
 _PING = b"\xc0\x00"
 
 
@@ -131,14 +132,23 @@ class Client(paho.Client):
         """Of the message that is being handed over."""
         return self._in_packet["remaining_length"] - len(self._in_packet["packet"])
 
+    def prefetch(self) -> None:
+        """Fill an empty buffer with what has come, without waiting."""
+        if not self.buffered and self.is_connected() and self._broker.websocket_path is None:
+            with suppress(OSError):  # paho's next read finds it if the line is broken.
+                self._incoming, self._taken = self._fill(), 0
+                self._last_bytes_received = time.monotonic()
+
+    @property
+    def took_all(self) -> bool:
+        """Whether the last read emptied the socket. TLS and WebSockets give one record at a time."""
+        return type(self.socket()) is socket.socket and len(self._incoming) < _READ_BYTES
+
     def take_publishes(self, most: int) -> list[Publish]:
         """Ordinary messages from the buffer, which then do not reach `on_message`."""
         if self._in_packet["command"]:
             return []
-        if not self.buffered and self.is_connected() and self._broker.websocket_path is None:
-            with suppress(OSError):  # paho's next read finds that the line is broken.
-                self._incoming, self._taken = self._fill(), 0
-                self._last_bytes_received = time.monotonic()
+        self.prefetch()
         found, self._taken = read_publishes(self._incoming, self._taken, most, self.protocol == paho.MQTTv5)
         return found
 
@@ -202,7 +212,7 @@ class Client(paho.Client):
             del self._in_packet["packet"][_START_OF_A_PACKET:]
         try:
             # For each part of a WebSocket frame, paho would copy all the parts before it.
-            return super()._sock_recv(1 << 18 if self._broker.websocket_path is None else 1 << 29)
+            return super()._sock_recv(_READ_BYTES if self._broker.websocket_path is None else 1 << 29)
         except ssl.SSLError as error:
             self._failure = error
             raise

@@ -33,6 +33,7 @@ _NAP_SECONDS, _LONG_NAP_SECONDS = 0.02, 0.05
 _BETWEEN_TRIES_SECONDS = 0.5
 # MQTT does not mark the end of a backlog. Even a broker with a small window sends this many at once.
 _TRICKLE = 10
+_SMALL_WINDOW = 32
 _BACKLOG_SECONDS = (1.0, 60.0)
 
 
@@ -82,6 +83,7 @@ class Connection:
     def receive(self, *, gather: bool = True) -> None:
         """Read until the batch is full, or the socket pauses and waiting would not pay."""
         client, deadline, napped = self.client, None, False
+        client.prefetch()
         while len(self.messages) < _LARGEST_BATCH and self._bytes < _LARGEST_BATCH_BYTES:
             if not client.buffered:
                 now = time.monotonic()
@@ -96,7 +98,7 @@ class Connection:
                     time.sleep(self._nap_seconds(now))
                     napped = True
                     continue
-                deadline, napped = deadline or time.monotonic() + _LONGEST_BATCH_SECONDS, False
+            deadline, napped = deadline or time.monotonic() + _LONGEST_BATCH_SECONDS, False
             if publishes := client.take_publishes(_LARGEST_BATCH - len(self.messages)):
                 for publish in publishes:
                     self._keep(publish)
@@ -111,11 +113,14 @@ class Connection:
             self.drained = elapsed > (least if len(self.messages) < _TRICKLE else most)
 
     def _goes_on(self) -> bool:
-        if self.drained or not 0 < len(self.messages) < _TRICKLE:
-            return self.client.readable(0)
-        # Only a real pause tells a trickle from the first part of a full window.
-        self.client.ask_for_more()
-        return self.client.readable(_PAUSE_SECONDS)
+        """Whether more is there. While the broker may be waiting each system call counts: it must win back the GIL."""
+        client, count = self.client, len(self.messages)
+        if not self.drained and (0 < count < _TRICKLE or count > _SMALL_WINDOW):
+            # Only a real pause tells a trickle from the first part of a window, and a backlog is best taken in bulk.
+            client.ask_for_more()
+            return client.readable(_PAUSE_SECONDS)
+        is_hurried = bool(self._receipts) and (not self.drained or time.monotonic() < self._next_try)
+        return not (is_hurried and client.took_all) and client.readable(0)
 
     def _may_nap(self, *, in_vain: bool) -> bool:
         """No broker tells its window, and some overstep it. Only further messages show that it is not full.

@@ -32,6 +32,8 @@ _NAME = re.compile("([0-9a-f]{32})-([0-9a-f]{32})")
 _HEADER = struct.Struct("<II")
 _MOST_MESSAGES, _MOST_BYTES = 50_000, 16 << 20
 _PATIENCE_SECONDS = 2.0
+# Where there is this flag, a write returns only when it is on the disk. That saves a system call.
+_SYNCED = getattr(os, "O_DSYNC", 0)
 
 
 def inbox_of(store: Path) -> Path:
@@ -75,7 +77,8 @@ class Inbox:
                 rest = memoryview(record)
                 while rest:
                     rest = rest[file.write(rest) :]
-                os.fsync(file.fileno())
+                if not _SYNCED:
+                    os.fsync(file.fileno())
             except OSError:
                 file.seek(bundle.size)
                 with suppress(OSError):
@@ -126,7 +129,8 @@ class Inbox:
             self._folder.mkdir()
             _sync_folder(self._folder.parent)
         own = secrets.token_hex(16)
-        file = FileIO(path := self._folder / f"{self._last}-{own}", "x")
+        path = self._folder / f"{self._last}-{own}"
+        file = FileIO(path, "x", opener=lambda name, flags: os.open(name, flags | _SYNCED, 0o666))
         try:
             _sync_folder(self._folder)
         except OSError:

@@ -3,10 +3,11 @@
 import json
 import os
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
-from support.faults import LIFE, settings
+from support.faults import LIFE, files_at_most, settings
 from support.plant import microseconds
 from wearline.connectors.payloads.message import Message
 from wearline.connectors.store import inbox as inbox_module
@@ -106,14 +107,11 @@ def test_damage_before_the_end_costs_one_record_and_is_reported(site):
     assert replayed(site) == [1, 3] and "was damaged" in losses(site)[0]
 
 
-def test_a_write_that_failed_is_given_again_and_counts_once(site, monkeypatch):
-    def full(_):
-        raise OSError(28, "No space left on device")
-
-    inbox = drain_of(site).inbox
+def test_a_write_that_failed_halfway_is_given_again_and_counts_once(site):
+    inbox, myself = drain_of(site).inbox, SimpleNamespace(pid=os.getpid(), poll=lambda: None)
     inbox.put([reading(1)])
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(os, "fsync", full)
+    (path,) = inbox_of(site.settings.store).iterdir()
+    with pytest.raises(OSError, match="too large"), files_at_most(myself, path.stat().st_size + 30):
         inbox.put([reading(2)])
     inbox.put([reading(2)])
     inbox.close()
