@@ -163,7 +163,9 @@ def mosquitto(folder: Path, window: int) -> Iterator[int]:
 @contextmanager
 def _running(command: list[Any], environment: dict[str, str], log: Path) -> Iterator[subprocess.Popen]:
     with log.open("a") as out:
-        process = subprocess.Popen(command, env=environment, stdout=out, stderr=out, start_new_session=True)
+        process = subprocess.Popen(
+            command, cwd=log.parent, env=environment, stdout=out, stderr=out, start_new_session=True
+        )
     try:
         yield process
     finally:
@@ -174,7 +176,7 @@ def _running(command: list[Any], environment: dict[str, str], log: Path) -> Iter
 
 @contextmanager
 def rabbitmq(folder: Path, window: int, program: Path) -> Iterator[int]:
-    """A node with a port mapper of its own. Both listen on the loopback only."""
+    """A node with a port mapper of its own. Both listen on 127.0.0.1, and epmd always adds ::1."""
     port, mapper, log = free_port(), str(free_port()), folder / "rabbitmq.log"
     (folder / "plugins").write_text("[rabbitmq_mqtt].")
     (folder / "rabbitmq.conf").write_text(
