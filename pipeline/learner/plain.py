@@ -26,18 +26,33 @@ from .cohort import Cohort, Mark
 from .online import Extent, Version
 from .structure import Staging
 
-# Nothing but these is ever made from what is read.
+# Nothing but these is ever made from what is read. Files hold the tags, so a tag stays when its class is renamed.
 _KINDS = {
-    kind.__name__: kind
-    for kinds in (
-        (Advice, Beliefs, Cohort, Design, Empirical, Extent, Fit, Grid, HealthIndex, HiddenModel),
-        (Indicator, Kernel, Layout, LoadEffect, Mark, Pace, Ragged, Signal, Staging, Statistics, Transition, Version),
-        (Packed,),
-        SCALED.values(),
-        SHAPED.values(),
-    )
-    for kind in kinds
-}
+    "Advice": Advice,
+    "Beliefs": Beliefs,
+    "Cohort": Cohort,
+    "Design": Design,
+    "Empirical": Empirical,
+    "Extent": Extent,
+    "Fit": Fit,
+    "Grid": Grid,
+    "HealthIndex": HealthIndex,
+    "HiddenModel": HiddenModel,
+    "Indicator": Indicator,
+    "Kernel": Kernel,
+    "Layout": Layout,
+    "LoadEffect": LoadEffect,
+    "Mark": Mark,
+    "Pace": Pace,
+    "Packed": Packed,
+    "Ragged": Ragged,
+    "Signal": Signal,
+    "Staging": Staging,
+    "Statistics": Statistics,
+    "Transition": Transition,
+    "Version": Version,
+} | {law.__name__: law for law in (*SCALED.values(), *SHAPED.values())}
+_TAGS = {kind: tag for tag, kind in _KINDS.items()}
 
 
 def taken_apart(item: Any, arrays: dict[str, Array]) -> Any:
@@ -52,9 +67,9 @@ def taken_apart(item: Any, arrays: dict[str, Array]) -> Any:
         return {"array": key, "type": item.dtype.str, "shape": item.shape}
     if isinstance(item, list | tuple):
         return {type(item).__name__: [taken_apart(entry, arrays) for entry in item]}
-    if type(item).__name__ in _KINDS:
+    if type(item) in _TAGS:
         return {
-            "kind": type(item).__name__,
+            "kind": _TAGS[type(item)],
             "fields": {f.name: taken_apart(getattr(item, f.name), arrays) for f in fields(item)},
         }
     return item.item() if isinstance(item, np.generic) else item
