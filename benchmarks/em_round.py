@@ -31,9 +31,9 @@ import numpy as np
 from public_fleets import imported
 
 from wearline.connectors.store.database import Store
-from wearline.models.wear.training import Trained, Trainer
-from wearline.pipeline.desk import Desk
-from wearline.pipeline.settings import load_settings
+from wearline.models.life.stages.training import Trained, Trainer
+from wearline.pipeline.api.local import Desk
+from wearline.pipeline.settings.plant import load_settings
 
 HIMAP = "himap==1.4.0"
 ROUND_OF_HIMAP = """

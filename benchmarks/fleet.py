@@ -17,7 +17,7 @@ from fleets import Fleet, settings_in
 from support.plant import EPOCH, wearline
 from wearline.connectors.store.database import Store
 from wearline.pipeline.fleet.exporter import Exporter
-from wearline.pipeline.settings import load_settings
+from wearline.pipeline.settings.plant import load_settings
 
 SERVICES, DAYS = 4, 100
 

@@ -13,7 +13,7 @@ from wearline.connectors.limits import Limits
 from wearline.connectors.store.appending import append
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import DAY, SECOND
-from wearline.pipeline.rebuilds import Rebuilds
+from wearline.pipeline.learning.rebuild_runner import Rebuilds
 
 REPLACEMENT = move("failed", "normal", "lognormal", 2, 0.6, renews=True)
 MODEL = truth.PAPER | {"transitions": [*truth.PAPER["transitions"], REPLACEMENT], "step": 1, "horizons": [1, 7]}

@@ -13,10 +13,10 @@ from common import apart, peak_memory, verdict
 from fleets import Fleet, NoMoreRebuilds, settings_in
 
 from wearline.connectors.store.database import Store
-from wearline.pipeline import service
-from wearline.pipeline.monitor import Monitor
-from wearline.pipeline.rebuilds import Rebuilds
-from wearline.pipeline.settings import load_settings
+from wearline.pipeline.learning.rebuild_runner import Rebuilds
+from wearline.pipeline.monitoring.monitor import Monitor
+from wearline.pipeline.service import service
+from wearline.pipeline.settings.plant import load_settings
 
 ASSETS, DAYS, EVERY, TICKS = 100, 300, 1 / 24, 21
 

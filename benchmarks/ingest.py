@@ -22,7 +22,7 @@ from support import truth
 from support.broker import Mosquitto
 from support.needs import eventually
 from support.plant import Plant, message
-from wearline.models.warming import warm_up
+from wearline.models.life.registry import warm_up
 
 ASSETS, MESSAGES, SLOW_MESSAGES = 1000, 200_000, 5000
 

@@ -16,11 +16,11 @@ from fleets import MODEL, Fleet, NoMoreRebuilds, settings_in
 from support import truth
 from support.plant import microseconds
 from wearline.connectors.store.database import Store
-from wearline.models.arrays import Ragged
-from wearline.pipeline.monitor import Monitor
-from wearline.pipeline.outlook import Outlook
-from wearline.pipeline.rebuilds import Rebuilds
-from wearline.pipeline.settings import load_settings
+from wearline.models.numerics.arrays import Ragged
+from wearline.pipeline.learning.rebuild_runner import Rebuilds
+from wearline.pipeline.monitoring.monitor import Monitor
+from wearline.pipeline.monitoring.snapshot import Outlook
+from wearline.pipeline.settings.plant import load_settings
 
 SMALL, LARGE, DAYS, TICKS = 10_000, 100_000, 41, 25
 PATHS, SAMPLE, CHECKED, PATHS_FOR_THE_TRUTH = 1000, 500, 20, 500_000

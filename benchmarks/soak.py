@@ -21,7 +21,7 @@ from wearline.connectors.events import Batch, StateEvent, as_columns
 from wearline.connectors.store.appending import append
 from wearline.connectors.store.archive import folder_of
 from wearline.connectors.times import DAY
-from wearline.pipeline.retention import retain
+from wearline.pipeline.service.retention import retain
 
 READINGS_A_DAY = 72
 # Two ticks on each fourth day, so that snapshots are thinned too.

@@ -25,10 +25,10 @@ from .laws import (
 
 if TYPE_CHECKING:
     from .library.closed import closed_kernel, fit_closed
+    from .library.empirical_kernel import EmpiricalKernel
     from .library.fitted import Fit
     from .library.fitting import fit
     from .library.plots import plot
-    from .library.recursive import EmpiricalKernel
     from .library.sampling import simulate
     from .library.sojourns import Sojourns, empirical_sojourns, sojourns
     from .library.solution import AccuracyWarning, Solution, solve
@@ -70,7 +70,7 @@ _LIBRARY = {
     "fitted": ("Fit",),
     "fitting": ("fit",),
     "plots": ("plot",),
-    "recursive": ("EmpiricalKernel",),
+    "empirical_kernel": ("EmpiricalKernel",),
     "sampling": ("simulate",),
     "sojourns": ("Sojourns", "empirical_sojourns", "sojourns"),
     "solution": ("AccuracyWarning", "Solution", "solve"),

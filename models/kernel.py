@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Array
 from .laws import Law, after, as_law, stretched
-from .quadrature import Finish, race_to_the_end
+from .laws.quadrature import Finish, race_to_the_end
+from .numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array
+from .numerics.arrays import Array
 
 CELL_BITS = 6
 CELLS_PER_OCTAVE = 1 << CELL_BITS

@@ -53,7 +53,7 @@ def test_the_examples_in_the_docs_hold(page):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, wearline.pipeline.cli.asking; print(*{'numpy', 'pandas', 'duckdb'} & set(sys.modules))"
+    code = "import sys, wearline.pipeline.cli.commands.status; print(*{'numpy', 'pandas', 'duckdb'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
 
 

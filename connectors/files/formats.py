@@ -48,7 +48,7 @@ def open_grids(path: Path, name: str, recipe: Recipe, most_bytes: int) -> Iterat
             if start == _PARQUET:
                 grids = [stack.enter_context(open_parquet(path, name, most_bytes))]
             elif start == _ZIP:
-                from .workbook import open_sheets  # openpyxl is slow to load.
+                from .workbook import open_sheets
 
                 grids = stack.enter_context(open_sheets(path, name, recipe.sheet, most_bytes))
             else:

@@ -24,7 +24,7 @@ class Share(NamedTuple):
 
 @lru_cache(1 << 18)
 def _is_under(asset: str, topics: tuple[str, ...]) -> bool:
-    from .message import TOPIC_PREFIX  # It loads numpy, which reading the settings must not.
+    from .message import TOPIC_PREFIX
 
     return any(Pattern(topic).match(TOPIC_PREFIX + asset) is not None for topic in topics)
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .laws import Sojourn, Table, Uniform
 from .model import Model, sharing
 from .sequences import NONE, Pair, Runs, Tally

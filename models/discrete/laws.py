@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arrays import Array, Seed
 from ..laws.base import complement, floats
+from ..numerics.arrays import Array, Seed
 
 _LONGEST = 1 << 60
 _SUMMED = 3000

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ..arrays import Array, Seed
 from ..library.frames import labels
+from ..numerics.arrays import Array, Seed
 from .parts import (
     Walk,
     checked_initial,

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from ..arrays import Array
-from ..solver.series import renewal_series
+from ..numerics.arrays import Array
+from ..solver.renewal.series import renewal_series
 from .laws import Smooth, Sojourn, Table
 from .model import Model
 from .sequences import Pair

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .laws import Sojourn
 from .sequences import Pair, Runs, Tally
 

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
 from ..library.frames import initial_law, numbered
-from ..solver.chains import stationary_visits
+from ..numerics.arrays import Array
+from ..solver.embedded_chain import stationary_visits
 
 _ROUNDING = 1e-3
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..arrays import Array, Seed
 from ..library.frames import labels, matrix, move_labels, normal_band, numbered
 from ..library.plots import axes, plain
+from ..numerics.arrays import Array, Seed
 from .fitting import fit_model
 from .laws import FAMILIES, Sojourn
 from .measures import Occupancy, kernel_variance, time_within

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..kernel import unknown_state
 from ..library.caution import caution
-from ..library.spelling import merged, places
+from ..library.reading.spelling import merged, places
+from ..numerics.arrays import Array
 
 _ORDERED = (list, tuple, np.ndarray, pd.Series, pd.Categorical, pd.Index, range)
 

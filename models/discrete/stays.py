@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ..arrays import Array
-from ..library.likelihood import Likelihood
+from ..library.estimators.likelihood import Likelihood
+from ..numerics.arrays import Array
 from .laws import Geometric, Poisson, Smooth, Sojourn, Table, Uniform
 from .model import log_passing
 from .sequences import Tally

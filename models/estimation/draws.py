@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import Kernel, Transition, graph, slowed, with_transitions
 from ..laws import Empirical, Exponential, Gamma, Lognormal, Weibull, stretched
+from ..numerics.arrays import Array
 from ..statistics import Statistics
 from .m_step import moves_of, posteriors
+from .posterior import Posterior, pack, unpack
 from .priors import Priors
-from .rates import Posterior, pack, unpack
 
 _DRAWS = 24
 _DRAWS_WITH_FEW_MOVES = 48

@@ -8,17 +8,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays import Array
-from ..hidden.course import Course, Grid
+from ..hidden.forward_backward import Passes
 from ..hidden.model import HiddenModel
-from ..hidden.passes import Passes
+from ..hidden.schedule import Course, Grid
 from ..kernel import graph
 from ..laws import Empirical
+from ..numerics.arrays import Array
+from ..numerics.workers import Mapper, Workers
 from ..statistics import Statistics
 from .m_step import log_parameters, log_prior, m_step, with_grades, with_log_parameters, with_matrices
+from .posterior import groups, pack
 from .priors import Priors
-from .rates import groups, pack
-from .workers import Mapper, Workers
 
 _MEMORY = 10
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import Kernel, exit_masses, graph
 from ..laws import Empirical
+from ..numerics.arrays import Array
 from ..statistics import AGE, SOJOURN, Statistics
 
 _MOST_POINTS = 50

@@ -8,22 +8,22 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Ragged
-from ..hidden.course import Course, Grid, chart
-from ..hidden.history import READING, Beliefs, annotate
+from ..data.history import READING, Beliefs, annotate
+from ..frailty import Pace
 from ..hidden.model import HiddenModel
+from ..hidden.schedule import Course, Grid, chart
 from ..kernel import graph, with_transitions
 from ..laws import Pareto, Power, Weibull, make_law, stretched
-from ..pace import Pace
+from ..numerics.arrays import Array, Ragged
+from ..numerics.workers import Workers
 from ..statistics import Statistics
 from .em import Evidence, Expectation, Mapper, converge
 from .intervals import widening
+from .law_selection import choose_laws
 from .m_step import band_evidence, with_matrices, with_moves
 from .priors import Priors, guessed_grades
 from .profiling import profiled
-from .selection import choose_laws
 from .unsettled import unsettled_moves
-from .workers import Workers
 
 _OTHER_STARTS = (1.7, 0.6)
 _NODES_TO_COMPARE_STARTS = 50_000

@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import graph
 from ..laws import BOUNDED, Power, parameters
+from ..numerics.arrays import Array
 from ..statistics import CELLS_PER_OCTAVE, Statistics
 from .em import Evidence, Expectation
 from .m_step import log_parameters, moves_of, score, with_log_parameters
+from .posterior import groups, pack
 from .priors import Priors
-from .rates import groups, pack
 
 _Z = 1.959964
 # No interval is wider than the widest prior allows.

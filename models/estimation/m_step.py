@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array
 from ..hidden.model import HiddenModel
 from ..kernel import Kernel, Transition, with_transitions
+from ..numerics.arrays import Array
 from ..statistics import Statistics
+from .posterior import Posterior, groups, pack, unpack
 from .priors import Priors
-from .rates import Posterior, groups, pack, unpack
 
 
 def moves_of(kernel: Kernel, group: Sequence[int]) -> list[Transition]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from ..arrays import Array
-from ..hidden.grades import errors_of
+from ..hidden.misclassification import errors_of
 from ..kernel import Graph, Kernel, graph
 from ..laws import Gamma, Law, Lognormal, parameters
+from ..numerics.arrays import Array
 from ..statistics import Statistics
 
 _SPREAD_OF_A_GIVEN_SCALE = 1.0

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..hidden.grades import errors_of
+from ..hidden.misclassification import errors_of
 from ..hidden.model import HiddenModel
+from ..numerics.arrays import Array
 from .em import Evidence, Expectation
 from .m_step import with_grades
 from .priors import Priors

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
 from ..kernel import Graph, graph
 from ..laws import parameters, stretched
+from ..numerics.arrays import Array
 from .em import Evidence, Expectation
 from .intervals import covariance
 from .m_step import moves_of, posteriors, with_moves

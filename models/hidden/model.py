@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..frailty import EVEN, Pace
 from ..kernel import Kernel, exit_hazards, graph
-from ..pace import EVEN, Pace
+from ..numerics.arrays import Array
 from ..statistics import CELLS, Layout
-from .grades import check_misclassification, confuses_up_and_down
+from .misclassification import check_misclassification, confuses_up_and_down
 
 
 @dataclass(frozen=True, eq=False)

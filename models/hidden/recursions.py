@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiling import Records, compiled, entry_point
+from ..data.history import CHANGE, INSPECTION, NEW, READING, REMOVAL
+from ..numerics.arrays import Array
+from ..numerics.compiling import Records, compiled, entry_point
 from ..statistics import AGE, CELL_BITS, CELLS, SOJOURN
-from .course import BEFORE_RECORD
-from .history import CHANGE, INSPECTION, NEW, READING, REMOVAL
-from .tape import CENSORED, NOWHERE, SLOTS, Sums, Tables, Tape
+from .schedule import BEFORE_RECORD
+from .trellis import CENSORED, NOWHERE, SLOTS, Sums, Tables, Tape
 
 FORBIDDEN = -1
 """In `flags`. A positive flag is the number of an indicator with an impossible reading, plus one."""

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Seed
-from ..quadrature import race_to_the_end
+from ..numerics.arrays import Array, Seed
 from .own import arguments_of, free_numbers
+from .quadrature import race_to_the_end
 
 
 class Law(ABC):

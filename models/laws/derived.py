@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .base import Law, complement, floats, require_positive
 from .foreign import as_law
 

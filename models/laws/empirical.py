@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .base import Law, floats, require_positive
 
 

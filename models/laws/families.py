@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .base import Law, complement, floats, require_positive
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .base import Law, floats
 
 _TAILS = (1e-100, 1e-13)

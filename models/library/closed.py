@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from ..arrays import Array
 from ..kernel import Kernel, Transition
 from ..laws import Law, Maximum, Minimum, as_law
 from ..laws.base import complement, require_positive
-from .estimate import Estimate, Parameter
+from ..numerics.arrays import Array
+from .estimators.estimate import Estimate, Parameter
+from .estimators.likelihood import Likelihood
 from .fitted import Fit
 from .frames import distinct, listed
-from .likelihood import Likelihood
-from .records import Reader
-from .spelling import caution_if_alike
-from .stays import Stays, read_stays
+from .reading.records import Reader
+from .reading.spelling import caution_if_alike
+from .reading.stays import Stays, read_stays
 
 _FAMILIES = {"maxima": Maximum, "minima": Minimum}
 

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Seed
 from ..kernel import Kernel, Transition, graph
 from ..laws import Exponential
-from .estimate import Estimate
+from ..numerics.arrays import Array, Seed
+from .estimators.estimate import Estimate
 from .frames import checked_level, labels, matrix
 from .plots import plot
+from .reading.stays import Stays
 from .solution import Solution, solve
-from .stays import Stays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..arrays import Array
-from ..hidden.grades import check_misclassification
-from ..hidden.history import CHANGE, INSPECTION, NEW
+from ..data.history import CHANGE, INSPECTION, NEW
+from ..hidden.misclassification import check_misclassification
 from ..hidden.model import Indicator
 from ..kernel import Kernel, Transition, graph
 from ..laws import FAMILIES, Empirical, Exponential, Law, as_law, make_law
+from ..numerics.arrays import Array
 from .caution import caution
-from .estimate import Estimate
-from .exact import fit_exact
+from .estimators.estimate import Estimate
+from .estimators.exact import fit_exact
+from .estimators.hidden import fit_smoothed
+from .estimators.markov import fit_markov
 from .fitted import Fit
 from .frames import distinct, listed, numbered
-from .markov import fit_markov
 from .own_laws import FAMILY_TYPES, check_parameters, first_guess
-from .records import Reader
-from .smoothed import fit_smoothed
-from .spelling import caution_if_alike
-from .stays import Stays, at_midpoints, first_states, read_stays, stays_in_events
+from .reading.records import Reader
+from .reading.spelling import caution_if_alike
+from .reading.stays import Stays, at_midpoints, first_states, read_stays, stays_in_events
 
 Family = str | type[Law] | Law
 

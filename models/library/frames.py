@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arrays import Array
 from ..kernel import unknown_state
+from ..numerics.arrays import Array
 
 Start = Hashable | Mapping[Any, float] | pd.Series
 """A state, or the chance of starting in each."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import simulation
-from ..arrays import Seed
 from ..kernel import Kernel, graph
+from ..numerics.arrays import Seed
+from ..simulation import paths
 from .frames import Start, initial_law, numbered
 
 
@@ -40,7 +40,7 @@ def simulate(
     first = generator.choice(
         net.size, assets, p=initial_law(kernel.states[net.first_state] if start is None else start, kernel.states)
     )
-    visits = simulation.simulate(kernel, assets, duration, generator, first=first)
+    visits = paths.simulate(kernel, assets, duration, generator, first=first)
     told, leaves = np.ones(net.size, bool), net.any_exit(np.ones(len(net.source), bool))
     if inspect_every:
         told = np.isin(np.arange(net.size), numbered(kernel.down if announced is None else announced, kernel.states))
@@ -49,7 +49,7 @@ def simulate(
     parts = [(visits["time"][kept], visits.owner[kept], state[kept], np.where(new, "new", "change")[kept])]
     if inspect_every:
         times = inspect_every * np.arange(1, math.floor(duration / inspect_every + 1e-9) + 1)
-        found = simulation.states_at(visits, times)
+        found = paths.states_at(visits, times)
         # An asset that has been found in a final state is not inspected again.
         before = np.column_stack([first, found])[:, :-1]
         asset, place = np.nonzero(~told[found] & leaves[before])

@@ -12,12 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arrays import Array
 from ..kernel import Kernel, Transition, graph, races, whole_stay
+from ..numerics.arrays import Array
 from .caution import caution_if_ageless
 from .frames import checked_times, labels, matrix, move_labels
-from .records import Reader
-from .stays import Stays, at_midpoints, ever_left, read_stays, stays_in_events
+from .reading.records import Reader
+from .reading.stays import Stays, at_midpoints, ever_left, read_stays, stays_in_events
 
 # With more of the stays outlasting all that was seen, their ends and means would be guesses.
 _MOST_UNSEEN = 0.05

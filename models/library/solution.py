@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..kernel import Kernel, graph, races
-from ..solver.chains import Chain
-from ..solver.choice import Choice
+from ..numerics.arrays import Array
+from ..solver.auto import Choice
 from ..solver.curves import RATE, TOTAL, VALUE, Curves
-from ..solver.starts import pose
+from ..solver.embedded_chain import Chain
+from ..solver.problem import pose
 from .caution import caution_if_ageless, caution_if_never_down
 from .frames import Start, checked_times, initial_law, labels, numbered
 from .plots import plot

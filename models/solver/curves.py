@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 
 VALUE, RATE, TOTAL = range(3)
 

@@ -16,16 +16,16 @@ from ...connectors.store import alerts as stored
 from ...connectors.store.alerts import Entry
 from ...connectors.store.database import Store
 from ...connectors.times import UNITS, format_time
-from ..grounds import Grounds
-from ..monitor import Tick
-from ..settings import Settings
-from ..words import counted, moment
-from .couriers import MQTT, Courier, Route
+from ..monitoring.grounds import Grounds
+from ..monitoring.monitor import Tick
+from ..settings.alerts import DRIFT, LOSS, OF_THE_SERVICE, Rule
+from ..settings.plant import Settings
+from ..text import counted, moment
+from .delivery import MQTT, Courier, Route
 from .evidence import PATIENCE_WITH_THE_WALL_CLOCK, Situation
 from .findings import drift_finding, review
-from .machine import Alert, Finding, Key, Verdict, step
 from .notices import Notice, link
-from .rules import DRIFT, LOSS, OF_THE_SERVICE, Rule
+from .state_machine import Alert, Finding, Key, Verdict, step
 
 _SECONDS_TO_FINISH_A_DELIVERY = 3.0
 # Losses that follow each other more closely than this share an alert.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...connectors.times import DAY
-from ..grounds import Grounds
-from ..outlook import Outlook
-from .machine import Alert, Finding, Verdict
-from .rules import Rule
+from ..monitoring.grounds import Grounds
+from ..monitoring.snapshot import Outlook
+from ..settings.alerts import Rule
+from .state_machine import Alert, Finding, Verdict
 
 # A wall clock may be wrong for a while, so what only the passing of time supports must last this long.
 PATIENCE_WITH_THE_WALL_CLOCK = DAY

@@ -10,13 +10,13 @@ import numpy as np
 
 from ...connectors.mqtt.subscriber import Subscriber
 from ...connectors.payloads.decoder import Decoder
-from ...models.arrays import Array
-from ..monitor import Tick
-from ..outlook import Outlook
-from ..words import counted, length, percent, roughly
+from ...models.numerics.arrays import Array
+from ..monitoring.monitor import Tick
+from ..monitoring.snapshot import Outlook
+from ..settings.alerts import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
+from ..text import counted, length, percent, roughly
 from .evidence import Situation, Standing, news_of, weighed
-from .machine import Alert, Finding, Key, Verdict, step
-from .rules import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
+from .state_machine import Alert, Finding, Key, Verdict, step
 
 _BUILT_IN = {
     SILENT: "Expected data have stopped",

@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import msgspec
 
-from ..words import counted, moment
-from .rules import SEVERITIES
+from ..settings.alerts import SEVERITIES
+from ..text import counted, moment
 
 _LEVELS = {"critical": "failure", "warning": "warning", "info": "info"}
 

@@ -14,13 +14,13 @@ from ...connectors.store.corrections import Corrections
 from ...connectors.store.database import Store
 from ...connectors.store.log import latest_time
 from ...connectors.times import format_duration, format_time
-from ..monitor import Monitor
-from ..rebuilds import Rebuilds
-from ..screening import Screen
-from ..settings import Settings
+from ..ingest.screening import Screen
+from ..learning.rebuild_runner import Rebuilds
+from ..monitoring.monitor import Monitor
+from ..settings.alerts import Rule
+from ..settings.plant import Settings
 from .findings import describe, review
-from .machine import Alert, Key
-from .rules import Rule
+from .state_machine import Alert, Key
 
 _STEPS_IN_A_HORIZON = 7
 _USUAL_STEPS = 300

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.times import SECOND
-from ...models import baselines
-from ...models.arrays import Array
-from ...models.scores import Outcomes
-from ..asset_class import AssetClass
+from ...models.evaluation.scores import Outcomes
+from ...models.life import baseline
+from ...models.numerics.arrays import Array
+from ..settings.asset_class import AssetClass
 from .runs import Record
 
 QUANTILES = {"life_p05": 0.05, "life_p50": 0.5, "life_p95": 0.95}
 COLUMNS = ["time", "asset", "horizon", "reliability", *QUANTILES, "last_seen", "stale", "mostly_prior", "down"]
-BASELINES = {"constant_rate": baselines.constant_rate, "weibull": baselines.weibull}
+BASELINES = {"constant_rate": baseline.constant_rate, "weibull": baseline.weibull}
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import pandas as pd
 from ...connectors.store import outcomes
 from ...connectors.store.corrections import UNCORRECTED
 from ...connectors.store.database import Store
-from ..asset_class import AssetClass
-from ..monitor import Monitor
-from ..outlook import Outlook
-from ..rebuilds import Rebuilds
-from ..screening import Screen
-from ..settings import Settings
+from ..ingest.screening import Screen
+from ..learning.rebuild_runner import Rebuilds
+from ..monitoring.monitor import Monitor
+from ..monitoring.snapshot import Outlook
+from ..settings.asset_class import AssetClass
+from ..settings.plant import Settings
 
 
 class Step(NamedTuple):

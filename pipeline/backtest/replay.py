@@ -12,12 +12,12 @@ import pandas as pd
 from ...connectors.errors import UserError
 from ...connectors.store.database import Store
 from ...connectors.times import format_time
-from ..asset_class import AssetClass
-from ..rebuilds import Rebuilds
-from ..settings import Settings
-from ..words import counted
+from ..learning.rebuild_runner import Rebuilds
+from ..settings.asset_class import AssetClass
+from ..settings.plant import Settings
+from ..text import counted
 from .cases import COLUMNS
-from .drifting import drift_report
+from .drift import drift_report
 from .past import Past, StoredPast
 from .plan import Plan
 from .runs import Record

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...models.arrays import Array
-from ...models.baselines import Stays
-from ..asset_class import AssetClass
+from ...models.life.baseline import Stays
+from ...models.numerics.arrays import Array
+from ..settings.asset_class import AssetClass
 
 
 @dataclass(frozen=True)

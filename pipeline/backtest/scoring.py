@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...connectors.times import format_time
-from ...models import life_scores, scores
-from ...models.arrays import Array
-from ..asset_class import AssetClass
+from ...models.evaluation import life_scores, scores
+from ...models.numerics.arrays import Array
+from ..settings.asset_class import AssetClass
 from . import verdicts
 from .cases import BASELINES, Cases, Said, baseline_forecasts, gather
 from .runs import Record

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ...connectors.store import outcomes
 from ...connectors.store.database import Store
-from ..asset_class import AssetClass
-from ..screening import corrections_of
-from ..settings import Settings
+from ..ingest.screening import corrections_of
+from ..settings.asset_class import AssetClass
+from ..settings.plant import Settings
 from .runs import Record
 
 MOST_ASSETS = 2000

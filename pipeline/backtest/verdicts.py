@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..words import counted
+from ..text import counted
 
 _NAMES = {"constant_rate": "a constant rate", "weibull": "a Weibull law on age alone"}
 

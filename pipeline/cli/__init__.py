@@ -55,7 +55,7 @@ def demo(
     duration: Annotated[str | None, Option("--for", metavar="TIME", help="Stop after this long, such as 30s.")] = None,
 ) -> None:
     """Run a simulated plant through an embedded broker and the real service."""
-    from .running import run_demo
+    from .commands.run import run_demo
 
     run_demo(duration)
 
@@ -69,7 +69,7 @@ def init(
     overrides: dict[str, Any],
 ) -> None:
     """Write a commented plant.toml."""
-    from .starter import write_starter
+    from .starter.template import write_starter
 
     write_starter(files or [], out, overrides)
 
@@ -80,7 +80,7 @@ def run(
     log_format: Annotated[str, Option(metavar="FORM", envvar="WEARLINE_LOG_FORMAT", help="text or json.")] = "text",
 ) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
-    from .running import run_service
+    from .commands.run import run_service
 
     run_service(plant, log_format)
 
@@ -92,7 +92,7 @@ def listen(
     duration: Annotated[str, Option("--for", metavar="TIME", help="How long to listen.")] = "10s",
 ) -> None:
     """Show what arrives at the broker and how it would be read, and propose sources. Nothing is stored."""
-    from .listening import listen
+    from .commands.listen import listen
 
     listen(plant, topic or ["#"], duration)
 
@@ -106,7 +106,7 @@ def import_(
     dry_run: Annotated[bool, Option("--dry-run", help="Show how each file is read, and store nothing.")] = False,
 ) -> None:
     """Add history from files: all of them, or none. Importing a file twice changes nothing."""
-    from .importing import import_files
+    from .commands.import_files import import_files
 
     import_files(plant, files, overrides, dry_run)
 
@@ -124,7 +124,7 @@ def retract(
     dry_run: Annotated[bool, Option("--dry-run", help="Show the events, and change nothing.")] = False,
 ) -> None:
     """Take back wrong events. They are kept apart, and the model is learned without them."""
-    from .editing import retract
+    from .commands.edits import retract
 
     retract(plant, asset, (at, since, until), state, indicator, reason, dry_run)
 
@@ -135,7 +135,7 @@ def undo(
     numbers: Annotated[list[int] | None, Argument(metavar="[NUMBER]...", help="Without one, they are listed.")] = None,
 ) -> None:
     """Undo an import or a retraction."""
-    from .editing import undo
+    from .commands.edits import undo
 
     undo(plant, numbers or [])
 
@@ -143,7 +143,7 @@ def undo(
 @app.command()
 def backup(plant: Plant, file: Annotated[Path, Argument(help="The new file to write.")]) -> None:
     """Write a consistent copy of the store, also while the service runs."""
-    from .editing import back_up
+    from .commands.edits import back_up
 
     back_up(plant, file)
 
@@ -151,7 +151,7 @@ def backup(plant: Plant, file: Annotated[Path, Argument(help="The new file to wr
 @app.command()
 def restore(plant: Plant, file: Annotated[Path, Argument(help="What `backup` wrote.")]) -> None:
     """Put a backup in the store's place. The store that was there is kept beside it."""
-    from .editing import restore
+    from .commands.edits import restore
 
     restore(plant, file)
 
@@ -159,7 +159,7 @@ def restore(plant: Plant, file: Annotated[Path, Argument(help="What `backup` wro
 @app.command()
 def status(plant: Plant, at: At = None, as_json: Json = False) -> None:
     """Show the forecasts of all assets, riskiest first."""
-    from .asking import show_status
+    from .commands.status import show_status
 
     show_status(plant, at, as_json)
 
@@ -173,7 +173,7 @@ def model(
     as_toml: Annotated[bool, Option("--toml", help="Print one class as a model.toml.")] = False,
 ) -> None:
     """Show what has been learned."""
-    from .asking import show_model
+    from .commands.status import show_model
 
     show_model(plant, at, name, as_json, as_toml)
 
@@ -190,7 +190,7 @@ def backtest(
     html: Html = None,
 ) -> None:
     """Show how good past forecasts would have been, beside two simple baselines."""
-    from .backtesting import Steps, show_backtest
+    from .commands.backtest import Steps, show_backtest
 
     show_backtest(plant, Steps(name, since, until, every, at or []), as_json, html)
 
@@ -203,8 +203,8 @@ def export(
     log: Annotated[bool, Option("--log", help="Instead, bring the export for `wearline fleet` up to date.")] = False,
 ) -> None:
     """Write the tables as files."""
-    from .asking import export_tables
-    from .log_export import export_log
+    from .commands.log_export import export_log
+    from .commands.status import export_tables
 
     if log == (folder is not None) or (log and as_csv):
         raise UserError("Give a FOLDER for the tables, or --log alone.")
@@ -226,7 +226,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Write a simulated fleet history in the import format."""
-    from .simulating import write_simulation
+    from .commands.simulate import write_simulation
 
     write_simulation(model, assets, duration, seed, out, inspect_every)
 
@@ -242,7 +242,7 @@ def solve(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the curves, as PNG, SVG or PDF.")] = None,
 ) -> None:
     """Show every measure of a given model."""
-    from .solving import show_solution
+    from .commands.solve import show_solution
 
     show_solution(model, start, elapsed, age, times, as_json, plot)
 
@@ -265,7 +265,7 @@ def discrete(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the curves, as PNG, SVG or PDF.")] = None,
 ) -> None:
     """Sample a class's history at a fixed step, and fit a semi-Markov chain to it."""
-    from .discrete import Question, show_chain
+    from .commands.discrete import Question, show_chain
 
     show_chain(plant, Question(name, step, law, depends_on, start, ahead, at), as_json, plot)
 
@@ -280,7 +280,7 @@ RuleName = Annotated[str | None, Option("--rule", metavar="NAME", help="Only the
 @alerts.command()
 def test(plant: Plant = Path("plant.toml"), rule: RuleName = None) -> None:
     """Send a trial notice to each receiver, and say whether it arrived."""
-    from .alerting import send_trial
+    from .commands.alerts import send_trial
 
     send_trial(plant, rule)
 
@@ -295,7 +295,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Show how often each rule would have fired, and how long before each failure."""
-    from .alerting import show_replay
+    from .commands.alerts import show_replay
 
     show_replay(plant, rule, every, as_json)
 
@@ -324,7 +324,7 @@ def fleet_status(
     workers: WorkerCount = None,
 ) -> None:
     """Show the forecasts of all assets, riskiest first."""
-    from .fleet import Request, show_status
+    from .commands.fleet import Request, show_status
 
     show_status(Request(settings, exports, cluster, workers), at, as_json)
 
@@ -340,7 +340,7 @@ def fleet_model(
     workers: WorkerCount = None,
 ) -> None:
     """Show what all exports together teach."""
-    from .fleet import Request, show_model
+    from .commands.fleet import Request, show_model
 
     show_model(Request(settings, exports, cluster, workers), at, as_json, out)
 
@@ -360,8 +360,8 @@ def fleet_backtest(
     workers: WorkerCount = None,
 ) -> None:
     """Show how good past forecasts of the pooled model would have been."""
-    from .backtesting import Steps
-    from .fleet import Request, show_backtest
+    from .commands.backtest import Steps
+    from .commands.fleet import Request, show_backtest
 
     show_backtest(
         Request(settings, exports, cluster, workers), Steps(name, since, until, every, at or []), as_json, html

@@ -17,9 +17,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from ...connectors.mqtt.broker import Broker
 from ...connectors.payloads.native import TOPIC_PREFIX
 from ...connectors.times import DAY, UNITS, format_time
-from ..class_table import read_class
-from ..simulated import Fleet
-from ..toml_files import long_list, value
+from ..settings.classes import read_class
+from ..settings.toml_files import long_list, value
+from .simulated_fleet import Fleet
 
 DAYS_A_SECOND = 10
 # Once the models are learned, the plant slows down enough to follow an alert on the dashboard.

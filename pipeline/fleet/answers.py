@@ -8,18 +8,18 @@ from typing import Any
 
 from ...connectors.errors import UserError
 from ...connectors.store.results import riskiest_first
-from ..asset_class import AssetClass
-from ..learner import summary
-from . import outlooks
+from ..learning import summary
+from ..learning.pooled_prior import Pooled
+from ..settings.asset_class import AssetClass
+from . import forecasts
 from .pooling import Fleet, Pool
-from .prior import Pooled
 
 log = logging.getLogger(__name__)
 
 
 def status(fleet: Fleet, classes: Mapping[str, AssetClass], at: int | None) -> dict[str, Any]:
     def of_class(pool: Pool) -> tuple[list[dict[str, Any]], list[str]]:
-        said: list[outlooks.Said] = pool.forecast(outlooks.forecasts)
+        said: list[forecasts.Said] = pool.forecast(forecasts.forecasts)
         notes = summary.notes(pool.with_oddities(some.oddities for some in said))
         rows = [row for some in said if some.forecasts for row in some.forecasts.rows()]
         return rows, notes + sorted({note for some in said for note in some.notes})[-1:]

@@ -22,7 +22,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
 
 from ...connectors.errors import UserError, printable
-from ...models.estimation.workers import Workers
+from ...models.numerics.workers import Workers
 
 _PATIENCE_SECONDS = 60.0
 _CONNECT_SECONDS = 10

@@ -15,12 +15,12 @@ from ...connectors.payloads.share import Share
 from ...connectors.store.database import Store
 from ...connectors.store.log import latest_time
 from ...connectors.times import SECOND
-from ..monitor import Monitor, Tick
-from ..rebuilds import Rebuilds
-from ..scheduler import wall_time
-from ..settings import Settings
-from .census import meaning
-from .tallies import statistics_table
+from ..learning.rebuild_runner import Rebuilds
+from ..monitoring.monitor import Monitor, Tick
+from ..service.scheduler import wall_time
+from ..settings.plant import Settings
+from .inventory import meaning
+from .statistics_table import statistics_table
 
 _WAIT_FOR_A_TICK_SECONDS = 60.0
 

@@ -14,17 +14,17 @@ import pandas as pd
 from ...connectors.exchange.reading import LAST_ARRIVAL, Wanted, indicator_counts, joined
 from ...connectors.store import outcomes
 from ...connectors.store.log import BEGINNING, START, Log, Position
-from ...models.arrays import Array, Ragged
 from ...models.estimation.fit import Fit, Part
+from ...models.numerics.arrays import Array, Ragged
 from ...models.statistics import Statistics
-from ..asset_class import AssetClass
-from ..learner.histories import load_histories, load_with_effect
-from ..learner.oddities import Oddities
-from ..learner.online import Extent, Learner
-from ..learner.rebuild import inspection_gaps, lost_at, state_record
-from ..learner.signals import relaid
-from ..learner.structure import counted, prepared, watched
-from ..learner.version import ASSETS_THAT_SET_THE_STEP, service_given
+from ..learning.learner import Extent, Learner
+from ..learning.loading import load_histories, load_with_effect
+from ..learning.rebuild import inspection_gaps, lost_at, state_record
+from ..learning.signals import relaid
+from ..learning.structure import counted, prepared, watched
+from ..learning.unexplained import Oddities
+from ..learning.version import ASSETS_THAT_SET_THE_STEP, service_given
+from ..settings.asset_class import AssetClass
 
 
 class Outline(NamedTuple):

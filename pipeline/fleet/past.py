@@ -10,9 +10,9 @@ from functools import partial
 import pandas as pd
 
 from ...connectors.errors import UserError
-from ..asset_class import AssetClass
 from ..backtest.past import Step
-from . import groups, outlooks
+from ..settings.asset_class import AssetClass
+from . import forecasts, groups
 from .pooling import Fleet, Pool
 
 # The scores are worked out in one process, from every forecast of every step.
@@ -44,7 +44,7 @@ class FleetPast:
         for time in times:
             try:
                 pool = (pool and pool.moved_on(time)) or Pool.learn(self._fleet, asset_class, time)
-                how = partial(outlooks.to_score, self._samples.get(asset_class.name), time)
+                how = partial(forecasts.to_score, self._samples.get(asset_class.name), time)
                 tables = [table for table in pool.forecast(how) if table is not None] if pool else []
             except UserError:
                 raise

@@ -13,20 +13,20 @@ import numpy as np
 
 from ...connectors.exchange.reading import LAST_ARRIVAL, Wanted
 from ...connectors.store.log import Position
-from ...models.arrays import Ragged
 from ...models.estimation.fit import Part
 from ...models.estimation.m_step import m_step
-from ...models.estimation.workers import Mapper, Workers
+from ...models.numerics.arrays import Ragged
+from ...models.numerics.workers import Mapper, Workers
 from ...models.statistics import Statistics
-from ..asset_class import AssetClass
-from ..learner.oddities import Oddities
-from ..learner.online import GROWTH_FOR_A_REBUILD, Extent, Learner
-from ..learner.rebuild import reads_all_signals, version_of, with_all_inputs
-from ..learner.structure import Corpus, learn_corpus
-from ..learner.version import ASSETS_THAT_SET_THE_STEP, step_for
-from . import groups, outlooks
-from .census import Census
-from .prior import Contribution
+from ..learning.learner import GROWTH_FOR_A_REBUILD, Extent, Learner
+from ..learning.pooled_prior import Contribution
+from ..learning.rebuild import reads_all_signals, version_of, with_all_inputs
+from ..learning.structure import Corpus, learn_corpus
+from ..learning.unexplained import Oddities
+from ..learning.version import ASSETS_THAT_SET_THE_STEP, step_for
+from ..settings.asset_class import AssetClass
+from . import forecasts, groups
+from .inventory import Census
 
 # What cannot be merged from statistics is learned in one process, from at most so much.
 _ROWS_FOR_STAGES = 3_000_000
@@ -99,10 +99,10 @@ class Pool:
             fleet, _changed(whole, kept=fleet.workers.total(groups.statistics, members)), wanted, loaded, members
         )
 
-    def forecast(self, how: Callable[[float, outlooks.Believing], Any]) -> list[Any]:
+    def forecast(self, how: Callable[[float, forecasts.Believing], Any]) -> list[Any]:
         workers = self.fleet.workers
-        believing = workers.keep(partial(outlooks.believing, self.whole), self.members)
-        return workers(partial(how, max(workers(outlooks.oldest, believing))), believing)
+        believing = workers.keep(partial(forecasts.believing, self.whole), self.members)
+        return workers(partial(how, max(workers(forecasts.oldest, believing))), believing)
 
     def with_oddities(self, found: Iterable[list[tuple[float, str, str]]] | None = None) -> Learner:
         """The whole, with the latest of what the groups could not explain."""

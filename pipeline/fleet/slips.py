@@ -11,9 +11,9 @@ from ...connectors.exchange.reading import Export, days_by_class, names_and_reac
 from ...connectors.store.corrections import Corrections
 from ...connectors.store.days import Reach
 from ...connectors.strays import Record, Strays
-from ...models.estimation.workers import Workers
-from ..asset_class import AssetClass
-from ..screening import Names, notes_on_strays
+from ...models.numerics.workers import Workers
+from ..ingest.screening import Names, notes_on_strays
+from ..settings.asset_class import AssetClass
 
 
 def screened(

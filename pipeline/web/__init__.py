@@ -9,15 +9,15 @@ from fastapi import FastAPI, Response
 from fastapi.responses import JSONResponse
 
 from .api import api_routes
+from .auth import Access, Guard
 from .commands import command_routes
-from .guard import Access, Guard
 from .metrics import metric_routes
 from .mistakes import answer_mistakes
 from .pages import page_routes
 from .track import track_routes
 
 if TYPE_CHECKING:
-    from ..service import Service
+    from ..service.service import Service
 
 _ABOUT = (
     "Forecasts, models, alerts and history of one plant. Times are ISO 8601 in UTC. "

@@ -16,14 +16,14 @@ from ...connectors.errors import mistake_in
 from ...connectors.store import PUBLIC_TABLES, history
 from ...connectors.store.results import latest_snapshot
 from ...connectors.times import SECOND, format_time, parse_duration, parse_time
-from ..asset_class import AssetClass
-from ..scheduler import wall_time
-from ..toml_files import composed
-from ..views import alerts, asset, fleet, model, overview
-from . import bodies, shapes
+from ..service.scheduler import wall_time
+from ..settings.asset_class import AssetClass
+from ..settings.toml_files import composed
+from . import bodies, schemas
+from .views import alerts, asset, fleet, model, overview
 
 if TYPE_CHECKING:
-    from ..service import Service
+    from ..service.service import Service
 
 Limit = Annotated[int, Query(ge=0, le=1000)]
 Offset = Annotated[int, Query(ge=0, le=2**53)]
@@ -43,17 +43,17 @@ def json_response(content: object) -> Response:
 
 
 def _add_overview(router: APIRouter, service: "Service") -> None:
-    @router.get("/plant", response_model=shapes.Plant)
+    @router.get("/plant", response_model=schemas.Plant)
     def plant() -> Any:
         """The classes and the alert rules."""
         return overview.plant(service.settings)
 
-    @router.get("/pulse", response_model=shapes.Pulse)
+    @router.get("/pulse", response_model=schemas.Pulse)
     async def pulse() -> Any:
         """Cheap to poll: whether anything has changed, and whether anything is wrong."""
         return overview.pulse(service)
 
-    @router.get("/data", response_model=shapes.Data)
+    @router.get("/data", response_model=schemas.Data)
     def data() -> Any:
         """What is coming in and going out. Rejections are under /history/rejected."""
         return overview.data(service)
@@ -67,12 +67,12 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
             raise HTTPException(404, f"No class matches {name}. Add it to the assets of one.")
         return found
 
-    @router.get("/status", response_model=list[shapes.Forecast])
+    @router.get("/status", response_model=list[schemas.Forecast])
     def status() -> Response:
         """All rows of the latest snapshot, riskiest first."""
         return json_response(latest_snapshot(service.store))
 
-    @router.get("/assets", response_model=shapes.Fleet)
+    @router.get("/assets", response_model=schemas.Fleet)
     def assets(
         search: str = "",
         asset_class: ClassName = None,
@@ -90,20 +90,20 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
         board, alerter = service.board, service.alerter
         return board.once((wanted, alerter.revision), lambda: fleet.fleet(board, alerter.alerts.values(), wanted))
 
-    @router.get("/asset", response_model=shapes.Asset)
+    @router.get("/asset", response_model=schemas.Asset)
     def one_asset(name: str) -> Any:
         """Its forecasts, the curves ahead, and why."""
         board, name = service.board, composed(name)
         return board.once(("ahead", name), lambda: asset.ahead(board, class_of(name), name))
 
-    @router.get("/asset/timeline", response_model=shapes.Timeline)
+    @router.get("/asset/timeline", response_model=schemas.Timeline)
     def timeline(name: str, whole: bool = False) -> Any:
         """Its state probabilities, readings, events and alerts: the last few hundred steps, or the whole record."""
         board, name = service.board, composed(name)
         found = board.once(("past", name, whole), lambda: asset.timeline(board, class_of(name), name, whole))
         return found | {"alerts": asset.alerts_on_the_timeline(board, name)}
 
-    @router.get("/model", response_model=shapes.Model | None)
+    @router.get("/model", response_model=schemas.Model | None)
     def one_model(name: Annotated[str, Query(alias="class")]) -> Any:
         """What a class has learned. Null until it has a model."""
         if name not in service.settings.classes:
@@ -111,7 +111,7 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
         board = service.board
         return board.once(("model", name), lambda: model.model(board, name))
 
-    @router.post("/events", response_model=shapes.Recorded)
+    @router.post("/events", response_model=schemas.Recorded)
     def record(event: bodies.NewEvent) -> Any:
         """Store a state event, and forecast again at once."""
         with mistake_in("Not recorded"):
@@ -131,7 +131,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
         except LookupError:
             raise HTTPException(404, "No open alert has this id. It may have been resolved.") from None
 
-    @router.get("/alerts", response_model=shapes.Page[shapes.Alert])
+    @router.get("/alerts", response_model=schemas.Page[schemas.Alert])
     def all_alerts(
         status: Literal["firing", "pending", "resolved"] = "firing",
         asset: str | None = None,
@@ -145,13 +145,13 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
         found = alerts.open_alerts((a for a in service.alerter.alerts.values() if asset in (None, a.asset)), status)
         return {"total": len(found), "items": list(map(alerts.shown, found[offset : offset + limit]))}
 
-    @router.post("/alerts/{id}/acknowledge", response_model=shapes.Alert)
+    @router.post("/alerts/{id}/acknowledge", response_model=schemas.Alert)
     def acknowledge(id: str) -> Any:
         """Mark an open alert as seen."""
         with acting_on(id) as now:
             return alerts.shown(service.alerter.acknowledge(id, now))
 
-    @router.post("/alerts/{id}/shelve", response_model=shapes.Alert)
+    @router.post("/alerts/{id}/shelve", response_model=schemas.Alert)
     def shelve(id: str, shelf: bodies.Shelf) -> Any:
         """Until then, this rule tells nobody when it fires for this asset."""
         with acting_on(id) as now, mistake_in("Not shelved"):
@@ -163,7 +163,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
                 raise ValueError(f"until must lie after the plant's time, {format_time(now, zone)}")
             return alerts.shown(service.alerter.shelve(id, until, now))
 
-    @router.post("/alerts/{id}/unshelve", response_model=shapes.Alert)
+    @router.post("/alerts/{id}/unshelve", response_model=schemas.Alert)
     def unshelve(id: str) -> Any:
         with acting_on(id) as now:
             return alerts.shown(service.alerter.shelve(id, None, now))
@@ -171,7 +171,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
 
 def _add_history(router: APIRouter, service: "Service") -> None:
     @router.get(
-        "/history/{table}", response_model=shapes.Page[dict[str, Any]], responses={200: {"content": {"text/csv": {}}}}
+        "/history/{table}", response_model=schemas.Page[dict[str, Any]], responses={200: {"content": {"text/csv": {}}}}
     )
     def rows(
         table: str,

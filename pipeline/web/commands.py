@@ -19,10 +19,10 @@ from ...connectors.errors import UserError
 from ...connectors.events import Selection
 from ...connectors.files.recipe import Recipe
 from ...connectors.store.scratch import scratch
+from ..api.local import Desk
+from ..api.remote import PREFIX, Greeting, Upload, check_upload
 from ..backtest.plan import Plan
-from ..desk import Desk
-from ..remote import PREFIX, Greeting, Upload, check_upload
-from ..settings import Settings
+from ..settings.plant import Settings
 from .api import json_response
 
 _LONGEST_HEADING = 1 << 20

@@ -17,12 +17,12 @@ from prometheus_client.registry import Collector
 
 from ...connectors.losses import Cause
 from ...connectors.times import SECOND
-from ..alerts.rules import SEVERITIES
-from ..views.board import Board
-from ..views.fleet import riskiest
+from ..settings.alerts import SEVERITIES
+from .views.fleet import riskiest
+from .views.tick_cache import Board
 
 if TYPE_CHECKING:
-    from ..service import Service
+    from ..service.service import Service
 
 
 def metric_routes(service: Service) -> APIRouter:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, HTTPException, Request, Response
 
-from .guard import PAGES, SIGN_IN, Access, same
+from .auth import PAGES, SIGN_IN, Access, same
 
 _FOLDER = Path(__file__).with_name("static")
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}

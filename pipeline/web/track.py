@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
-from ..views.track import TrackRecord
+from .views.track import TrackRecord
 
 if TYPE_CHECKING:
-    from ..service import Service
+    from ..service.service import Service
 
 Forecaster = Literal["wearline", "constant_rate", "weibull"]
 

@@ -11,9 +11,9 @@ from support.grades import GRADES, RISKS, RULE, graded
 from support.plant import alerts, machine, microseconds, move
 from support.watch import fired, resolved
 from wearline.connectors.errors import UserError
-from wearline.pipeline.alerts.machine import Alert, Finding, Verdict, step
-from wearline.pipeline.alerts.rules import Rule
-from wearline.pipeline.forecasting import ClassForecaster
+from wearline.pipeline.alerts.state_machine import Alert, Finding, Verdict, step
+from wearline.pipeline.monitoring.forecaster import ClassForecaster
+from wearline.pipeline.settings.alerts import Rule
 
 SECOND = 1 / 86400
 SENSED = GRADES | {"indicators": {"x": {"edges": [0], "matrix": dict.fromkeys(RISKS, (0.5, 0.5))}}}

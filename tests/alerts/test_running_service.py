@@ -10,8 +10,8 @@ from support.grades import GRADES, RULE, graded
 from support.needs import eventually
 from support.plant import alerts, sources
 from wearline.connectors.times import DAY, format_time
-from wearline.pipeline.scheduler import wall_time
-from wearline.pipeline.service import Service
+from wearline.pipeline.service.scheduler import wall_time
+from wearline.pipeline.service.service import Service
 
 FAST = 'schedule.every = "0.2s"\n'
 

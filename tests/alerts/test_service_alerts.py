@@ -8,9 +8,9 @@ from support.needs import eventually
 from wearline.connectors.store import alerts as stored
 from wearline.connectors.times import SECOND
 from wearline.pipeline.alerts.alerter import Alerter
-from wearline.pipeline.alerts.couriers import MQTT, Route
-from wearline.pipeline.alerts.machine import Finding, Verdict
-from wearline.pipeline.alerts.rules import BROKER, LOSS, SPARKPLUG
+from wearline.pipeline.alerts.delivery import MQTT, Route
+from wearline.pipeline.alerts.state_machine import Finding, Verdict
+from wearline.pipeline.settings.alerts import BROKER, LOSS, SPARKPLUG
 
 
 @pytest.fixture

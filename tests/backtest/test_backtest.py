@@ -13,7 +13,7 @@ from support.plant import machine, microseconds, move
 from wearline.connectors.errors import UserError
 from wearline.connectors.times import DAY, parse_time
 from wearline.pipeline.backtest.plan import Plan
-from wearline.pipeline.cli.backtesting import Steps, show_backtest
+from wearline.pipeline.cli.commands.backtest import Steps, show_backtest
 
 RISK = 0.2
 STEADY = machine(move("up", "down", "exponential", -10 / math.log(1 - RISK)), learn=False)

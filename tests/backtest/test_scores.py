@@ -5,9 +5,10 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from wearline.models import baselines, life_scores, scores
-from wearline.models.drift import Period, find_drift
-from wearline.models.scores import Outcomes
+from wearline.models.evaluation import life_scores, scores
+from wearline.models.evaluation.drift import Period, find_drift
+from wearline.models.evaluation.scores import Outcomes
+from wearline.models.life import baseline
 
 INF = np.inf
 
@@ -87,8 +88,8 @@ def test_the_weibull_baseline_against_scipy(gap):
     given = {"interval": np.c_[low, low + gap]} if gap else {"uncensored": ended}
     still_up = np.full(400 - len(ended), 60.0)
     shape, _, scale = stats.weibull_min.fit(stats.CensoredData(right=still_up, **given), floc=0)
-    stays = baselines.Stays(np.zeros(400), np.r_[low, still_up], np.r_[low + gap, still_up * INF])
-    law = baselines.weibull(stays, 1e-5)
+    stays = baseline.Stays(np.zeros(400), np.r_[low, still_up], np.r_[low + gap, still_up * INF])
+    law = baseline.weibull(stays, 1e-5)
     assert (law.scale, law.shape) == approx((scale, shape), rel=0.005)
     median = stats.weibull_min(law.shape, scale=law.scale)
     assert law.life(np.array([30.0]), np.array([30.0]), 0.5) == approx(median.isf(median.sf(30) / 2) - 30)
@@ -97,7 +98,7 @@ def test_the_weibull_baseline_against_scipy(gap):
 @pytest.mark.parametrize("lives", [[0, 0, 0], [5, 5, 5, 5], [1e-9, 1, 1e9]])
 def test_odd_lives_give_a_finite_baseline(lives):
     lives = np.array(lives, float)
-    law = baselines.weibull(baselines.Stays(0 * lives, lives, lives), 1e-5)
+    law = baseline.weibull(baseline.Stays(0 * lives, lives, lives), 1e-5)
     assert np.isfinite([law.risk(lives, lives, 1), law.life(lives, lives, 0.95)]).all()
 
 

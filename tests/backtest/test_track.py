@@ -11,8 +11,8 @@ from support.needs import eventually
 from support.plant import microseconds
 from wearline.connectors.store import outcomes
 from wearline.connectors.times import format_time
-from wearline.pipeline.drift import DriftWatch
-from wearline.pipeline.views.track import TrackRecord
+from wearline.pipeline.backtest.drift_watch import DriftWatch
+from wearline.pipeline.web.views.track import TrackRecord
 
 WALL = 'schedule.clock = "wall"\n'
 ODD = "<img src=x onerror=alert(1)>"

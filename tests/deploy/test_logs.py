@@ -9,7 +9,7 @@ from support.plant import machine, move
 
 SCRIPT = """
 import logging, sys, warnings
-from wearline.pipeline.logs import start_logging
+from wearline.pipeline.service.logs import start_logging
 
 start_logging(sys.argv[1])
 log = logging.getLogger("part")

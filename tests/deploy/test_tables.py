@@ -2,7 +2,7 @@ import io
 
 from rich.console import Console
 
-from wearline.pipeline.cli.tables import table
+from wearline.pipeline.cli.output.tables import table
 
 
 def printed(width, rows):

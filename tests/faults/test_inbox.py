@@ -14,9 +14,9 @@ from wearline.connectors.store import inbox as inbox_module
 from wearline.connectors.store.backup import back_up, restore
 from wearline.connectors.store.database import Store
 from wearline.connectors.store.inbox import inbox_of
-from wearline.pipeline.cli.asking import open_desk
-from wearline.pipeline.inbox import Drain, store_leftovers
-from wearline.pipeline.losses import Losses
+from wearline.pipeline.cli.commands.status import open_desk
+from wearline.pipeline.ingest.inbox import Drain, store_leftovers
+from wearline.pipeline.ingest.losses import Losses
 
 
 @pytest.fixture

@@ -66,10 +66,10 @@ from pathlib import Path
 from wearline.connectors.errors import UserError
 from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.store.database import Store
-from wearline.pipeline.desk import Desk
-from wearline.pipeline.remote import Upload
-from wearline.pipeline.settings import load_settings
-from wearline.pipeline.subscriptions import subscribers
+from wearline.pipeline.api.local import Desk
+from wearline.pipeline.api.remote import Upload
+from wearline.pipeline.settings.plant import load_settings
+from wearline.pipeline.ingest.subscriptions import subscribers
 import resource, psutil
 
 settings, stop = load_settings(Path(sys.argv[1])), threading.Event()

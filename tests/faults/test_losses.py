@@ -14,9 +14,9 @@ from support.plant import message
 from support.strict_broker import StrictBroker
 from wearline.connectors.losses import Cause, Loss
 from wearline.connectors.mqtt.backlog import BacklogGauge
-from wearline.pipeline.losses import Losses
-from wearline.pipeline.service import Service
-from wearline.pipeline.views import overview
+from wearline.pipeline.ingest.losses import Losses
+from wearline.pipeline.service.service import Service
+from wearline.pipeline.web.views import overview
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from support.faults import LIFE, Line, Load, files_at_most, kill_at_random, sett
 from support.needs import eventually
 from wearline.connectors.mqtt.client import Client
 from wearline.connectors.store.database import StoreFailed
-from wearline.pipeline.subscriptions import subscribers
+from wearline.pipeline.ingest.subscriptions import subscribers
 
 
 def test_kills_a_broker_restart_a_cut_line_and_a_failing_disk_under_load(plant, mosquitto):
@@ -127,7 +127,7 @@ def test_a_failure_at_each_step_of_the_commit(plant, mosquitto, monkeypatch, fai
 
     monkeypatch.setattr("wearline.connectors.mqtt.subscriber._LONGEST_RETRY_SECONDS", 0.001)
     for name in ("_LONGEST_RETRY_SECONDS", "_BETWEEN_COMMITS_SECONDS", "_STEP_SECONDS"):
-        monkeypatch.setattr(f"wearline.pipeline.inbox.{name}", 0.001)
+        monkeypatch.setattr(f"wearline.pipeline.ingest.inbox.{name}", 0.001)
     monkeypatch.setattr(Client, "acknowledge", acknowledging)
     for wanted in itertools.count():
         steps, asset = itertools.count(), f"m{wanted}"

@@ -8,11 +8,11 @@ from support.grades import RULE
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
 from wearline.connectors.times import SECOND
-from wearline.pipeline import simulated
 from wearline.pipeline.backtest.plan import Plan
-from wearline.pipeline.class_table import read_class
-from wearline.pipeline.cli.simulating import write_simulation
-from wearline.pipeline.toml_files import value
+from wearline.pipeline.cli.commands.simulate import write_simulation
+from wearline.pipeline.demo import simulated_fleet
+from wearline.pipeline.settings.classes import read_class
+from wearline.pipeline.settings.toml_files import value
 
 LIFE = machine(move("up", "down", "exponential", 100), learn=False)
 
@@ -49,7 +49,7 @@ def test_too_many_assets_or_workers_are_refused(tmp_path):
     [(1, "300y", "100,000 changes of one asset"), (1000, "1h", "50,000 changes in all")],
 )
 def test_a_simulation_with_too_many_changes_is_refused(tmp_path, monkeypatch, assets, duration, cause):
-    monkeypatch.setattr(simulated, "_MOST_CHANGES", 50_000)
+    monkeypatch.setattr(simulated_fleet, "_MOST_CHANGES", 50_000)
     model = machine(move("up", "down", "exponential", 1), move("down", "up", "exponential", 1), unit="s")
     (path := tmp_path / "model.toml").write_text("".join(f"{key} = {value(part)}\n" for key, part in model.items()))
     with pytest.raises(UserError, match=cause):

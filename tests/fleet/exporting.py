@@ -5,11 +5,11 @@ import threading
 import pytest
 
 from wearline.connectors.exchange.reading import find_exports
-from wearline.models.estimation.workers import Workers
-from wearline.pipeline.fleet.census import Census
+from wearline.models.numerics.workers import Workers
 from wearline.pipeline.fleet.exporter import Exporter
+from wearline.pipeline.fleet.inventory import Census
 from wearline.pipeline.fleet.pooling import Fleet
-from wearline.pipeline.toml_files import value
+from wearline.pipeline.settings.toml_files import value
 
 
 def member(name, log="log", prior=None, **share):

@@ -20,8 +20,8 @@ from support.needs import eventually, free_port
 from support.plant import machine, microseconds, move
 from wearline.connectors.errors import UserError
 from wearline.pipeline.cli import app
-from wearline.pipeline.cli.fleet import Request, show_model, show_status
-from wearline.pipeline.fleet import census, cluster
+from wearline.pipeline.cli.commands.fleet import Request, show_model, show_status
+from wearline.pipeline.fleet import cluster, inventory
 
 LIFE = machine(move("up", "down", "exponential"))
 
@@ -71,7 +71,7 @@ def test_two_workers_give_the_settled_answer_of_one_process_also_if_one_is_kille
     one = plant(m=pump).add(renamed(north, "north") + renamed(south, "south"))
     folders = [str(exported(site).folder / "log") for site in sites]
     request = Request(sites[0].path, folders, client.scheduler.address, None)
-    monkeypatch.setattr(census, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(inventory, "_LEAST_ROWS", 1)
     monkeypatch.setattr(cluster, "_ADDED_AT_ONCE", 3)
 
     show_model(request, None, True, None)

@@ -14,13 +14,13 @@ from support.plant import machine, microseconds, move
 from wearline.connectors.errors import UserError
 from wearline.connectors.exchange.location import Location
 from wearline.connectors.exchange.reading import find_exports
-from wearline.models.estimation.workers import Workers
+from wearline.models.numerics.workers import Workers
 from wearline.pipeline.backtest.plan import Plan
 from wearline.pipeline.backtest.replay import replay
-from wearline.pipeline.fleet import answers, census, exporter
+from wearline.pipeline.fleet import answers, exporter, inventory
 from wearline.pipeline.fleet.past import FleetPast
 from wearline.pipeline.fleet.pooling import Fleet
-from wearline.pipeline.fleet.prior import write_prior
+from wearline.pipeline.learning.pooled_prior import write_prior
 
 ONCE = machine(move("up", "down", "exponential"))
 
@@ -42,7 +42,7 @@ def test_stages_an_index_and_a_load_come_out_as_in_one_store(plant, monkeypatch)
     def loaded(values, gone, rng):
         return values | {"setting": (duty := int(rng.integers(3))), "heat": values["heat"] + 2 * duty}
 
-    monkeypatch.setattr(census, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(inventory, "_LEAST_ROWS", 1)
     raw = worn.RAW | {"stages": 3, "pace": False, "load": "setting"}
     events = {name: worn.fleet(3, 2, seed, life=25, extra=loaded)[0] for seed, name in enumerate(["n", "n-2"])}
     sites = [exported(plant(m=raw, top=member(name)).add(own)) for name, own in events.items()]
@@ -177,6 +177,6 @@ def test_the_exports_and_priors_of_every_format_are_still_read(plant, folder, tm
     (found,) = site.model()["transitions"]
     assert (found["count"], found["scale"]) == pytest.approx((41, 4200 / 41), rel=0.01)
     classes = plant(m=ONCE).settings.classes
-    taken = census.Census.take(find_exports([Location.of("log", folder)]), classes, Workers(), 4)
+    taken = inventory.Census.take(find_exports([Location.of("log", folder)]), classes, Workers(), 4)
     (found,) = answers.model(Fleet(taken, Workers(), map), classes, None, {})["result"]["m"]["transitions"]
     assert (found["count"], found["scale"]) == pytest.approx((40, 100), rel=0.01)

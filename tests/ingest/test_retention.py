@@ -12,8 +12,8 @@ from wearline.connectors.events import Selection
 from wearline.connectors.store import archive, archiving, backup, history, outcomes
 from wearline.connectors.store.database import Store
 from wearline.pipeline.backtest.plan import Plan
-from wearline.pipeline.rebuilds import BackgroundRebuilds
-from wearline.pipeline.retention import retain
+from wearline.pipeline.learning.rebuild_runner import BackgroundRebuilds
+from wearline.pipeline.service.retention import retain
 
 LIFE = machine(
     move("up", "down", "exponential"),

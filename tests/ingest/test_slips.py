@@ -6,7 +6,7 @@ import pytest
 
 from support.plant import machine, microseconds, move, sources
 from wearline.connectors.times import SECOND, UNITS
-from wearline.pipeline.clock_offsets import notes_on_clocks
+from wearline.pipeline.ingest.clock_offsets import notes_on_clocks
 
 LIFE = machine(move("up", "down", "exponential", 100), learn=False)
 VIBRATION = machine(

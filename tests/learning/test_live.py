@@ -14,9 +14,9 @@ from wearline.connectors.store import cache
 from wearline.connectors.store.appending import append
 from wearline.connectors.store.log import Log
 from wearline.connectors.store.results import latest_snapshot
-from wearline.models.hidden.passes import Passes
-from wearline.pipeline import tracker
-from wearline.pipeline.learner import cohort, online
+from wearline.models.hidden.forward_backward import Passes
+from wearline.pipeline.learning import cohort, learner
+from wearline.pipeline.monitoring import tracker
 
 PUMPS = truth.unknown(truth.PUMP, indicators={"x": {"edges": truth.PUMP_EDGES}})
 
@@ -58,7 +58,7 @@ def test_live_equals_batch_once_settled(plant, order, seed):
 @pytest.mark.parametrize("late", [False, True])
 def test_online_learning_alone_tends_to_the_settled_answer(plant, monkeypatch, late):
     monkeypatch.setattr(cohort, "WINDOW_ROWS", 80)
-    monkeypatch.setattr(online, "COHORT_SIZE", 7)
+    monkeypatch.setattr(learner, "COHORT_SIZE", 7)
     events = pump_events(3, count=20, until=300)
     first, rest = events[: len(events) * 3 // 5], events[len(events) * 3 // 5 :]
     if late:

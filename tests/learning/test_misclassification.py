@@ -13,10 +13,10 @@ from support.live import assert_alike, stream, without_rebuilds
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
 from wearline.connectors.store.results import latest_snapshot
-from wearline.pipeline.learner import cohort
-from wearline.pipeline.settings import load_model
-from wearline.pipeline.toml_files import value
-from wearline.pipeline.tracker import Tracker
+from wearline.pipeline.learning import cohort
+from wearline.pipeline.monitoring.tracker import Tracker
+from wearline.pipeline.settings.plant import load_model
+from wearline.pipeline.settings.toml_files import value
 
 STATES = ["good", "worn", "poor"]
 RATES = np.array([[-1 / 20, 1 / 20, 0], [0, -1 / 15, 1 / 15], [0, 0, 0]])

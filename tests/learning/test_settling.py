@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from support.plant import machine, microseconds, move
-from wearline.pipeline import tracker
-from wearline.pipeline.learner import structure
-from wearline.pipeline.learner.summary import has_moved
+from wearline.pipeline.learning import structure
+from wearline.pipeline.learning.summary import has_moved
+from wearline.pipeline.monitoring import tracker
 
 CASES = Path(__file__).parent / "cases"
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from support import worn
 from support.plant import machine, move
-from wearline.pipeline.cli.tables import print_models, print_status
+from wearline.pipeline.cli.output.tables import print_models, print_status
 
 FIXED = worn.RAW | {"stages": 6, "pace": True}
 

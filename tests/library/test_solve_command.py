@@ -11,8 +11,8 @@ from support.papers import OUHBI, kernel_of, reference
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
 from wearline.models import fit, plot, solve
-from wearline.pipeline.cli.solving import show_solution
-from wearline.pipeline.toml_files import value
+from wearline.pipeline.cli.commands.solve import show_solution
+from wearline.pipeline.settings.toml_files import value
 
 
 def model_file(folder, model):

@@ -14,8 +14,8 @@ from wearline.connectors.limits import Limits
 from wearline.connectors.payloads.decoder import Decoder
 from wearline.connectors.payloads.message import Message
 from wearline.connectors.payloads.statuses import Statuses
-from wearline.pipeline.cli.guessing import family, guesses
-from wearline.pipeline.source_settings import presets, read_sources
+from wearline.pipeline.cli.starter.propose_sources import family, guesses
+from wearline.pipeline.settings.sources import presets, read_sources
 
 WORDS = (
     "values v q t id ts Time vals val qc Messages Payload Value StatusCode metrics fields tags host data payload a.b.c"

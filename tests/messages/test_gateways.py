@@ -7,7 +7,7 @@ import pytest
 
 from support.gateways import NOON, connected, reasons, stored
 from wearline.connectors.payloads.message import Message
-from wearline.pipeline.cli.listening import propose
+from wearline.pipeline.cli.commands.listen import propose
 
 FLOW_METER = {
     "flow": {"from": "port1", "type": "int16", "byte": 4, "scale": 0.1},

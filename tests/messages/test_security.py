@@ -20,7 +20,7 @@ from wearline.connectors.errors import UserError
 from wearline.connectors.mqtt.connection import Session
 from wearline.connectors.mqtt.publisher import Publication, Publisher
 from wearline.connectors.mqtt.subscriber import Subscriber
-from wearline.pipeline.toml_files import value
+from wearline.pipeline.settings.toml_files import value
 
 SECRET = "s3cret pässword"
 

@@ -4,10 +4,10 @@ from scipy.linalg import expm
 
 from support import truth
 from support.plant import machine, move
-from wearline.models.arrays import Ragged
-from wearline.models.solver.forecast import Forecaster
-from wearline.models.solver.lattice import START
-from wearline.pipeline.class_table import read_class
+from wearline.models.numerics.arrays import Ragged
+from wearline.models.solver.tables.forecaster import Forecaster
+from wearline.models.solver.tables.lattice import START
+from wearline.pipeline.settings.classes import read_class
 
 
 def forecast(model, horizons, cells):

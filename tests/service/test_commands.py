@@ -10,8 +10,8 @@ from support import truth
 from support.needs import ROOT
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
-from wearline.pipeline.cli.starter import write_starter
-from wearline.pipeline.settings import load_model, load_settings
+from wearline.pipeline.cli.starter.template import write_starter
+from wearline.pipeline.settings.plant import load_model, load_settings
 
 LIFE = machine(move("up", "down"))
 

@@ -12,8 +12,8 @@ import pytest
 from support import truth
 from support.needs import eventually
 from support.plant import machine, message, move
-from wearline.pipeline.scheduler import Scheduler, next_slot
-from wearline.pipeline.service import Service
+from wearline.pipeline.service.scheduler import Scheduler, next_slot
+from wearline.pipeline.service.service import Service
 
 LIFE = machine(move("up", "down"), move("down", "up"))
 FAST = 'schedule = { every = "0.5s", clock = "events" }\n'

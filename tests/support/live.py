@@ -5,7 +5,7 @@ from concurrent.futures import Future
 import numpy as np
 import pytest
 
-from wearline.pipeline.rebuilds import Rebuilds
+from wearline.pipeline.learning.rebuild_runner import Rebuilds
 
 FIGURES = ("reliability", "availability")
 

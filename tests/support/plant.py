@@ -13,13 +13,13 @@ from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.payloads.message import Message
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import UNITS
-from wearline.pipeline.desk import Desk
-from wearline.pipeline.monitor import Monitor
-from wearline.pipeline.rebuilds import Rebuilds
-from wearline.pipeline.remote import Upload
-from wearline.pipeline.scheduler import wall_time
-from wearline.pipeline.settings import load_settings
-from wearline.pipeline.toml_files import value
+from wearline.pipeline.api.local import Desk
+from wearline.pipeline.api.remote import Upload
+from wearline.pipeline.learning.rebuild_runner import Rebuilds
+from wearline.pipeline.monitoring.monitor import Monitor
+from wearline.pipeline.service.scheduler import wall_time
+from wearline.pipeline.settings.plant import load_settings
+from wearline.pipeline.settings.toml_files import value
 
 from .launch import launch
 from .needs import eventually, free_port

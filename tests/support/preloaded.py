@@ -5,9 +5,9 @@ import gc
 import scipy.optimize  # noqa: F401
 from river import drift, stats  # noqa: F401
 
-import wearline.pipeline.cli.asking
-import wearline.pipeline.service  # noqa: F401
-from wearline.models.warming import warm_up
+import wearline.pipeline.cli.commands.status
+import wearline.pipeline.service.service  # noqa: F401
+from wearline.models.life.registry import warm_up
 
 warm_up()
 # A collection in a fork would copy every page that holds an object.

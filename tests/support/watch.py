@@ -1,7 +1,7 @@
 """A plant's monitor and alerter, and what their receivers are told."""
 
 from wearline.pipeline.alerts.alerter import Alerter
-from wearline.pipeline.alerts.couriers import MQTT, Route
+from wearline.pipeline.alerts.delivery import MQTT, Route
 
 from .needs import eventually
 

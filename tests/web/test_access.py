@@ -5,7 +5,7 @@ import pytest
 
 from support.grades import GRADES
 from wearline.connectors.errors import UserError
-from wearline.pipeline.service import Service
+from wearline.pipeline.service.service import Service
 
 TOKEN = "correct-horse-battery"
 EVENT = {"asset": "a", "state": "r05"}

@@ -8,7 +8,7 @@ import pytest
 
 from support.grades import GRADES
 from support.plant import Plant
-from wearline.pipeline.remote import Card
+from wearline.pipeline.api.remote import Card
 
 TOKEN = "correct-horse-battery"
 FILE_BYTES = 6_000_000

@@ -1,0 +1,1 @@
+"""What every life model reads: each asset's history, its clocks and its lives."""

@@ -1,0 +1,1 @@
+"""From a user's DataFrame to histories and stays."""

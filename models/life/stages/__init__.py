@@ -1,0 +1,1 @@
+"""The life model that splits an up state into hidden stages of wear."""

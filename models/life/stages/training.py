@@ -1,0 +1,148 @@
+"""From a design and some lives to a model with stages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ...data.history import Beliefs
+from ...data.lives import Lives
+from ...estimation.m_step import with_moves
+from ...estimation.posterior import Posterior
+from ...estimation.priors import Guess, Priors
+from ...hidden.forward_backward import Passes
+from ...hidden.model import HiddenModel, Indicator
+from ...hidden.schedule import chart
+from ...kernel import graph
+from ...laws import Weibull, parameters
+from ...numerics.arrays import Array, Ragged
+from ...signals.health_index import BASELINE_SHARE, HealthIndex, baselines, births, blank_memory, fit_index, scaling
+from .structure import Design, LifeLaw, chain, label, stage_grid, stage_laws, stage_order, staged
+from .trial import as_histories
+
+BANDS = 32
+_READINGS_IN_A_STAGE = 3
+# A life whose index ends below this gave no warning.
+_WORN = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    design: Design
+    model: HiddenModel
+    index: HealthIndex | None
+    observed: Array
+    """The model's inputs for all rows of the history."""
+    law: LifeLaw
+
+
+def _exact_edges(values: Array) -> Array:
+    return np.unique(np.quantile(values, np.arange(1, BANDS) / BANDS)) if len(values) else values
+
+
+class Trainer:
+    """The first columns of `history` have the given `edges`. The others go into a health index.
+
+    `typical` is the mean life by age alone, and `prior` the user's guess of it with the lives that it is worth.
+    """
+
+    def __init__(
+        self,
+        declared: HiddenModel,
+        history: Ragged,
+        lives: Lives,
+        edges: Sequence[Array],
+        typical: float,
+        prior: tuple[float, float] | None,
+    ) -> None:
+        self.declared, self.history, self.lives, self._edges = declared, history, lives, edges
+        self.typical, self._prior = typical, prior or (typical, 1.0)
+        self.clock, raw = history["time"] - history["idle"], history["values"][:, len(edges) :]
+        self._scaling = scaling(raw, self.clock, lives, typical)
+        self._scaled = self._scaling.scaled(raw)
+        self.has_index = bool(np.isfinite(self._scaling.scale).any() and lives.rows.lengths[lives.failed].any())
+        born = births(declared.kernel, history, Beliefs.blank(len(history)).context)
+        memory = blank_memory(len(history), raw.shape[1])
+        self._baseline = baselines(self._scaled, history, born, BASELINE_SHARE * typical, memory)[0]
+        self._law = cache(lambda worn: LifeLaw.fit(lives, np.frombuffer(worn, bool), *self._prior))
+        density = len(lives.rows.rows) / max(lives.length[lives.rows.lengths > 0].sum(), 1e-300)
+        self.most_stages = int(density * typical / _READINGS_IN_A_STAGE)
+
+    def reach(self, design: Design) -> float:
+        return self.typical * min(2 * design.countdown or 1.0, 1.0)
+
+    def observe(self, design: Design, lives: Lives) -> tuple[HealthIndex | None, Array]:
+        """The index that these lives give, and the inputs of all rows under it."""
+        own = self.history["values"][:, : len(self._edges)]
+        if not self.has_index:
+            return None, own
+        index = replace(self._scaling, settling=BASELINE_SHARE * self.typical * design.baseline)
+        baseline = self._baseline if design.baseline else np.zeros_like(self._baseline)
+        ended = lives.take(np.flatnonzero(lives.failed & (lives.rows.lengths > 0)))
+        index = fit_index(index, self._scaled, baseline, self.clock, ended, self.reach(design))
+        return index, np.column_stack([own, index.parts(self._scaled, baseline).sum(axis=1)])
+
+    def train(self, design: Design, lives: Lives, edges_of: Callable[[Array], Array] = _exact_edges) -> Trained:
+        """The index and B come from `lives`. The few numbers of the laws come from all, as those of age alone do."""
+        index, observed = self.observe(design, lives)
+
+        def worn(some: Lives) -> Array:
+            return (
+                some.failed & ~(_final(some, observed[:, -1], self.clock, self.reach(design)) < _WORN)
+                if index
+                else some.failed
+            )
+
+        law = self._law(worn(self.lives).tobytes())
+        stays, pace = stage_laws(design, law)
+        ended = lives.take(np.flatnonzero(worn(lives)))
+        stage, weight, bands = label(design, law, ended, self.clock), ended.weight[ended.rows.owner], []
+        for k, column in enumerate(observed[ended.rows.rows].T):
+            seen = np.isfinite(column)
+            # Each stage counts alike, so that a short one gets bands of its own.
+            edges = self._edges[k] if k < len(self._edges) else edges_of(_balanced(column[seen], stage[seen]))
+            counts = np.zeros((design.stages, len(edges) + 1))
+            np.add.at(counts, (stage[seen], Indicator(edges, counts).bands(column[seen])), weight[seen])
+            bands.append((edges, counts))
+        model = staged(self.declared, chain(self.declared.kernel, stays, self.lives, law), pace, design.trust, bands)
+        return Trained(design, model, index, observed, law)
+
+    def refine(self, trained: Trained, lives: Lives, rounds: int) -> Trained:
+        """Rounds of EM on the stays and on B."""
+        model, grid = trained.model, stage_grid(trained.model)
+        rows = as_histories(self.history, lives, trained.observed, graph(model.kernel).first_state, ended=True)
+        course = chart(model, grid, Beliefs.blank(len(lives)), rows, lives.end)
+        for _ in range(rounds):
+            before, after = Passes(model, grid).smooth(course).sides
+            statistics, moves, net = before + after, model.kernel.transitions, graph(model.kernel)
+            priors = Priors(tuple(Guess(t.law.name, *parameters(t.law)) for t in moves), (), 0.0)
+            centres = np.array([guess.scale or 1.0 for guess in priors.moves])
+            for m in np.flatnonzero(~net.down[net.source]).tolist():
+                if isinstance(moves[m].law, Weibull):
+                    law = Posterior(model, [m], statistics, priors, centres).maximise([moves[m]], 3)[0].law
+                    scale, shape = parameters(law)
+                    # The grid cannot follow a steeper law.
+                    model = with_moves(model, [m], [replace(moves[m], law=Weibull(scale, min(max(shape, 0.7), 8)))])
+            counts = statistics.band_counts[:, stage_order(model)]
+            bands = [(i.edges, own[:, : len(i.edges) + 1]) for i, own in zip(model.indicators, counts, strict=True)]
+            model = staged(self.declared, model.kernel, model.pace, model.trust, bands)
+        return replace(trained, model=model, design=replace(trained.design, rounds=trained.design.rounds + rounds))
+
+
+def _final(lives: Lives, index: Array, clock: Array, reach: float) -> Array:
+    """Each life's mean index just before its end, or NaN."""
+    rows, owner = lives.rows.rows, lives.rows.owner
+    late = (lives.end[owner] - clock[rows] < 0.05 * reach) & np.isfinite(index[rows])
+    counts = np.bincount(owner[late], minlength=len(lives))
+    return np.bincount(owner[late], index[rows][late], len(lives)) / np.where(counts > 0, counts, np.nan)
+
+
+def _balanced(values: Array, stage: Array) -> Array:
+    picks = [values[stage == k] for k in np.unique(stage)]
+    size = min(len(values), 8000) // max(len(picks), 1)
+    return np.concatenate(
+        [values[:0], *(np.quantile(own, (np.arange(size) + 0.5) / size, method="nearest") for own in picks)]
+    )

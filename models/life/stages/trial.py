@@ -1,0 +1,87 @@
+"""Scoring a model on lives that it has not seen: forecasts at fixed points of each, against what happened."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...data.history import CHANGE, INSPECTION, NEW, READING, Beliefs, row_type
+from ...data.lives import Lives
+from ...frailty import Pace
+from ...hidden.forward_backward import Passes
+from ...hidden.model import HiddenModel
+from ...hidden.schedule import Grid, chart
+from ...kernel import Kernel, graph
+from ...numerics.arrays import Array, Ragged
+from ...solver.tables.coarse import Sketch
+from ...solver.tables.lattice import starts_of
+
+# As shares of a typical life:
+_HORIZONS = np.array([1 / 20, 1 / 8, 1 / 4, 1 / 2])
+_SPACING = 1 / 8
+_POINTS = 20
+
+
+def as_histories(history: Ragged, lives: Lives, observed: Array, up: int, ended: bool = False) -> Ragged:
+    """Each life as an asset of its own, with times on its own clock. If `ended`, with its failure."""
+    dtype, source = row_type(observed.shape[1]), lives.rows.rows
+
+    def events(which: Array, time: Array, kind: Array | int, state: Array | int) -> Ragged:
+        rows = np.zeros(len(lives), dtype)
+        rows["time"], rows["kind"], rows["state"], rows["installed"], rows["values"] = time, kind, state, np.nan, np.nan
+        return Ragged.of(1 * which, rows[which])
+
+    readings = np.zeros(len(source), dtype)
+    readings["time"], readings["kind"] = (history["time"] - history["idle"])[source], READING
+    readings["installed"], readings["values"] = np.nan, observed[source]
+    opening = events(np.ones(len(lives), bool), lives.start, np.where(lives.whole, NEW, INSPECTION), up)
+    return opening.extend(Ragged(lives.rows.offsets, readings)).extend(
+        events(lives.failed & ended, lives.end, CHANGE, lives.mode)
+    )
+
+
+class Trial:
+    def __init__(self, history: Ragged, lives: Lives, typical: float) -> None:
+        self._history, self._lives, horizons = history, lives, typical * _HORIZONS
+        # The points do not depend on how long a life turned out to be.
+        phase = (np.arange(len(lives)) * 0.618034 + 0.5) % 1
+        self._times = lives.start[:, None] + typical * _SPACING * (phase[:, None] + np.arange(_POINTS))
+        ends = self._times[..., None] + horizons
+        self._alive = self._times < lives.end[:, None]
+        self._survived = ends < lives.end[:, None, None]
+        # A failure counts only where survival would have been seen too.
+        self._weights = (self._alive[..., None] & (ends <= lives.limit[:, None, None])) * lives.weight[:, None, None]
+        self.cases = max(float(self._weights.sum()), 1e-300)
+        oldest = 4 * typical + float(lives.length.max())
+
+        @lru_cache(8)
+        def sketch(kernel: Kernel, pace: Pace) -> Sketch:
+            return Sketch([kernel], kernel, pace, horizons.tolist(), oldest)
+
+        self._sketch = sketch
+
+    def follow(self, model: HiddenModel, grid: Grid, observed: Array, held: Array) -> list[tuple[Ragged, Array, Array]]:
+        """For each point: the beliefs of the `held` lives that reach it, their numbers, and its own."""
+        passes, found = Passes(model, grid), []
+        rows = as_histories(self._history, self._lives.take(held), observed, graph(model.kernel).first_state)
+        beliefs, which = Beliefs.blank(len(held)), held
+        for point in range(_POINTS):
+            going = np.flatnonzero(self._alive[which, point])
+            if not len(going):
+                break
+            beliefs, rows, which = beliefs.take(going), rows.take(going), which[going]
+            due = rows["time"] <= self._times[which, point][rows.owner]
+            beliefs = passes.filter(chart(model, grid, beliefs, rows.where(due), self._times[which, point])).beliefs
+            rows = rows.where(~due)
+            found.append((starts_of(beliefs), which, np.full(len(which), point)))
+        return found
+
+    def losses(self, model: HiddenModel, found: list[tuple[Ragged, Array, Array]]) -> Array:
+        """Each life's summed squared error, from what `follow` found. One thread at a time may call it."""
+        if not found:
+            return np.zeros(len(self._lives))
+        starts, lives, points = zip(*found, strict=True)
+        cases = np.concatenate(lives), np.concatenate(points)
+        errors = self._sketch(model.kernel, model.pace)(Ragged.stack(starts))[:, 0] - self._survived[cases]
+        return np.bincount(cases[0], (errors**2 * self._weights[cases]).sum(axis=1), len(self._lives))

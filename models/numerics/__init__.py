@@ -1,0 +1,1 @@
+"""What all the mathematics stands on: arrays, compiling, workers and saving."""

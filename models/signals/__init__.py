@@ -1,0 +1,1 @@
+"""From raw signals to what a model reads: bands, a health index and the effect of a load."""

@@ -1,0 +1,1 @@
+"""Simulated paths of a kernel, and what an observer would see of them."""

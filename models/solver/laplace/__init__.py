@@ -1,0 +1,1 @@
+"""The renewal equation, solved by inverting Laplace transforms."""

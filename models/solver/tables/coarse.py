@@ -1,0 +1,38 @@
+"""Reliability at a few horizons, roughly and quickly, for comparing many kernels with the same structure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...frailty import Pace
+from ...kernel import Kernel
+from ...numerics.arrays import Array, Ragged
+from ..renewal.refine import sketch_reliability
+from .lattice import Lattice, Table
+from .lookahead import resampled
+
+_COARSENESS = 3.0
+
+
+class Sketch:
+    """The lattice suits the kernel `like`."""
+
+    def __init__(
+        self, kernels: Sequence[Kernel], like: Kernel, pace: Pace, horizons: Sequence[float], oldest: float
+    ) -> None:
+        self._horizons = np.array(horizons, float)
+        self._solutions = sketch_reliability(kernels, like, horizons, oldest, pace)
+        self._table = Table(Lattice(like, pace, _COARSENESS), self._rows)
+
+    def __call__(self, beliefs: Ragged) -> Array:
+        """The reliability `[asset, kernel, horizon]`."""
+        mixed = np.concatenate([part for _, part in self._table.mixed(beliefs)])
+        return np.clip(mixed, 0, 1).reshape(len(beliefs), len(self._solutions), -1)
+
+    def _rows(self, state: int, elapsed: Array, age: float, speeds: Array) -> Array:
+        stays, which = np.unique(elapsed, return_inverse=True)
+        curves = np.concatenate([solution.curves(state, stays, age)[which] for solution in self._solutions])
+        found = resampled(curves, self._solutions[0].times, self._horizons, np.tile(speeds, len(self._solutions)))
+        return np.hstack(np.split(found, len(self._solutions)))

@@ -1,0 +1,85 @@
+"""Which classes have stopped behaving like their models, by the stored forecasts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...connectors.store import outcomes
+from ...connectors.store.database import Store
+from ...connectors.times import DAY, UNITS
+from ..settings.asset_class import AssetClass
+from ..settings.plant import Settings
+from .cases import gather
+from .drift import drift_report
+from .stored import read_stored
+
+# It looks back between one and two times this many periods. A start that moved with each period could flicker.
+_PERIODS = 64
+
+
+@dataclass(frozen=True)
+class _Finding:
+    report: dict[str, Any]
+    ticks: list[tuple[int, int]]
+    end: int
+    """The events up to this time went into it."""
+    holds: range
+    """The times at which no other snapshot can join in or mature."""
+
+
+class DriftWatch:
+    """It keeps nothing that the store does not imply. One thread at a time may use it."""
+
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings, self._store = settings, store
+        self._findings: dict[str, _Finding] = {}
+        self._arrival = store.last_arrival
+
+    def check(self, now: int) -> dict[str, str]:
+        """A sentence for each class that is drifting at present."""
+        return {name: text for name in self._settings.classes if (text := self.report(name, now)["now"])}
+
+    def unscored(self, now: int) -> set[str]:
+        """The classes of which no forecast could be checked, so that finding no drift says nothing."""
+        return {name for name in self._settings.classes if not self.report(name, now)["periods"]}
+
+    def report(self, name: str, now: int) -> dict[str, Any]:
+        self._forget_the_overtaken()
+        found = self._findings.get(name)
+        if found is None or now not in found.holds:
+            found = self._findings[name] = self._look(self._settings.classes[name], now, found)
+        return found.report
+
+    def _forget_the_overtaken(self) -> None:
+        """A late or retracted state event changes outcomes that were taken as known."""
+        if (arrival := self._store.last_arrival) != self._arrival:
+            if self._store.last_revision > self._arrival:
+                self._findings = {}
+            if (earliest := outcomes.earliest_news(self._store, self._arrival)) is not None:
+                self._findings = {name: found for name, found in self._findings.items() if found.end < earliest}
+            self._arrival = arrival
+
+    def _look(self, asset_class: AssetClass, now: int, before: _Finding | None) -> _Finding:
+        if asset_class.unscorable:
+            return _Finding({"periods": 0, "now": None, "episodes": []}, [], now, range(0))
+        horizon = max(round(min(asset_class.horizons) * asset_class.unit), 1)
+        # Whole days or hours, whose first snapshots outlast thinning.
+        grain = next(grain for grain in (DAY, UNITS["h"], 1) if grain <= horizon)
+        width = -(-horizon // grain) * grain
+        slot = now // width
+        ticks = outcomes.spaced_ticks(self._store, (slot // _PERIODS - 1) * _PERIODS * width, now, width)
+        times = [time for _, time in ticks]
+        matures = [time + horizon for time in times]
+        end = max([*times, *(time for time in matures if time <= now)], default=now)
+        has_its_tick = bool(times) and times[-1] // width == slot
+        holds = range(
+            now, min([(slot + 1) * width, *(time for time in matures if time > now)]) if has_its_tick else now
+        )
+        if not ticks or matures[0] > now:
+            return _Finding({"periods": 0, "now": None, "episodes": []}, ticks, end, holds)
+        if before and (before.ticks, before.end) == (ticks, end):
+            return _Finding(before.report, ticks, end, holds)
+        record, forecasts, _ = read_stored(self._settings, self._store, asset_class, [tick for tick, _ in ticks], end)
+        report = drift_report(asset_class, gather(asset_class, record, forecasts, end), self._settings.zone)
+        return _Finding(report, ticks, end, holds)

@@ -1,0 +1,116 @@
+"""A report as lines and tables of text, for the terminal and for the HTML page alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+from ...text import counted, length, moment, number
+
+Found = dict[str, Any]
+FORECASTERS = {"wearline": "Wearline", "constant_rate": "Constant rate", "weibull": "Weibull, age alone"}
+
+
+class Sheet(NamedTuple):
+    """The first column holds labels, and the others figures."""
+
+    title: str
+    head: list[str]
+    rows: list[list[str]]
+    remark: str = ""
+
+
+def share(p: float | None) -> str:
+    return "–" if p is None else f"{p:.1%}"
+
+
+def _score(x: float | None) -> str:
+    return "–" if x is None else f"{x:#.3g}"
+
+
+def overview(found: Found, zone: tzinfo) -> str:
+    if not found["steps"]:
+        return "No asset was up, with fresh data, at any step."
+    first, last = moment(found["from"], zone), moment(found["to"], zone)
+    span = f"at {first}" if found["steps"] == 1 else f"from {first} to {last}"
+    inspected = " A failure that an inspection found is spread over the time since the last report."
+    return (
+        f"{counted(found['steps'], 'step')} {span} ({zone}), forecast from the past alone: "
+        f"{counted(found['assets'], 'asset')}, and {counted(found['failures'], 'failure')} after a forecast."
+        + inspected
+        * found["inspected"]
+    )
+
+
+def heading(horizon: Found, unit: str) -> str:
+    return f"Failure within {length(horizon['horizon'], unit)}"
+
+
+def _rows(scores: Found, *lines: tuple[str, str, Callable[[Any], str]]) -> list[list[str]]:
+    return [[label, *(shown(scores[name][key]) for name in FORECASTERS)] for label, key, shown in lines]
+
+
+def horizon_sheets(horizon: Found, unit: str) -> list[Sheet]:
+    if not horizon["forecasts"]:
+        return []
+    rows = _rows(
+        horizon["scores"],
+        ("Brier score (lower is better)", "brier", _score),
+        (f"Life: RMSE ({unit})", "rmse", number),
+        (f"Life: MAE ({unit})", "mae", number),
+        (f"Life: bias ({unit})", "bias", number),
+        ("Failures warned of", "warned", share),
+        (f"Median warning time ({unit})", "warning_time", number),
+        ("False warnings", "false_warnings", share),
+    )
+    intervals = [horizon["against"][name]["interval"] for name in list(FORECASTERS)[1:]]
+    rows.insert(
+        1,
+        [
+            "Wearline minus baseline, 95% interval",
+            "",
+            *(f"{i[0]:+.2g} to {i[1]:+.2g}" if i else "–" for i in intervals),
+        ],
+    )
+    remark = (
+        f"{counted(horizon['forecasts'], 'forecast')} scored, {horizon['censored']:,} censored, "
+        f"{counted(horizon['failures'], 'failure')}. Lives are capped at the horizon. "
+        "A warning is a risk of 50% or more."
+    )
+    bands = [
+        [f"{b['low']:.0%} to {b['high']:.0%}", f"{b['forecasts']:,}", share(b["predicted"]), share(b["observed"])]
+        for b in horizon["calibration"]
+    ]
+    return [
+        Sheet("Scores", ["", *FORECASTERS.values()], rows, remark),
+        Sheet("Calibration", ["Risk", "Forecasts", "Mean risk", "Failed"], bands),
+    ]
+
+
+def life_sheet(found: Found) -> Sheet:
+    rows = _rows(
+        found["life"],
+        ("Cover of life_p05 to life_p95 (aim: 90%)", "cover", share),
+        ("Failed before life_p05 (aim: 5%)", "below_p05", share),
+        ("Outlived life_p95 (aim: 5%)", "above_p95", share),
+        ("Forecasts whose life_p95 could be judged", "judged_p95", "{:,}".format),
+        ("Alpha-lambda: within 20% at half way", "alpha_lambda", share),
+        (f"Prognostic horizon ({found['unit']})", "prognostic_horizon", number),
+        ("Cumulative relative accuracy", "cumulative_relative_accuracy", share),
+    )
+    remark = (
+        f"The last three rest on lives that have ended ({found['failures']:,}; for alpha-lambda, "
+        f"{found['life']['wearline']['alpha_lambda_lives']:,}), so they favour forecasts of short lives."
+    )
+    return Sheet("Remaining life", ["", *FORECASTERS.values()], rows, remark)
+
+
+def drift_lines(drift: Found, zone: tzinfo) -> list[str]:
+    if not drift["periods"]:
+        return ["Not checked: no forecast of a learned model has a known outcome."]
+    return [
+        f"{episode['text']} Found at {moment(episode['found'], zone)}, and "
+        + (f"cleared at {moment(episode['cleared'], zone)}." if episode["cleared"] else "not cleared.")
+        for episode in drift["episodes"]
+    ] or [f"None found in {counted(drift['periods'], 'period')}."]

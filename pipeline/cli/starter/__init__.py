@@ -1,0 +1,1 @@
+"""Proposing settings from files and messages."""

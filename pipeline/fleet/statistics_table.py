@@ -1,0 +1,53 @@
+"""A tick's sufficient statistics as a table, with a row for each cell that is not empty."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...models.kernel import graph
+from ...models.statistics import AGE, SOJOURN
+from ..monitoring.monitor import Tick
+from ..monitoring.snapshot import Outlook
+
+_TEXT = ("class", "unit", "measure", "clock", "state", "to", "indicator")
+_COLUMNS = ["time", "class", "unit", "step", "measure", "clock", "state", "to", "indicator", "low", "high", "value"]
+
+
+def statistics_table(tick: Tick | None) -> pd.DataFrame | None:
+    """A class with a pooled prior is left out, since its statistics hold those of other plants."""
+    parts = [
+        pd.DataFrame({"low": edges[:-1], "high": edges[1:], "value": values, **names, **_about(outlook)})[values > 0]
+        for outlook in (tick.outlooks.values() if tick else ())
+        if outlook.asset_class.pooled is None
+        for names, edges, values in _rows(outlook)
+    ]
+    if not parts:
+        return None
+    return pd.DataFrame(pd.concat(parts, ignore_index=True), columns=_COLUMNS).astype(dict.fromkeys(_TEXT, "string"))
+
+
+def _about(outlook: Outlook) -> dict[str, Any]:
+    own = outlook.asset_class
+    step = outlook.version.step / own.unit
+    return {"time": outlook.position.time, "class": own.name, "unit": own.unit_name, "step": step}
+
+
+def _rows(outlook: Outlook) -> Iterator[tuple[dict[str, str], Any, Any]]:
+    statistics, kernel = outlook.statistics, outlook.declared.kernel
+    edges, net = statistics.layout.edges, graph(kernel)
+    for number, move in enumerate(kernel.transitions):
+        names = {"measure": "moves", "clock": move.clock, "state": move.source, "to": move.target}
+        yield names, edges, statistics.occurrences[AGE if net.on_age[number] else SOJOURN, number]
+    for clock, state in dict.fromkeys((move.clock, move.source) for move in kernel.transitions):
+        exposure = statistics.exposure[AGE if clock == "age" else SOJOURN, kernel.states.index(state)]
+        yield {"measure": "exposure", "clock": clock, "state": state}, edges, exposure * np.diff(edges)
+    # With stages, the signals are those of the stages and the counts those of the declared states.
+    for k, indicator in enumerate(() if outlook.version.staging else outlook.declared.indicators):
+        bands = np.concatenate([[-np.inf], indicator.edges, [np.inf]])
+        for state, counts in zip(kernel.states, statistics.band_counts[k], strict=True):
+            names = {"measure": "readings", "state": state, "indicator": outlook.asset_class.signals[k].name}
+            yield names, bands, counts[: len(bands) - 1]

@@ -1,0 +1,1 @@
+"""The ways into the log: messages, single events and files."""

@@ -1,0 +1,1 @@
+"""From the log to each class's model: rebuilds, and learning between them."""

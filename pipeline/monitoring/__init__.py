@@ -1,0 +1,1 @@
+"""From each class's model to the forecasts of a tick."""

@@ -1,0 +1,1 @@
+"""What plant.toml says, read and checked. Nothing here is learned."""

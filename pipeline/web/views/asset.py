@@ -1,0 +1,112 @@
+"""One asset: what lies ahead of it, and what has happened to it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ....connectors.store import alerts, history
+from ....connectors.store.log import BEGINNING
+from ....connectors.times import format_time
+from ....models.life.stages.structure import stage_order
+from ....models.numerics.arrays import Ragged
+from ...monitoring.snapshot import Outlook
+from ...settings.asset_class import INDEX, AssetClass
+from .explaining import why
+from .tick_cache import Board
+
+_POINTS_AHEAD = 120
+_READING_SLOTS = 600
+_MOST_EVENTS = 500
+
+
+def _outlook(board: Board, asset_class: AssetClass, asset: str) -> Outlook | None:
+    outlook = board.outlooks.get(asset_class.name)
+    return outlook if outlook and asset in outlook.assets else None
+
+
+def ahead(board: Board, asset_class: AssetClass, asset: str) -> dict[str, Any]:
+    answer = {"asset": asset, "class": asset_class.name, "forecasts": [], "curves": None, "drivers": {}}
+    if (outlook := _outlook(board, asset_class, asset)) is None:
+        if board.tick is None or asset_class.name in board.tick.unavailable:
+            return answer | {"why": f"There is no forecast for {asset}: its class has no model at present."}
+        return answer | {"why": f"There is no forecast for {asset}: it has left service, or has sent nothing yet."}
+    rows, belief = outlook.rows(asset), outlook.belief(asset)
+    times = np.union1d(np.linspace(0, 1, _POINTS_AHEAD + 1) ** 1.5 * asset_class.horizons[-1], asset_class.horizons)
+    reliability, availability = outlook.forecaster.curves(belief, rows[0]["duty"], times)
+    curves = {"ahead": times.tolist(), "reliability": reliability.tolist(), "availability": availability.tolist()}
+    return answer | {
+        "forecasts": rows,
+        "curves": curves,
+        "why": why(outlook, rows[0], belief),
+        "drivers": outlook.drivers(asset),
+    }
+
+
+def timeline(board: Board, asset_class: AssetClass, asset: str, whole: bool) -> dict[str, Any]:
+    outlook, store = _outlook(board, asset_class, asset), board.store
+    until = board.tick.time if board.tick else board.now()
+    edges, index, stage = {signal.name: signal.edges for signal in asset_class.signals}, {}, None
+    if outlook:
+        trace = outlook.trace(asset, store if whole else None)
+        declared = outlook.model.declared(trace.probabilities).round(6)
+        times = np.rint(trace.times * asset_class.unit).astype(np.int64).tolist()
+        whole, chances = trace.whole, np.where(np.isnan(declared), None, declared)  # pyright: ignore[reportArgumentType, reportCallIssue]
+        if outlook.model.stages > 1:
+            within = np.nan_to_num(trace.probabilities[:, stage_order(outlook.model)])
+            stage = [value or None for value in (within @ np.arange(1, within.shape[1] + 1)).round(2).tolist()]
+        used = outlook.asset_class
+        edges = {
+            s.name: None if s.name == INDEX else i.edges
+            for s, i in zip(used.signals, outlook.model.indicators, strict=True)
+        }
+        drivers = outlook.drivers(asset)
+        edges |= dict.fromkeys(sorted(drivers, key=lambda name: -drivers[name]))
+        index = _index(trace.history, used)
+    else:
+        times, whole, chances = [], True, np.zeros((0, len(asset_class.kernel.states)))
+    corrections = (outlook.asset_class if outlook else asset_class).corrections
+    first = history.first_time(store, asset, corrections) if whole else times[0]
+    since = BEGINNING if first is None else first
+    readings = history.readings_of(store, asset, since, until, _READING_SLOTS, corrections) | index
+    # What the model uses comes first, and of that what drives this asset's index most.
+    readings = {name: readings[name] for name in (*index, *edges, *readings) if name in readings}
+    return {
+        "since": None if first is None else format_time(since),
+        "until": format_time(until),
+        "whole": whole,
+        "times": list(map(format_time, times)),
+        "state_probability": dict(zip(asset_class.kernel.states, chances.T.tolist(), strict=True)),
+        "stage": stage,
+        "readings": [
+            {
+                "indicator": name,
+                "used": name in edges,
+                "edges": [] if (cuts := edges.get(name)) is None else cuts.tolist(),
+                "times": list(map(format_time, at)),
+                **dict(zip(("median", "lowest", "highest"), values, strict=True)),
+            }
+            for name, (at, *values) in readings.items()
+        ],
+        "events": _dated(history.events_of(store, asset, since, until, _MOST_EVENTS)),
+    }
+
+
+def _index(rows: Ragged, asset_class: AssetClass) -> dict[str, tuple[list[Any], ...]]:
+    """The health index in the form of readings."""
+    if asset_class.index is None:
+        return {}
+    values = rows["values"][:, len(asset_class.signals) - 1]
+    known = np.flatnonzero(np.isfinite(values))
+    shown = known[:: -(1 + len(known) // (2 * _READING_SLOTS))][::-1]
+    times = np.rint(rows["time"][shown] * asset_class.unit).astype(np.int64).tolist()
+    return {INDEX: (times, *[values[shown].tolist()] * 3)} if times else {}
+
+
+def alerts_on_the_timeline(board: Board, asset: str) -> list[dict[str, Any]]:
+    return _dated(alerts.changes_of(board.store, asset, _MOST_EVENTS))
+
+
+def _dated(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [row | {"time": format_time(row["time"])} for row in rows]

@@ -1,0 +1,110 @@
+"""The state of the service as a whole."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+from ....connectors.times import SECOND, format_time
+from ....models.kernel import graph
+from ...alerts.findings import describe
+from ...service.scheduler import wall_time
+from ...settings.plant import Settings
+from ...text import counted, roughly
+from .traffic import silent
+
+if TYPE_CHECKING:
+    from ...service.service import Service
+
+_PERIODS_UNTIL_OVERDUE = 3
+_LEAST_OVERDUE = 120 * SECOND
+
+
+def plant(settings: Settings) -> dict[str, Any]:
+    rules = defaultdict(list)
+    for rule in settings.rules:
+        unit = settings.classes[rule.asset_class].unit_name if rule.asset_class else "s"
+        rules[rule.name, rule.severity, describe(rule, unit)] += filter(None, [rule.asset_class])
+    return {
+        "name": settings.path.stem,
+        "timezone": str(settings.zone),
+        "clock": "wall" if settings.wall_clock else "events",
+        "every_seconds": settings.every / SECOND,
+        "classes": [
+            {
+                "name": c.name,
+                "assets": c.patterns,
+                "states": c.kernel.states,
+                "down": c.kernel.down,
+                "first_state": c.kernel.states[graph(c.kernel).first_state],
+                "indicators": [signal.name for signal in c.signals],
+                "learn": c.learn,
+                "unit": c.unit_name,
+                "horizons": c.horizons,
+            }
+            for c in settings.classes.values()
+        ],
+        "rules": [{"name": n, "severity": s, "text": text, "classes": names} for (n, s, text), names in rules.items()],
+    }
+
+
+def pulse(service: Service) -> dict[str, Any]:
+    board, alerter, settings = service.board, service.alerter, service.settings
+    troubles = [f"Not ready: {obstacle}." for obstacle in service.obstacles()]
+    if tick := board.tick:
+        troubles += [f"No forecasts for {name}: {why}." for name, why in tick.unavailable.items()]
+        watched = {rule.asset_class for rule in settings.rules if rule.needs_a_life}
+        guessed = [name for name, outlook in tick.outlooks.items() if outlook.groundless and name in watched]
+        troubles += [
+            f"{name} raises no forecast alerts until it has seen a failure or is given a scale." for name in guessed
+        ]
+        age = wall_time() - tick.time
+        if settings.wall_clock and age > max(_PERIODS_UNTIL_OVERDUE * settings.every, _LEAST_OVERDUE):
+            troubles.append(f"The forecasts are {roughly(age)} old.")
+    if settings.wall_clock and (ahead := service.desk.intake.ahead) and ahead[1] > wall_time():
+        early = roughly(ahead[1] - wall_time())
+        troubles.append(f"{ahead[0]} dates its events {early} ahead. They count only from then on: check its clock.")
+    if failing := sum(bool(courier.problem) for courier in alerter.couriers.values()):
+        troubles.append(f"Notices cannot be delivered to {counted(failing, 'receiver')}.")
+    return {
+        "revision": f"{service.started}-{board.number}-{alerter.revision}",
+        "started": format_time(service.started),
+        "time": board.tick and format_time(board.tick.time),
+        "alerts_unhandled": sum(alert.phase == "firing" and not alert.handled for alert in alerter.alerts.values()),
+        "troubles": troubles,
+    }
+
+
+def data(service: Service) -> dict[str, Any]:
+    board, intake, subscriber = service.board, service.desk.intake, service.subscriber
+    held_back = dict.fromkeys(note for publisher in service.publishers.values() for note in publisher.notes)
+    return service.traffic.rates(intake.messages) | {
+        "empty": service.store.last_arrival == 0,
+        "broker": subscriber
+        and {
+            "host": subscriber.broker.host,
+            "port": subscriber.broker.port,
+            "subscribed": subscriber.subscribed,
+            "problem": subscriber.problem,
+        },
+        "losses": [
+            {"time": format_time(loss.time), "cause": loss.cause, "text": loss.text}
+            for loss in service.possible_losses()
+        ],
+        "messages": intake.messages,
+        "last_message": intake.last_message and format_time(intake.last_message),
+        "lag_seconds": intake.lag_seconds,
+        "tick_seconds": service.scheduler.seconds,
+        "silent": board.once("silent", lambda: silent(board)),
+        "sources": [
+            {"name": label, **vars(tally), "left_out": dict(tally.left_out)}
+            for decoder in intake.decoders
+            for label, tally in decoder.tallies.items()
+        ],
+        "unknown": service.traffic.unknown(),
+        "receivers": [
+            {"label": courier.route.label, "waiting": len(courier.waiting), "problem": courier.problem}
+            for courier in service.alerter.couriers.values()
+        ],
+        "notes": [*(board.tick.notes if board.tick else ()), *held_back],
+    }
