@@ -24,7 +24,7 @@ def episodes(assets: int, shape: float, seed: int, factor: float) -> list[dict[s
         plant = Plant(Path(name, "plant"), {"m": fleet_class(shape, learn=True)}, "")
         try:
             plant.add(fleet_events(assets, DAYS, shape, seed, factor, (CHANGE, np.inf)))
-            *_, report = plant.desk.backtest(Plan(every=10 * DAY))
+            *_, report = plant.backend.backtest(Plan(every=10 * DAY))
         finally:
             plant.close()
     found = report["classes"][0]["drift"]["episodes"]

@@ -32,7 +32,7 @@ from public_fleets import imported
 
 from wearline.connectors.store.database import Store
 from wearline.models.life.stages.training import Trained, Trainer
-from wearline.pipeline.api.local import Desk
+from wearline.pipeline.api.local import LocalBackend
 from wearline.pipeline.settings.plant import load_settings
 
 HIMAP = "himap==1.4.0"
@@ -63,9 +63,9 @@ def learned() -> tuple[Trainer, Trained]:
         settings = load_settings(plant)
         watching = patch.object(Trainer, "refine", autospec=True, side_effect=Trainer.refine)
         with Store(settings.store) as store, watching as refine:
-            desk = Desk(settings, store)
-            desk.ask("model", None)
-            desk.close()
+            backend = LocalBackend(settings, store)
+            backend.ask("model", None)
+            backend.close()
     trainer, trained, *_ = refine.call_args.args
     return trainer, trained
 

@@ -45,7 +45,7 @@ def run(path: Path, days: int) -> tuple[float, float, int]:
             while running.scheduler.ticks <= tick:
                 time.sleep(0.01)
             spent.append(time.process_time() - began)
-            assert running.board.tick and len(running.board.tick.outlooks["m"].assets) == ASSETS
+            assert running.tick_cache.tick and len(running.tick_cache.tick.snapshots["m"].assets) == ASSETS
             fleet.report(running.store, days + tick * EVERY, days + (tick + 1) * EVERY, EVERY)
             began = time.process_time()
             running.scheduler.wake()

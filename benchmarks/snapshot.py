@@ -19,7 +19,7 @@ from wearline.connectors.store.database import Store
 from wearline.models.numerics.arrays import Ragged
 from wearline.pipeline.learning.rebuild_runner import Rebuilds
 from wearline.pipeline.monitoring.monitor import Monitor
-from wearline.pipeline.monitoring.snapshot import Outlook
+from wearline.pipeline.monitoring.snapshot import ClassSnapshot
 from wearline.pipeline.settings.plant import load_settings
 
 SMALL, LARGE, DAYS, TICKS = 10_000, 100_000, 41, 25
@@ -67,10 +67,10 @@ def run(path: Path, assets: int) -> Run:
                 fleet.report(store, now - 1 / 1440, now)
             began, tick = time.process_time(), monitor.tick(microseconds(now))
             seconds.append(time.process_time() - began)
-        assert tick and len(tick.outlooks["m"].assets) == assets
+        assert tick and len(tick.snapshots["m"].assets) == assets
         monitor.save()
         memory = peak_memory()
-    return Run(first, seconds, memory, compare(tick.outlooks["m"], tick.models["m"]) if assets == SMALL else {})
+    return Run(first, seconds, memory, compare(tick.snapshots["m"], tick.models["m"]) if assets == SMALL else {})
 
 
 def starts(beliefs: list[np.ndarray], paths: int, rng: np.random.Generator) -> list[np.ndarray]:
@@ -117,16 +117,16 @@ def lean(model: dict, beliefs: list[np.ndarray], rng: np.random.Generator) -> np
     return np.array([life > horizons, up]).reshape(2, len(horizons), -1, PATHS).mean(axis=3).swapaxes(1, 2)
 
 
-def compare(outlook: Outlook, learned: dict[str, Any]) -> dict[str, float]:
+def compare(snapshot: ClassSnapshot, learned: dict[str, Any]) -> dict[str, float]:
     """All start from the same beliefs and parameters."""
     moves = zip(MODEL["transitions"], learned["transitions"], strict=True)
     model = MODEL | {"transitions": [move | {k: fit[k] for k in ("scale", "shape")} for move, fit in moves]}
-    beliefs, rng = [outlook.belief(asset) for asset in outlook.assets], np.random.default_rng(0)
+    beliefs, rng = [snapshot.belief(asset) for asset in snapshot.assets], np.random.default_rng(0)
     together = Ragged.of(np.array(list(map(len, beliefs))), np.concatenate(beliefs))
     true = np.hstack([general(model, [belief], PATHS_FOR_THE_TRUTH, rng) for belief in beliefs[:CHECKED]])
-    ours = outlook.forecasts.table[["reliability", "availability"]].to_numpy().T.reshape(2, SMALL, -1)[:, :CHECKED]
+    ours = snapshot.forecasts.table[["reliability", "availability"]].to_numpy().T.reshape(2, SMALL, -1)[:, :CHECKED]
     return {
-        "solver": best_of(lambda: outlook.forecaster(together, np.ones(SMALL))),
+        "solver": best_of(lambda: snapshot.forecaster(together, np.ones(SMALL))),
         "general": best_of(lambda: general(model, beliefs[:SAMPLE], PATHS, rng)) * SMALL / SAMPLE,
         "lean": best_of(lambda: lean(model, beliefs[:SAMPLE], rng)) * SMALL / SAMPLE,
         "our error": np.abs(ours - true).max(),

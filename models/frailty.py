@@ -13,11 +13,11 @@ _POINTS = np.linspace(-2.6, 2.6, 9)
 
 
 @dataclass(frozen=True)
-class Pace:
+class Frailty:
     """A lognormal speed, on a few points. It divides the scale of every move out of an up state.
 
-    >>> pace = Pace(0.3)
-    >>> round(float(np.sqrt(pace.weights @ np.log(pace.speeds) ** 2)), 6), len(Pace().speeds)
+    >>> pace = Frailty(0.3)
+    >>> round(float(np.sqrt(pace.weights @ np.log(pace.speeds) ** 2)), 6), len(Frailty().speeds)
     (0.3, 1)
     """
 
@@ -39,4 +39,4 @@ class Pace:
         return float(np.log(self.speeds[-1] / self.speeds[0]) / max(len(self.speeds) - 1, 1))
 
 
-EVEN = Pace()
+EVEN = Frailty()

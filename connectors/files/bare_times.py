@@ -7,7 +7,7 @@ from collections import Counter
 from datetime import datetime
 from functools import cached_property
 
-from .cells import Doubt, read_cells
+from .cells import AmbiguousCell, read_cells
 from .dates import from_serial, mid_year
 from .grid import key, text
 from .header import is_date
@@ -40,7 +40,9 @@ class BareTimes:
         if counts_up and self._is_named_time():
             return number
         if not counts["date"] and 20 * counts["count"] > likely:
-            raise Doubt(f"{spelt[:60]!r} is a bare number. Say what it counts with --time-format excel or unix.")
+            raise AmbiguousCell(
+                f"{spelt[:60]!r} is a bare number. Say what it counts with --time-format excel or unix."
+            )
         if looks == "count":
             raise ValueError(f"{spelt[:60]!r} is not a time like those of the other rows")
         self.note = self.note or _NOTES[looks].format(spelt[:60])

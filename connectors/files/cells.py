@@ -145,7 +145,7 @@ class Cells:
                 results[value] = rule(value)
             except ValueError as error:
                 reasons[value] = str(error)
-            except Doubt as doubt:
+            except AmbiguousCell as doubt:
                 raise doubt.at(self.layout.file, self.where(values.index(value))) from None
         if reasons:
             self.blame((k, reasons[value]) for k, value in enumerate(values) if value in reasons)
@@ -159,7 +159,7 @@ class Cells:
                 known += [reason] * (len(known) < 20)
 
 
-class Doubt(Exception):
+class AmbiguousCell(Exception):
     """A value has two meanings. That refuses the file, since other rows may share the doubt without showing it."""
 
     def at(self, file: str, place: str) -> UserError:

@@ -14,7 +14,7 @@ import numpy as np
 from ..events import Rules
 from ..times import SECOND, parse_time
 from .bare_times import SMALL_NUMBER, BareTimes
-from .cells import Cells, Doubt, only, read_cells
+from .cells import AmbiguousCell, Cells, only, read_cells
 from .date_order import DateOrder
 from .dates import TIME_OF_DAY, iso_time, read_date
 from .grid import Cell, text
@@ -77,7 +77,7 @@ class Clock:
             note = f"The order of the rows shows when the clocks went back, near {cells.where(k)}."
             self._hour_note = self._hour_note or note
             return self._by_order[cells.lines[k]]
-        raise Doubt(
+        raise AmbiguousCell(
             f"{text(cells.column(role)[k])!r} came twice in {self.zone}, when the clocks went back. Say which is meant "
             "with --repeated-hour earlier or later, or name a zone without summer time with --timezone."
         ).at(self._layout.file, cells.where(k))

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cached_property
 
 from ..errors import UserError
-from .cells import Doubt, read_cells
+from .cells import AmbiguousCell, read_cells
 from .dates import DATE_IN_NUMBERS, read_date
 from .grid import text
 from .layout import Layout
@@ -31,7 +31,7 @@ class DateOrder:
         if len({readings[order] for order in orders}) > 1:
             meanings = " or ".join(f"{readings[order].day} {readings[order]:%B %Y}" for order in orders)
             options = " or ".join(f"--date-order {order}" for order in orders)
-            raise Doubt(f"{spelt!r} may be {meanings}, and no other date shows which. Say so with {options}.")
+            raise AmbiguousCell(f"{spelt!r} may be {meanings}, and no other date shows which. Say so with {options}.")
         return readings[orders[0]]
 
     @cached_property

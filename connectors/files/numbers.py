@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..events import has_no_value, measurement
-from .cells import Cells, Doubt, only, read_cells, value_key
+from .cells import AmbiguousCell, Cells, only, read_cells, value_key
 from .grid import Cell, text
 from .layout import Layout
 
@@ -108,7 +108,7 @@ class Numbers:
             return "point"
         both = f", and the file has both {' and '.join(clues.values())}" if clues else ""
         sign = "comma" if "," in spelt else "point"
-        raise Doubt(
+        raise AmbiguousCell(
             f"the {sign} in {spelt!r} may mark decimals or thousands{both}. "
             "Name the decimal mark with --decimal point or --decimal comma."
         )

@@ -26,7 +26,7 @@ class Entry(NamedTuple):
     text: str
 
 
-class Letter(NamedTuple):
+class OutboxEntry(NamedTuple):
     """A notice, as JSON, on its way to one receiver."""
 
     entry: int
@@ -36,7 +36,7 @@ class Letter(NamedTuple):
 
 def record(
     store: Store, states: Sequence[str], entries: Sequence[Entry], letters: Sequence[tuple[str, str]]
-) -> list[Letter]:
+) -> list[OutboxEntry]:
     """All or nothing, so that no alert fires without its notices. One thread at a time may call it."""
     with store.transaction() as cursor:
         cursor.execute("DELETE FROM alert_states")
@@ -52,11 +52,11 @@ def record(
         return _post(cursor, letters)
 
 
-def _post(cursor: DuckDBPyConnection, letters: Sequence[tuple[str, str]]) -> list[Letter]:
+def _post(cursor: DuckDBPyConnection, letters: Sequence[tuple[str, str]]) -> list[OutboxEntry]:
     if not letters:
         return []
     first = one(cursor.execute("SELECT coalesce(max(entry), 0) + 1 FROM outbox"))
-    posted = [Letter(entry, *letter) for entry, letter in enumerate(letters, first)]
+    posted = [OutboxEntry(entry, *letter) for entry, letter in enumerate(letters, first)]
     cursor.register("letters", pd.DataFrame(posted))
     cursor.execute("INSERT INTO outbox FROM letters")
     return posted
@@ -67,9 +67,9 @@ def states(store: Store) -> list[str]:
         return [state for (state,) in cursor.execute("SELECT state FROM alert_states").fetchall()]
 
 
-def outbox(store: Store) -> list[Letter]:
+def outbox(store: Store) -> list[OutboxEntry]:
     with store.cursor() as cursor:
-        return [Letter(*row) for row in cursor.execute("FROM outbox ORDER BY entry").fetchall()]
+        return [OutboxEntry(*row) for row in cursor.execute("FROM outbox ORDER BY entry").fetchall()]
 
 
 def take_out(store: Store, receiver: str, through: int) -> None:

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..hidden.forward_backward import Passes
+from ..hidden.forward_backward import ForwardBackward
 from ..hidden.model import HiddenModel
-from ..hidden.schedule import Course, Grid
+from ..hidden.schedule import FilterGrid, FilterSchedule
 from ..kernel import graph
 from ..laws import Empirical
 from ..numerics.arrays import Array
@@ -34,33 +34,33 @@ class Expectation:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EStep:
     """All the histories of a class, charted on one grid."""
 
-    courses: Sequence[Course]
-    grid: Grid
+    schedules: Sequence[FilterSchedule]
+    grid: FilterGrid
     mapper: Mapper
 
     @cached_property
     def nodes(self) -> int:
-        return Workers.of(self.mapper).total(_nodes, self.courses)
+        return Workers.of(self.mapper).total(_nodes, self.schedules)
 
     def expect(self, model: HiddenModel) -> Expectation:
-        total = Workers.of(self.mapper).total(partial(expectation, Passes(model, self.grid)), self.courses)
+        total = Workers.of(self.mapper).total(partial(expectation, ForwardBackward(model, self.grid)), self.schedules)
         return Expectation(model, total.statistics, total.log_likelihood)
 
 
-def _nodes(course: Course) -> int:
-    return len(course.nodes.rows)
+def _nodes(schedule: FilterSchedule) -> int:
+    return len(schedule.nodes.rows)
 
 
-def expectation(passes: Passes, course: Course) -> Expectation:
-    smoothed = passes.smooth(course)
+def expectation(passes: ForwardBackward, schedule: FilterSchedule) -> Expectation:
+    smoothed = passes.smooth(schedule)
     return Expectation(passes.model, smoothed.sides[0] + smoothed.sides[1], smoothed.log_likelihood)
 
 
 def converge(
-    evidence: Evidence, start: Expectation, priors: Priors, tolerance: float, rounds: int
+    evidence: EStep, start: Expectation, priors: Priors, tolerance: float, rounds: int
 ) -> tuple[Expectation, bool]:
     """Iterate until a round moves the parameters by less than `tolerance` standard errors, roughly."""
     if not start.statistics.hidden.any():

@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from ..data.history import READING, Beliefs, annotate
-from ..frailty import Pace
+from ..frailty import Frailty
 from ..hidden.model import HiddenModel
-from ..hidden.schedule import Course, Grid, chart
+from ..hidden.schedule import FilterGrid, FilterSchedule, make_schedule
 from ..kernel import graph, with_transitions
 from ..laws import Pareto, Power, Weibull, make_law, stretched
 from ..numerics.arrays import Array, Ragged
 from ..numerics.workers import Workers
 from ..statistics import Statistics
-from .em import Evidence, Expectation, Mapper, converge
+from .em import EStep, Expectation, Mapper, converge
 from .intervals import widening
 from .law_selection import choose_laws
 from .m_step import band_evidence, with_matrices, with_moves
@@ -39,9 +39,9 @@ Histories = Sequence[Part]
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class EmResult:
     model: HiddenModel
-    grid: Grid
+    grid: FilterGrid
     widening: Array
     converged: bool
     unsettled: tuple[int, ...] = ()
@@ -62,17 +62,17 @@ def _amounts(part: Part) -> Array:
     return np.array([watched, len(history.rows), (history["kind"] > READING).sum(), len(history)])
 
 
-def suitable_grid(model: HiddenModel, histories: Histories, mapper: Mapper = map) -> Grid:
+def suitable_grid(model: HiddenModel, histories: Histories, mapper: Mapper = map) -> FilterGrid:
     """The grid that the laws ask for, as far as the amount of data justifies the work."""
     watched, *counts = Workers.of(mapper).total(_amounts, histories)
     rows, events, _ = map(int, counts)
     nodes = 20_000 + 3 * rows + min(128 * events, 300_000)
-    return Grid.suit(model, watched / nodes, most_halvings=min(nodes // (2 * rows + 1), 12))
+    return FilterGrid.suit(model, watched / nodes, most_halvings=min(nodes // (2 * rows + 1), 12))
 
 
 def fit(
     template: HiddenModel, priors: Priors, histories: Histories, mapper: Mapper = map, *, find_pace: bool = False
-) -> Fit:
+) -> EmResult:
     """Learn the laws and B of `template`, of which only the structure, the edges and the pace are read.
 
     Its misclassification matrix is learned if `priors` has one, and kept as it is otherwise.
@@ -82,10 +82,10 @@ def fit(
         template = replace(template, misclassification=guessed_grades(priors.misclassification))
         histories = workers.keep(partial(_annotated, template), histories)
 
-    def evidence_on(grid: Grid) -> Evidence:
-        return Evidence(workers.keep(partial(charted, template, grid), histories), grid, workers)
+    def evidence_on(grid: FilterGrid) -> EStep:
+        return EStep(workers.keep(partial(scheduled, template, grid), histories), grid, workers)
 
-    model, *others = _first_guesses(template, priors, evidence_on(Grid(np.inf, np.inf, ())))
+    model, *others = _first_guesses(template, priors, evidence_on(FilterGrid(np.inf, np.inf, ())))
     evidence = evidence_on(suitable_grid(model, histories, workers))
     if others:
         model = _likeliest_start(_leading(template, histories, evidence), [model, *others], priors)
@@ -100,11 +100,13 @@ def fit(
         current = _choose_pace(evidence, current, priors)
     current, converged = converge(evidence, current, priors, tolerance=3e-3, rounds=150)
     widened = widening(profiled(evidence, current, priors), current, priors)
-    return Fit(current.model, evidence.grid, widened, converged, unsettled_moves(evidence, current, priors, widened))
+    return EmResult(
+        current.model, evidence.grid, widened, converged, unsettled_moves(evidence, current, priors, widened)
+    )
 
 
-def charted(model: HiddenModel, grid: Grid, part: Part) -> Course:
-    return chart(model, grid, Beliefs.blank(len(part[0])), *part)
+def scheduled(model: HiddenModel, grid: FilterGrid, part: Part) -> FilterSchedule:
+    return make_schedule(model, grid, Beliefs.blank(len(part[0])), *part)
 
 
 def _annotated(model: HiddenModel, part: Part) -> Part:
@@ -114,11 +116,11 @@ def _annotated(model: HiddenModel, part: Part) -> Part:
     return history, part[1]
 
 
-def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Expectation:
+def _choose_pace(evidence: EStep, current: Expectation, priors: Priors) -> Expectation:
     """The likeliest spread of the pace, on a ladder that is climbed from the template's while it gains."""
 
     def refitted(start: Expectation, factor: float) -> Expectation:
-        model = replace(start.model, pace=Pace(start.model.pace.spread * factor))
+        model = replace(start.model, pace=Frailty(start.model.pace.spread * factor))
         return converge(evidence, evidence.expect(model), priors, tolerance=0.05, rounds=20)[0]
 
     first = current
@@ -132,47 +134,47 @@ def _choose_pace(evidence: Evidence, current: Expectation, priors: Priors) -> Ex
     return current
 
 
-def _leading(template: HiddenModel, histories: Histories, evidence: Evidence) -> Evidence:
+def _leading(template: HiddenModel, histories: Histories, evidence: EStep) -> EStep:
     """Of the first assets, which are enough to compare starts. They are the same however the fleet is in parts."""
     workers = Workers.of(evidence.mapper)
     rows, assets = np.array(workers(_amounts, histories), np.int64)[:, [1, 3]].T
     cuts = even_cuts(int(assets.sum()), int(rows.sum()))[1:]
     wanted = cuts[min(_NODES_TO_COMPARE_STARTS * len(cuts) // (evidence.nodes + 1), len(cuts) - 1)]
     whole = int((np.cumsum(assets) <= wanted).sum())
-    courses = list(evidence.courses[:whole])
+    schedules = list(evidence.schedules[:whole])
     if more := wanted - int(assets[:whole].sum()):
-        first = partial(_first_charted, template, evidence.grid, more)
-        courses += workers.keep(first, histories[whole : whole + 1])
-    return replace(evidence, courses=courses)
+        first = partial(_first_scheduled, template, evidence.grid, more)
+        schedules += workers.keep(first, histories[whole : whole + 1])
+    return replace(evidence, schedules=schedules)
 
 
-def _first_charted(model: HiddenModel, grid: Grid, assets: int, part: Part) -> Course:
-    return charted(model, grid, (part[0].take(np.arange(assets)), part[1][:assets]))
+def _first_scheduled(model: HiddenModel, grid: FilterGrid, assets: int, part: Part) -> FilterSchedule:
+    return scheduled(model, grid, (part[0].take(np.arange(assets)), part[1][:assets]))
 
 
-def _likeliest_start(evidence: Evidence, starts: Sequence[HiddenModel], priors: Priors) -> HiddenModel:
+def _likeliest_start(evidence: EStep, starts: Sequence[HiddenModel], priors: Priors) -> HiddenModel:
     """Without grades, EM can end with two states sharing the readings of one. The likelihood shows it."""
     ends = [converge(evidence, evidence.expect(start), priors, tolerance=0.3, rounds=15)[0] for start in starts]
     return max(ends, key=lambda end: end.log_likelihood).model
 
 
-def _reported(template: HiddenModel, course: Course) -> Statistics:
+def _reported(template: HiddenModel, schedule: FilterSchedule) -> Statistics:
     """What can be counted without a model. All readings go to the first state."""
     statistics = template.layout.zeros()
     for side in (0, 1):
-        course.add_tallies(statistics, side)
+        schedule.add_tallies(statistics, side)
     for k in range(len(template.indicators)):
-        seen = course.bands[:, k][course.bands[:, k] >= 0]
+        seen = schedule.bands[:, k][schedule.bands[:, k] >= 0]
         statistics.band_counts[k, 0] += np.bincount(seen, minlength=template.layout.bands)
     return statistics
 
 
-def _first_guesses(template: HiddenModel, priors: Priors, evidence: Evidence) -> list[HiddenModel]:
+def _first_guesses(template: HiddenModel, priors: Priors, evidence: EStep) -> list[HiddenModel]:
     """The centre of the prior, and others if some states were never reported.
 
     An open law starts as a Weibull, which can bend either way.
     """
-    statistics = Workers.of(evidence.mapper).total(partial(_reported, template), evidence.courses)
+    statistics = Workers.of(evidence.mapper).total(partial(_reported, template), evidence.schedules)
     net, centres, moves = graph(template.kernel), priors.centres(template.kernel, statistics), []
     # With readings but no grades, only their order in a life tells the states apart. So start from even shares.
     ungraded = ~net.down & (statistics.reports[:, :-1].sum(axis=0) == 0)

@@ -11,7 +11,7 @@ from ..kernel import graph
 from ..laws import BOUNDED, Power, parameters
 from ..numerics.arrays import Array
 from ..statistics import CELLS_PER_OCTAVE, Statistics
-from .em import Evidence, Expectation
+from .em import EStep, Expectation
 from .m_step import log_parameters, moves_of, score, with_log_parameters
 from .posterior import groups, pack
 from .priors import Priors
@@ -21,7 +21,7 @@ _Z = 1.959964
 _WIDEST = 3.0
 
 
-def widening(evidence: Evidence, fit: Expectation, priors: Priors) -> Array:
+def widening(evidence: EStep, fit: Expectation, priors: Priors) -> Array:
     """The matrix that turns errors of the log-parameters, as expected counts would suggest them, into the true ones.
 
     The observed information is the derivative of the score, which each E-step gives (Oakes, 1999).

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..hidden.model import HiddenModel
 from ..kernel import Transition, graph
 from ..laws import Empirical, Exponential, Gamma, Law, Lognormal, Power, Shaped, Weibull, sharpness
-from .em import Evidence, Expectation, converge
+from .em import EStep, Expectation, converge
 from .m_step import moves_of, posteriors, with_moves
 from .posterior import Posterior
 from .priors import Priors
@@ -41,7 +41,7 @@ def _penalty(family: str, count: float) -> float:
     return _PARAMETERS[family] * math.log(max(count, 8.0)) / 2
 
 
-def choose_laws(evidence: Evidence, current: Expectation, priors: Priors) -> Expectation:
+def choose_laws(evidence: EStep, current: Expectation, priors: Priors) -> Expectation:
     """Go through the open moves in turn, keeping the best family for each."""
     net = graph(current.model.kernel)
     model = current.model
@@ -72,7 +72,7 @@ def _choose_exact(model: HiddenModel, posterior: Posterior, place: int) -> Hidde
     return with_moves(model, posterior.group, fits[best])
 
 
-def _choose_hidden(evidence: Evidence, current: Expectation, priors: Priors, index: int, place: int) -> Expectation:
+def _choose_hidden(evidence: EStep, current: Expectation, priors: Priors, index: int, place: int) -> Expectation:
     """Expected statistics favour the law that made them, so compare the likelihoods of the data themselves."""
     posterior = posteriors(current.model, current.statistics, priors)[index]
     moves, count = moves_of(current.model.kernel, posterior.group), posterior.occurrences[place].sum()
@@ -102,7 +102,7 @@ def _falls(law: Law) -> bool:
     return sharpness(law) < 0.99
 
 
-def _with_a_skip(evidence: Evidence, start: Expectation, priors: Priors, index: int) -> Expectation:
+def _with_a_skip(evidence: EStep, start: Expectation, priors: Priors, index: int) -> Expectation:
     """Some stays are over almost at once, so that inspections seem to skip the state. The rest end at a constant rate.
 
     A smooth falling rate can mimic that, but then goes on falling for assets that have stayed for long.

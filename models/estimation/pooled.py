@@ -10,8 +10,8 @@ import numpy as np
 from ..hidden.model import HiddenModel
 from ..numerics.workers import Workers
 from ..statistics import Statistics
-from .em import Evidence, Expectation, converge
-from .fit import Fit, Histories, charted, suitable_grid
+from .em import EStep, Expectation, converge
+from .fit import EmResult, Histories, scheduled, suitable_grid
 from .intervals import widening
 from .m_step import band_evidence, moves_of, posteriors
 from .priors import Priors
@@ -19,7 +19,7 @@ from .unsettled import unsettled_moves
 
 
 @dataclass(frozen=True)
-class _WithOthers(Evidence):
+class _WithOthers(EStep):
     others: Statistics
     priors: Priors
 
@@ -28,14 +28,16 @@ class _WithOthers(Evidence):
         return super().expect(model) + theirs
 
 
-def fit_beside(start: Fit, others: Statistics, priors: Priors, histories: Histories, workers: Workers) -> Fit:
+def fit_beside(start: EmResult, others: Statistics, priors: Priors, histories: Histories, workers: Workers) -> EmResult:
     """The families, the bands and the pace stay: expected statistics cannot judge the laws that made them."""
     grid = suitable_grid(start.model, histories, workers)
-    evidence = _WithOthers(workers.keep(partial(charted, start.model, grid), histories), grid, workers, others, priors)
+    evidence = _WithOthers(
+        workers.keep(partial(scheduled, start.model, grid), histories), grid, workers, others, priors
+    )
     current, converged = converge(evidence, evidence.expect(start.model), priors, tolerance=3e-3, rounds=150)
     # Here the others' hidden paths pass for seen. The fit that they came from knows how much wider the errors are.
     widened = max(start.widening, widening(evidence, current, priors), key=lambda matrix: np.linalg.slogdet(matrix)[1])
-    return Fit(current.model, grid, widened, converged, unsettled_moves(evidence, current, priors, widened))
+    return EmResult(current.model, grid, widened, converged, unsettled_moves(evidence, current, priors, widened))
 
 
 def _log_likelihood(model: HiddenModel, statistics: Statistics, priors: Priors) -> float:

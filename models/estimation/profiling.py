@@ -12,7 +12,7 @@ import numpy as np
 from ..hidden.misclassification import errors_of
 from ..hidden.model import HiddenModel
 from ..numerics.arrays import Array
-from .em import Evidence, Expectation
+from .em import EStep, Expectation
 from .m_step import with_grades
 from .priors import Priors
 
@@ -22,7 +22,7 @@ _LONGEST_STEP = 0.5
 
 
 @dataclass(frozen=True)
-class _Profiled(Evidence):
+class _Profiled(EStep):
     """Near the fit, one Newton step finds the best matrix for other laws."""
 
     pseudo: Array
@@ -34,7 +34,7 @@ class _Profiled(Evidence):
         return super().expect(_shifted(model, np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)))
 
 
-def profiled(evidence: Evidence, fit: Expectation, priors: Priors) -> Evidence:
+def profiled(evidence: EStep, fit: Expectation, priors: Priors) -> EStep:
     """For models close to `fit` that have its matrix. The score of the laws is then that of the profile posterior."""
     pseudo = priors.pseudo_grades()
     if pseudo is None or not errors_of(pseudo).any():
@@ -43,7 +43,7 @@ def profiled(evidence: Evidence, fit: Expectation, priors: Priors) -> Evidence:
     unit = np.eye(len(at_the_fit))
     nudged = [_log_odds(evidence.expect(_shifted(fit.model, _NUDGE * row)), pseudo) for row in unit]
     newton = np.linalg.pinv(unit - (np.array(nudged) - at_the_fit).T / _NUDGE)
-    return _Profiled(evidence.courses, evidence.grid, evidence.mapper, pseudo, at_the_fit, newton)
+    return _Profiled(evidence.schedules, evidence.grid, evidence.mapper, pseudo, at_the_fit, newton)
 
 
 def _log_odds(expectation: Expectation, pseudo: Array) -> Array:

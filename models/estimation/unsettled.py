@@ -10,7 +10,7 @@ from scipy import special
 from ..kernel import Graph, graph
 from ..laws import parameters, stretched
 from ..numerics.arrays import Array
-from .em import Evidence, Expectation
+from .em import EStep, Expectation
 from .intervals import covariance
 from .m_step import moves_of, posteriors, with_moves
 from .priors import Priors
@@ -21,7 +21,7 @@ _PLENTY = 10.0
 FASTER = 4.0
 
 
-def unsettled_moves(evidence: Evidence, fit: Expectation, priors: Priors, widened: Array) -> tuple[int, ...]:
+def unsettled_moves(evidence: EStep, fit: Expectation, priors: Priors, widened: Array) -> tuple[int, ...]:
     """Only moves that the model counts in plenty. One that is merely rare rests on its prior, as it should."""
     return tuple(sorted({*_left_to_the_prior(fit, priors, widened), *_as_likely_if_faster(evidence, fit)}))
 
@@ -52,7 +52,7 @@ def _left_to_the_prior(fit: Expectation, priors: Priors, widened: Array) -> list
     return found
 
 
-def _as_likely_if_faster(evidence: Evidence, fit: Expectation) -> list[int]:
+def _as_likely_if_faster(evidence: EStep, fit: Expectation) -> list[int]:
     """Where one report tells nothing of the next, the rates have no upper limit. The curvature does not show that."""
     model = fit.model
     cycling = hidden_cycles(graph(model.kernel), model.silent).tolist()

@@ -16,15 +16,15 @@ from ..statistics import AGE, CELLS, SOJOURN, Statistics
 from . import recursions
 from .initial_belief import FAILED_FOR_GOOD, first_sight
 from .model import HiddenModel
-from .schedule import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, Course, Grid
-from .trellis import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Sums, Tables, Tape
+from .schedule import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, FilterGrid, FilterSchedule
+from .trellis import CURSOR, EDGE, MOVE, SLOTS, STATE, VERTEX, Accumulators, Tables, Trellis
 
 # Pages of the tape that are never written cost no memory.
-_TAPE_LENGTH = 1 << 20
+_TRELLIS_LENGTH = 1 << 20
 _NEGLIGIBLE_AMONG_STAGES = 1e-5
 _NO_TRACE = np.zeros((0, 0))
 # Fresh pages cost more than a short pass does.
-_spares: deque[tuple[Tape, Array]] = deque(maxlen=2)
+_spares: deque[tuple[Trellis, Array]] = deque(maxlen=2)
 
 
 @dataclass(frozen=True)
@@ -41,59 +41,63 @@ class Smoothed:
     log_likelihood: float
 
 
-def _spare_tape(most_edges: int) -> tuple[Tape, Array]:
+def _spare_trellis(most_edges: int) -> tuple[Trellis, Array]:
     """A tape that no pass is using, and room for the cells of beliefs."""
-    edges = _TAPE_LENGTH + most_edges
+    edges = _TRELLIS_LENGTH + most_edges
     with suppress(IndexError):
-        tape, buffer = _spares.pop()
-        return tape if len(tape.edges) == edges else tape._replace(edges=np.empty(edges, EDGE)), buffer
-    tape = Tape(
-        vertices=np.empty(_TAPE_LENGTH, VERTEX),
+        trellis, buffer = _spares.pop()
+        return trellis if len(trellis.edges) == edges else trellis._replace(edges=np.empty(edges, EDGE)), buffer
+    trellis = Trellis(
+        vertices=np.empty(_TRELLIS_LENGTH, VERTEX),
         edges=np.empty(edges, EDGE),
         cursor=np.zeros(1, CURSOR),
         slots=np.zeros((SLOTS, 2), np.int64),
         spans=np.zeros((recursions.BLOCK + 1, 3), np.int64),
         scratch=np.ones((3, 0)),
     )
-    return tape, np.empty(8 * recursions.MOST_CELLS, CELL)
+    return trellis, np.empty(8 * recursions.MOST_CELLS, CELL)
 
 
 @dataclass(frozen=True, eq=False)
-class Passes:
+class ForwardBackward:
     """Passes over courses that were charted with `grid`."""
 
     model: HiddenModel
-    grid: Grid
+    grid: FilterGrid
 
-    def filter(self, course: Course) -> Filtered:
+    def filter(self, schedule: FilterSchedule) -> Filtered:
         """Each asset's belief at the end of its course, from the past alone."""
-        context, nodes = course.context, course.nodes
-        trace = np.zeros((len(nodes.rows), self.model.layout.states + 1)) if self.model.doubts_failures else _NO_TRACE
-        cells, log_likelihood, flags = self._run(course, self._sums(0), smoothing=False, trace=trace)
-        if self.model.doubts_failures:
+        context, nodes = schedule.context, schedule.nodes
+        trace = (
+            np.zeros((len(nodes.rows), self.model.layout.states + 1))
+            if self.model.failures_are_uncertain
+            else _NO_TRACE
+        )
+        cells, log_likelihood, flags = self._run(schedule, self._sums(0), smoothing=False, trace=trace)
+        if self.model.failures_are_uncertain:
             context, down = context.copy(), trace[:, :-1] @ graph(self.model.kernel).down > 0.5
-            context["down"] = nodes.carry(down, nodes["kind"] > READING, course.start.context["down"])[1]
+            context["down"] = nodes.carry(down, nodes["kind"] > READING, schedule.start.context["down"])[1]
         return Filtered(Beliefs(cells, context), log_likelihood, flags)
 
-    def trace(self, course: Course) -> Array:
+    def trace(self, schedule: FilterSchedule) -> Array:
         """The probabilities `[node, state]`, each from the past alone, and NaN while an asset is out of service.
 
         One more column has the hazard of an announced move on the way to the node, as it was foreseen.
         """
-        trace = np.full((len(course.nodes.rows), self.model.layout.states + 1), np.nan)
-        self._run(course, self._sums(0), smoothing=False, trace=trace)
+        trace = np.full((len(schedule.nodes.rows), self.model.layout.states + 1), np.nan)
+        self._run(schedule, self._sums(0), smoothing=False, trace=trace)
         return trace
 
-    def smooth(self, course: Course) -> Smoothed:
+    def smooth(self, schedule: FilterSchedule) -> Smoothed:
         """The expected statistics of the course, given all of it."""
         sums = self._sums(2)
-        _, log_likelihood, flags = self._run(course, sums, smoothing=True)
-        before, after = (self._statistics(course, sums, flags, side) for side in (0, 1))
+        _, log_likelihood, flags = self._run(schedule, sums, smoothing=True)
+        before, after = (self._statistics(schedule, sums, flags, side) for side in (0, 1))
         return Smoothed((before, after), log_likelihood)
 
-    def _sums(self, sides: int) -> Sums:
+    def _sums(self, sides: int) -> Accumulators:
         layout = self.model.layout
-        return Sums(
+        return Accumulators(
             ramps=np.zeros((sides, 2 * layout.states + layout.moves, CELLS, 2)),
             points=np.zeros((sides, 2, layout.moves, CELLS)),
             bands=np.zeros((sides, layout.indicators, layout.states, layout.bands)),
@@ -101,7 +105,7 @@ class Passes:
             doubt=np.zeros((sides, layout.states)),
         )
 
-    def _statistics(self, course: Course, sums: Sums, flags: Array, side: int) -> Statistics:
+    def _statistics(self, schedule: FilterSchedule, sums: Accumulators, flags: Array, side: int) -> Statistics:
         net, statistics = graph(self.model.kernel), self.model.layout.zeros()
         whole, part = sums.ramps[side, :, :, 0], sums.ramps[side, :, :, 1]
         # Summing from the top keeps the cells beyond the data at exactly zero.
@@ -115,28 +119,28 @@ class Passes:
         statistics.band_counts[:] = sums.bands[side]
         statistics.grade_counts[:] = sums.grades[side]
         statistics.doubt[:] = sums.doubt[side]
-        flags = flags[course.nodes["side"] == side]
+        flags = flags[schedule.nodes["side"] == side]
         statistics.oddities[:] = (flags == recursions.FORBIDDEN).sum(), (flags > 0).sum()
-        course.add_tallies(statistics, side)
+        schedule.add_tallies(statistics, side)
         return statistics
 
     def _run(
-        self, course: Course, sums: Sums, smoothing: bool, trace: Array = _NO_TRACE
+        self, schedule: FilterSchedule, sums: Accumulators, smoothing: bool, trace: Array = _NO_TRACE
     ) -> tuple[Ragged, float, Array]:
-        layout, start, nodes = self.model.layout, course.start, course.nodes
-        tables = self._with_first_sight if course.first_sights else self._tables
-        tape, buffer = _spare_tape(tables.most_edges)
-        tape = tape._replace(scratch=np.ones((3, max(layout.states, layout.moves))))
+        layout, start, nodes = self.model.layout, schedule.start, schedule.nodes
+        tables = self._with_first_sight if schedule.first_sights else self._tables
+        trellis, buffer = _spare_trellis(tables.most_edges)
+        trellis = trellis._replace(scratch=np.ones((3, max(layout.states, layout.moves))))
         inputs = (start.context["time"].copy(), start.cells.offsets, start.cells.rows, nodes.offsets, nodes.rows)
         flags, lengths = np.zeros(len(nodes.rows), np.int16), np.zeros(len(nodes), np.int64)
         asset, log_likelihood, cells = 0, 0.0, [np.zeros(0, CELL)]
         while asset < len(nodes):
             stop, gain = recursions.run(
-                tables, tape, sums, smoothing, *inputs, course.bands, flags, trace, lengths, buffer, asset
+                tables, trellis, sums, smoothing, *inputs, schedule.bands, flags, trace, lengths, buffer, asset
             )
             cells.append(buffer[: lengths[asset:stop].sum()].copy())
             asset, log_likelihood = stop, log_likelihood + gain
-        _spares.append((tape, buffer))
+        _spares.append((trellis, buffer))
         return Ragged.of(lengths, cells[1] if len(cells) == 2 else np.concatenate(cells)), log_likelihood, flags
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..frailty import EVEN, Pace
+from ..frailty import EVEN, Frailty
 from ..kernel import Kernel, exit_hazards, graph
 from ..numerics.arrays import Array
 from ..statistics import CELLS, Layout
@@ -38,7 +38,7 @@ class HiddenModel:
     """How long a stay of length zero is taken to be."""
     stages: int = 1
     """With more than one, the declared up state is the first stage. The others follow the declared states."""
-    pace: Pace = EVEN
+    pace: Frailty = EVEN
     trust: float = 1.0
     """The power to which B is raised. Under 1, it allows for readings that are not independent."""
     fading: tuple[float, float] | None = None
@@ -53,7 +53,7 @@ class HiddenModel:
             check_misclassification(self.misclassification, self.kernel, self.announced)
 
     @cached_property
-    def doubts_failures(self) -> bool:
+    def failures_are_uncertain(self) -> bool:
         """Whether an inspection can take an up state for a down one, or the reverse."""
         return confuses_up_and_down(self.misclassification, self.kernel)
 

@@ -14,7 +14,7 @@ from ..numerics.arrays import Array
 from ..numerics.compiling import Records, compiled, entry_point
 from ..statistics import AGE, CELL_BITS, CELLS, SOJOURN
 from .schedule import BEFORE_RECORD
-from .trellis import CENSORED, NOWHERE, SLOTS, Sums, Tables, Tape
+from .trellis import CENSORED, NOWHERE, SLOTS, Accumulators, Tables, Trellis
 
 FORBIDDEN = -1
 """In `flags`. A positive flag is the number of an indicator with an impossible reading, plus one."""
@@ -94,7 +94,7 @@ def _key(state: int, stay: int, age: float, merging: int) -> int:
 @compiled
 def _branch(
     tables: Tables,
-    tape: Tape,
+    trellis: Trellis,
     v: Records,
     m: int,
     key: int,
@@ -105,21 +105,21 @@ def _branch(
     fresh: bool,
 ) -> None:
     """Send mass from a vertex along move m. A `fresh` life draws its pace."""
-    cursor = tape.cursor[0]
+    cursor = trellis.cursor[0]
     for pace in range(0 if fresh else v["pace"], len(tables.pace_weights) if fresh else v["pace"] + 1):
-        edge = tape.edges[cursor["edges"]]
+        edge = trellis.edges[cursor["edges"]]
         cursor["edges"] += 1
         edge["move"], edge["mass"], edge["hazard"] = m, mass * (tables.pace_weights[pace] if fresh else 1.0), hazard
         edge["target"] = _pour(
-            tape.vertices, tape.slots, cursor, key, tables.moves[m]["target"], pace, entry, birth, edge["mass"]
+            trellis.vertices, trellis.slots, cursor, key, tables.moves[m]["target"], pace, entry, birth, edge["mass"]
         )
 
 
 @compiled
-def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -> None:
+def _advance(tables: Tables, trellis: Trellis, start: float, stop: float, mode: int) -> None:
     """Let time pass. Mass that would have made a reported move is dropped."""
-    vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
-    steps = tape.scratch[0]
+    vertices, slots, cursor = trellis.vertices, trellis.slots, trellis.cursor[0]
+    steps = trellis.scratch[0]
     low, high = cursor["low"], cursor["high"]
     coarser = (high - low) // (MOST_CELLS // 8)
     age_merging = tables.age_merging + (coarser if tables.age_merging >= 0 else 0)
@@ -161,10 +161,10 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
             if mass > 0 and move["modes"] >> mode & 1:
                 birth = when if move["renews"] else v["birth"]
                 key = _key(move["target"], layer, (stop - birth) * tables.per_origin, age_merging)
-                _branch(tables, tape, v, m, key, when, birth, mass, steps[m], move["renews"] != 0)
+                _branch(tables, trellis, v, m, key, when, birth, mass, steps[m], move["renews"] != 0)
         v["last_edge"] = cursor["edges"]
         for e in range(v["first_edge"], v["last_edge"]):
-            vertices[tape.edges[e]["target"]]["layer"] = layer + 1
+            vertices[trellis.edges[e]["target"]]["layer"] = layer + 1
 
     end, scale = cursor["end"], tables.per_origin
     cursor["stamp"] += 1
@@ -172,7 +172,7 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
         v = vertices[index]
         if v["kept"] > 0:
             # A state that is all but ruled out is not worth many cells.
-            unlikely = 0 < tape.scratch[1, v["state"]] < max(1e-12, tables.negligible / 100)
+            unlikely = 0 < trellis.scratch[1, v["state"]] < max(1e-12, tables.negligible / 100)
             merging = tables.states[v["state"]]["merging"] + coarser + 3 * unlikely
             stay = int(_position((stop - v["entry"]) * scale)) >> merging
             key = _key(v["state"], stay, (stop - v["birth"]) * scale, age_merging)
@@ -181,13 +181,13 @@ def _advance(tables: Tables, tape: Tape, start: float, stop: float, mode: int) -
 
 
 @compiled
-def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool, if_down: bool) -> bool:
+def _change(tables: Tables, trellis: Trellis, time: float, target: int, reborn: bool, if_down: bool) -> bool:
     """Make a reported move into `target`. False, with nothing changed, if no cell can. `if_down` bars up cells."""
-    cursor = tape.cursor[0]
+    cursor = trellis.cursor[0]
     high = cursor["high"]
     cursor["stamp"] += 1
     for index in range(cursor["low"], high):
-        v = tape.vertices[index]
+        v = trellis.vertices[index]
         state = tables.states[v["state"]]
         scale = tables.scales[state["down"], v["pace"]]
         for m in range(state["first_move"], state["last_move"]):
@@ -203,7 +203,7 @@ def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool, 
                 birth = time if reborn or move["renews"] else v["birth"]
                 key = _key(target, target, (time - birth) * tables.per_origin, tables.age_merging)
                 v["start"], v["span"], v["lived"], v["first_edge"] = time, span, 1.0, cursor["edges"]
-                _branch(tables, tape, v, m, key, time, birth, mass, 0.0, reborn or move["renews"] != 0)
+                _branch(tables, trellis, v, m, key, time, birth, mass, 0.0, reborn or move["renews"] != 0)
                 v["last_edge"] = cursor["edges"]
     if cursor["end"] == high:
         return False
@@ -212,22 +212,22 @@ def _change(tables: Tables, tape: Tape, time: float, target: int, reborn: bool, 
 
 
 @compiled
-def _censor_the_rest(tape: Tape, low: int) -> None:
+def _censor_the_rest(trellis: Trellis, low: int) -> None:
     """After a replacement, censor the cells from `low` on that made no move.
 
     It was decided on the grades, so it tells nothing of the true state: both kinds of cell keep their share.
     """
-    cursor, moved, arrived = tape.cursor[0], 0.0, 0.0
+    cursor, moved, arrived = trellis.cursor[0], 0.0, 0.0
     for index in range(low, cursor["low"]):
-        v = tape.vertices[index]
+        v = trellis.vertices[index]
         if v["last_edge"] > v["first_edge"]:
             moved += v["mass"]
         else:
             v["next"] = CENSORED
     for index in range(cursor["low"], cursor["high"]):
-        arrived += tape.vertices[index]["mass"]
+        arrived += trellis.vertices[index]["mass"]
     for index in range(cursor["low"], cursor["high"]):
-        v = tape.vertices[index]
+        v = trellis.vertices[index]
         v["inflow"] /= moved
         v["mass"] *= (arrived / moved) ** moved / arrived
 
@@ -241,12 +241,12 @@ def _chance(tables: Tables, node: Records, state: int, first_sight: int) -> floa
 
 
 @compiled
-def _restart(tables: Tables, tape: Tape, node: Records, within: float) -> None:
+def _restart(tables: Tables, trellis: Trellis, node: Records, within: float) -> None:
     """Censor the stay under way, and begin anew from what the event says. The state was entered `within` ago."""
-    vertices, slots, cursor = tape.vertices, tape.slots, tape.cursor[0]
+    vertices, slots, cursor = trellis.vertices, trellis.slots, trellis.cursor[0]
     time, kind, state, birth, mean_birth = node["time"], node["kind"], node["state"], node["birth"], 0.0
     for index in range(cursor["low"], cursor["high"]):
-        v = tape.vertices[index]
+        v = trellis.vertices[index]
         v["next"] = CENSORED
         mean_birth += v["mass"] * (v["birth"] - time)
     if math.isnan(birth) and cursor["high"] > cursor["low"]:
@@ -296,13 +296,13 @@ def _restart(tables: Tables, tape: Tape, node: Records, within: float) -> None:
 
 
 @compiled
-def _weigh(tables: Tables, tape: Tape) -> float:
+def _weigh(tables: Tables, trellis: Trellis) -> float:
     """Scale each state by its likelihood in `scratch[2]`, and the whole to 1. Returns the log of the whole."""
-    cursor, totals, likelihood, states = tape.cursor[0], tape.scratch[1], tape.scratch[2], len(tables.states)
+    cursor, totals, likelihood, states = trellis.cursor[0], trellis.scratch[1], trellis.scratch[2], len(tables.states)
     for s in range(states):
         totals[s] = 0.0
     for index in range(cursor["low"], cursor["high"]):
-        totals[tape.vertices[index]["state"]] += tape.vertices[index]["mass"]
+        totals[trellis.vertices[index]["state"]] += trellis.vertices[index]["mass"]
     whole = 0.0
     for s in range(states):
         whole += totals[s] * likelihood[s]
@@ -313,7 +313,7 @@ def _weigh(tables: Tables, tape: Tape) -> float:
         # However unlikely a state has become, an inspection may yet find it.
         likelihood[s] = max(share, 1e-100) if totals[s] > 0 and likelihood[s] > 0 else 0.0
     for index in range(cursor["low"], cursor["high"]):
-        v = tape.vertices[index]
+        v = trellis.vertices[index]
         share = v["mass"] / totals[v["state"]]
         mass = share * likelihood[v["state"]]
         v["mass"] = mass if share > 1e-11 and (mass >= tables.negligible or share > 0.01) else 0.0
@@ -323,16 +323,16 @@ def _weigh(tables: Tables, tape: Tape) -> float:
 
 
 @compiled
-def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[float, int, bool]:
+def _observe(tables: Tables, trellis: Trellis, node: Records, bands: Array) -> tuple[float, int, bool]:
     """Take in a node's event. Returns its log-likelihood, its flag, and whether the belief started afresh."""
-    cursor, totals, likelihood = tape.cursor[0], tape.scratch[1], tape.scratch[2]
+    cursor, totals, likelihood = trellis.cursor[0], trellis.scratch[1], trellis.scratch[2]
     states, time, kind, state = (len(tables.states), node["time"], node["kind"], node["state"])
     alive = cursor["high"] > cursor["low"]
     gain, flag, restart, moved = 0.0, 0, kind == REMOVAL or not alive, False
     if alive and not math.isnan(node["birth"]) and kind <= CHANGE and node["birth"] < time:
         for index in range(cursor["low"], cursor["high"]):
             if node["mode"] != BEFORE_RECORD:
-                tape.vertices[index]["birth"] = node["birth"]
+                trellis.vertices[index]["birth"] = node["birth"]
     if alive and kind == INSPECTION:
         restart = True
         for s in range(states):
@@ -344,19 +344,21 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
         for s in range(states):
             down += totals[s] * tables.states[s]["down"]
         low, partly = cursor["low"], node["doubtful"] != 0 and down > 1e-9
-        moved = (kind == CHANGE or down > 0.999 or partly) and _change(tables, tape, time, state, kind == NEW, partly)
+        moved = (kind == CHANGE or down > 0.999 or partly) and _change(
+            tables, trellis, time, state, kind == NEW, partly
+        )
         if moved and partly:
-            _censor_the_rest(tape, low)
+            _censor_the_rest(trellis, low)
         restart = not moved
     if restart and kind >= READING:
         if alive and (kind == INSPECTION or kind == CHANGE) and node["since_report"] >= 0:  # noqa: SIM109
             flag = FORBIDDEN
-        _restart(tables, tape, node, node["since_report"] if alive else math.nan)
+        _restart(tables, trellis, node, node["since_report"] if alive else math.nan)
     if kind == READING and node["mode"] == BEFORE_RECORD:
         for s in range(states):
             likelihood[s] = 1.0 if tables.states[s]["unreported"] else 1e-200
     if cursor["high"] > cursor["low"] and (kind > READING or restart or node["mode"] == BEFORE_RECORD):
-        weight = _weigh(tables, tape)
+        weight = _weigh(tables, trellis)
         gain = 0.0 if restart or node["mode"] == BEFORE_RECORD else weight
     if kind == READING:
         for k in range(bands.shape[1]):
@@ -372,7 +374,7 @@ def _observe(tables: Tables, tape: Tape, node: Records, bands: Array) -> tuple[f
             for s in range(states):
                 likelihood[s] *= tables.emissions[k, s, band] / whole
             gain += math.log(whole)
-        _weigh(tables, tape)
+        _weigh(tables, trellis)
     return gain, flag, restart
 
 
@@ -385,20 +387,20 @@ def _cover(ramps: Array, side: int, series: int, at: float, weight: float) -> No
 
 
 @compiled
-def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int, worth: float) -> None:
+def _count(tables: Tables, trellis: Trellis, sums: Accumulators, index: int, side: int, worth: float) -> None:
     """Add one vertex's exposure and moves, weighted by the chance that the true path went through it."""
-    v, states = tape.vertices[index], len(tables.states)
+    v, states = trellis.vertices[index], len(tables.states)
     scale = tables.scales[tables.states[v["state"]]["down"], v["pace"]]
     staying = 0.0
     if v["next"] == CENSORED:
         v["flow"] = v["mass"]
         return
     if v["next"] >= 0:
-        staying = tape.vertices[v["next"]]["flow"] * v["kept"] / tape.vertices[v["next"]]["inflow"]
+        staying = trellis.vertices[v["next"]]["flow"] * v["kept"] / trellis.vertices[v["next"]]["inflow"]
     flow = staying
     for e in range(v["first_edge"], v["last_edge"]):
-        edge = tape.edges[e]
-        edge["mass"] *= tape.vertices[edge["target"]]["flow"] / tape.vertices[edge["target"]]["inflow"]
+        edge = trellis.edges[e]
+        edge["mass"] *= trellis.vertices[edge["target"]]["flow"] / trellis.vertices[edge["target"]]["inflow"]
         flow += edge["mass"]
     v["flow"] = flow
     if side < 0 or flow < 1e-13:
@@ -411,7 +413,7 @@ def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int, worth:
         _cover(sums.ramps, side, clock * states + v["state"], b, exposed)
         _cover(sums.ramps, side, clock * states + v["state"], a, -exposed)
         for e in range(v["first_edge"], v["last_edge"]):
-            edge = tape.edges[e]
+            edge = trellis.edges[e]
             move = tables.moves[edge["move"]]
             number, own = move["number"], clock == move["on_age"]
             if not own and clock != SOJOURN:
@@ -433,37 +435,39 @@ def _count(tables: Tables, tape: Tape, sums: Sums, index: int, side: int, worth:
 
 
 @compiled
-def _smooth(tables: Tables, tape: Tape, sums: Sums, nodes: Records, bands: Array, first: int, last: int) -> None:
+def _smooth(
+    tables: Tables, trellis: Trellis, sums: Accumulators, nodes: Records, bands: Array, first: int, last: int
+) -> None:
     """Go back over nodes `first` to `last`, handing the final belief back along the shares that made it."""
-    cursor = tape.cursor[0]
+    cursor = trellis.cursor[0]
     for index in range(cursor["low"], cursor["high"]):
-        tape.vertices[index]["flow"] = tape.vertices[index]["mass"]
+        trellis.vertices[index]["flow"] = trellis.vertices[index]["mass"]
     for n in range(last - 1, first - 1, -1):
-        node, low = nodes[n], tape.spans[n - first + 1, 0]
+        node, low = nodes[n], trellis.spans[n - first + 1, 0]
         if node["kind"] == READING:
-            for index in range(low, tape.spans[n - first + 1, 1]):
-                v = tape.vertices[index]
+            for index in range(low, trellis.spans[n - first + 1, 1]):
+                v = trellis.vertices[index]
                 for k in range(bands.shape[1] if v["flow"] > 1e-13 else 0):
                     if bands[node["row"], k] >= 0:
                         sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"] * node["weight"]
         side = -1 if node["mode"] == BEFORE_RECORD else node["side"]
         # The likelihood is conditional on a grade from which the belief starts, so that one is not counted.
-        if node["doubtful"] and node["kind"] == INSPECTION and side >= 0 and not tape.spans[n - first + 1, 2]:
-            for index in range(low, tape.spans[n - first + 1, 1]):
-                v = tape.vertices[index]
+        if node["doubtful"] and node["kind"] == INSPECTION and side >= 0 and not trellis.spans[n - first + 1, 2]:
+            for index in range(low, trellis.spans[n - first + 1, 1]):
+                v = trellis.vertices[index]
                 sums.grades[side, v["state"], node["state"]] += v["flow"] * node["weight"]
-        for index in range(low - 1, tape.spans[n - first, 0] - 1, -1):
-            _count(tables, tape, sums, index, side, np.float64(node["weight"]))
+        for index in range(low - 1, trellis.spans[n - first, 0] - 1, -1):
+            _count(tables, trellis, sums, index, side, np.float64(node["weight"]))
 
 
 @compiled
-def _rewind(tape: Tape) -> None:
+def _rewind(trellis: Trellis) -> None:
     """Move the belief to the start of the tape."""
-    vertices, cursor = tape.vertices, tape.cursor[0]
+    vertices, cursor = trellis.vertices, trellis.cursor[0]
     low, high = cursor["low"], cursor["high"]
     cursor["end"] = cursor["edges"] = cursor["low"] = 0
     for index in range(low, high):
-        v = tape.vertices[index]
+        v = trellis.vertices[index]
         if v["mass"] > 0:
             _append(vertices, cursor, v["state"], v["pace"], v["entry"], v["birth"], v["mass"])
     cursor["high"] = cursor["end"]
@@ -472,8 +476,8 @@ def _rewind(tape: Tape) -> None:
 @entry_point
 def run(
     tables: Tables,
-    tape: Tape,
-    sums: Sums,
+    trellis: Trellis,
+    sums: Accumulators,
     smoothing: bool,
     times: Array,
     cell_offsets: Array,
@@ -491,7 +495,7 @@ def run(
 
     If `trace` has a row for each node, it gets what `Passes.trace` returns.
     """
-    vertices, cursor, states = tape.vertices, tape.cursor[0], len(tables.states)
+    vertices, cursor, states = trellis.vertices, trellis.cursor[0], len(tables.states)
     written, log_likelihood = 0, 0.0
     while asset < len(times) and written + MOST_CELLS <= len(beliefs):
         cursor["end"] = cursor["edges"] = cursor["low"] = 0
@@ -499,34 +503,34 @@ def run(
             cell = cells[k]
             _append(vertices, cursor, cell["state"], cell["pace"], cell["entry"], cell["birth"], cell["mass"])
         cursor["high"] = cursor["end"]
-        _weigh(tables, tape)
+        _weigh(tables, trellis)
         time, first, last = times[asset], node_offsets[asset], node_offsets[asset + 1]
-        tape.spans[0, 0] = 0
+        trellis.spans[0, 0] = 0
         for n in range(first, last):
             node, weight = nodes[n], 0.0
             if node["time"] > time and cursor["high"] > cursor["low"]:
-                _advance(tables, tape, time, node["time"], node["mode"])
-                weight = _weigh(tables, tape)
+                _advance(tables, trellis, time, node["time"], node["mode"])
+                weight = _weigh(tables, trellis)
                 log_likelihood += 0.0 if node["mode"] == BEFORE_RECORD else weight * node["weight"]
             time = node["time"]
-            gain, flags[n], tape.spans[n - first + 1, 2] = _observe(tables, tape, node, bands)
+            gain, flags[n], trellis.spans[n - first + 1, 2] = _observe(tables, trellis, node, bands)
             log_likelihood += gain * node["weight"]
             for s in range(states if len(trace) and cursor["high"] > cursor["low"] else 0):
-                trace[n, s], trace[n, states] = tape.scratch[1, s], -weight
-            tape.spans[n - first + 1, 0], tape.spans[n - first + 1, 1] = cursor["low"], cursor["high"]
+                trace[n, s], trace[n, states] = trellis.scratch[1, s], -weight
+            trellis.spans[n - first + 1, 0], trellis.spans[n - first + 1, 1] = cursor["low"], cursor["high"]
             # Once the belief is a single cell, nothing later can tell more about what came before.
             sure = cursor["high"] - cursor["low"] <= 1
-            full = cursor["end"] + 2 * MOST_CELLS > len(tape.vertices) or cursor["edges"] + tables.most_edges > len(
-                tape.edges
+            full = cursor["end"] + 2 * MOST_CELLS > len(trellis.vertices) or cursor["edges"] + tables.most_edges > len(
+                trellis.edges
             )
             if sure or full or n + 1 in (last, first + BLOCK) or not smoothing:
                 if smoothing:
-                    _smooth(tables, tape, sums, nodes, bands, first, n + 1)
-                _rewind(tape)
+                    _smooth(tables, trellis, sums, nodes, bands, first, n + 1)
+                _rewind(trellis)
                 first = n + 1
         lengths[asset] = 0 if smoothing else cursor["high"]
         for index in range(lengths[asset]):
-            v, cell = tape.vertices[index], beliefs[written + index]
+            v, cell = trellis.vertices[index], beliefs[written + index]
             cell["state"], cell["entry"], cell["birth"], cell["mass"] = (v["state"], v["entry"], v["birth"], v["mass"])
             cell["pace"] = v["pace"]
         written += lengths[asset]

@@ -53,7 +53,7 @@ _STEPS_IN_A_HALF_LIFE = 4
 
 
 @dataclass(frozen=True)
-class Grid:
+class FilterGrid:
     """How finely hidden paths are resolved. It changes only by factors of two."""
 
     width: float
@@ -66,7 +66,7 @@ class Grid:
     """Whether evidence is counted on it. Only then does its fading matter."""
 
     @classmethod
-    def suit(cls, model: HiddenModel, least_width: float, most_halvings: int) -> Grid:
+    def suit(cls, model: HiddenModel, least_width: float, most_halvings: int) -> FilterGrid:
         net, moves = graph(model.kernel), model.kernel.transitions
         spreads = np.array([min(b - a, m) for a, m, b in (t.law.quantile([0.25, 0.5, 0.75]) for t in moves)])
         touched = np.zeros(net.size, bool)
@@ -87,13 +87,13 @@ class Grid:
         width = rounded(max(finest, least_width))
         return cls(width, max(rounded(finest), width / 2**most_halvings), (*by_state, merging(net.on_age)))
 
-    def finer(self) -> Grid:
+    def finer(self) -> FilterGrid:
         """Errors of a belief do not average out over a fleet, so the filter takes twice the care."""
-        return Grid(self.width / 2, self.finest / 2, tuple(m - 1 for m in self.merging), weighs=False)
+        return FilterGrid(self.width / 2, self.finest / 2, tuple(m - 1 for m in self.merging), weighs=False)
 
 
 @dataclass(frozen=True)
-class Course:
+class FilterSchedule:
     """The way of some assets from `start` through their histories."""
 
     start: Beliefs
@@ -112,14 +112,14 @@ class Course:
         statistics.waits[:] += self.tallies[side, 1]
 
 
-def chart(
+def make_schedule(
     model: HiddenModel,
-    grid: Grid,
+    grid: FilterGrid,
     start: Beliefs,
     history: Ragged,
     until: Array | None = None,
     split: Array | None = None,
-) -> Course:
+) -> FilterSchedule:
     """Lay out annotated histories, and the silence after them up to `until`.
 
     Rows from each asset's `split` time on, and that silence, count towards side 1. The rest is side 0.
@@ -137,7 +137,7 @@ def chart(
     restless, tallied, as_graded, marks = net.any_exit(model.silent), state, True, {}
     if (matrix := model.misclassification) is not None:
         context["possible"] = follow_grades(model, matrix, history, known).possible
-        marks["doubtful"] = (kind == INSPECTION) | ((kind == NEW) & model.doubts_failures)
+        marks["doubtful"] = (kind == INSPECTION) | ((kind == NEW) & model.failures_are_uncertain)
         kind[history["confirms"]] = INSPECTION
         restless, tallied = restless @ (matrix > 0), _without_errors(model, history, reported)
         # A grade at age zero names the first state, unless it can be an error.
@@ -201,7 +201,7 @@ def chart(
     offsets = np.concatenate([[0], ends + 1])[history.offsets]
     tallies = _tallies(net.size, history, reported, tallied, np.where(fresh, 0.0, gap), side, nodes["weight"][ends])
     unplaced = (fresh & (kind <= CHANGE)) | ((reported < 0) & (kind == INSPECTION))
-    return Course(start, history, Ragged(offsets, nodes), bands, context, tallies, bool(unplaced.any()))
+    return FilterSchedule(start, history, Ragged(offsets, nodes), bands, context, tallies, bool(unplaced.any()))
 
 
 def _own_clock(history: Ragged, known: Array) -> Array:

@@ -54,7 +54,7 @@ class Tables(NamedTuple):
     """Negative if the age plays no part."""
 
 
-class Tape(NamedTuple):
+class Trellis(NamedTuple):
     vertices: Records
     edges: Records
     cursor: Records
@@ -66,7 +66,7 @@ class Tape(NamedTuple):
     """Rows for the hazard of each move, the mass of each state, and the likelihood of each state."""
 
 
-class Sums(NamedTuple):
+class Accumulators(NamedTuple):
     """Statistics in the making. The first axis is the side of the split."""
 
     ramps: Array

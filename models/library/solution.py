@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..kernel import Kernel, graph, races
 from ..numerics.arrays import Array
-from ..solver.auto import Choice
+from ..solver.auto import AutoSolver
 from ..solver.curves import RATE, TOTAL, VALUE, Curves
 from ..solver.embedded_chain import Chain
 from ..solver.problem import pose
@@ -88,7 +88,9 @@ class Solution:
         self._asked = checked_times(times)
         self._times, self._places = np.unique(np.append(0.0, self._asked), return_inverse=True)
         self._problem = pose(kernel, self._initial, float(elapsed), float(age))
-        self._choice = Choice(self._problem, self._times[1:] if len(self._times) > 1 else np.ones(1), method, tolerance)
+        self._choice = AutoSolver(
+            self._problem, self._times[1:] if len(self._times) > 1 else np.ones(1), method, tolerance
+        )
         self._chain = Chain(self._problem, tolerance)
         self._passages: dict[int, Curves] = {}
 

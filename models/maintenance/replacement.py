@@ -14,9 +14,9 @@ import numpy as np
 
 from ..data.history import CHANGE, INSPECTION, NEW, READING, Beliefs, row_type
 from ..estimation.em import Mapper
-from ..hidden.forward_backward import Passes
+from ..hidden.forward_backward import ForwardBackward
 from ..hidden.model import HiddenModel
-from ..hidden.schedule import Grid, chart
+from ..hidden.schedule import FilterGrid, make_schedule
 from ..kernel import Kernel, embedded_chain, graph, mean_life, stay
 from ..numerics.arrays import Array, Ragged
 from ..simulation.paths import draw_bands, simulate, states_at
@@ -63,7 +63,7 @@ class Advice:
 
 
 def advise(
-    model: HiddenModel, grid: Grid, costs: Costs, step: float | None, inspect_every: float | None, mapper: Mapper
+    model: HiddenModel, grid: FilterGrid, costs: Costs, step: float | None, inspect_every: float | None, mapper: Mapper
 ) -> Advice | None:
     """`step` is the time between readings. None if an asset may never fail."""
     net, life = graph(model.kernel), mean_life(model.kernel) * float(model.pace.weights @ (1 / model.pace.speeds))
@@ -79,7 +79,7 @@ def advise(
         grades += np.diag(1 - grades.sum(axis=1))
     model = replace(model, announced=model.announced | net.down, fading=None, misclassification=grades)
     batches = 3 if model.stages > 1 else 6 if model.silent.any() else 16
-    passes = Passes(model, replace(grid, weighs=False))
+    passes = ForwardBackward(model, replace(grid, weighs=False))
     parts = list(mapper(lambda seed: _lives(passes, life, span, inspect_every, seed), range(batches)))
     hazard, length, finished, failures, down = (np.concatenate(part) for part in zip(*parts, strict=True))
     # Of each life's last stay down, the mean is counted, so that it does not depend on the draw.
@@ -115,7 +115,9 @@ def advise(
     )
 
 
-def _lives(passes: Passes, life: float, span: float, inspect_every: float | None, seed: int) -> tuple[Array, ...]:
+def _lives(
+    passes: ForwardBackward, life: float, span: float, inspect_every: float | None, seed: int
+) -> tuple[Array, ...]:
     """Lives from new until they are new again.
 
     Returns the hazard `[life, step]` as it was foreseen at the start of the step, each life's length, whether it
@@ -154,18 +156,18 @@ def _lives(passes: Passes, life: float, span: float, inspect_every: float | None
         inspected = rows["kind"] == INSPECTION
         rows["state"][inspected] = draw_bands(model.misclassification, true[inspected], rng)
     history = Ragged.of(alive.sum(axis=1), rows[alive])
-    course = chart(
+    schedule = make_schedule(
         model, passes.grid, Beliefs.blank(count), history, times[np.minimum(history.lengths, len(times) - 1)]
     )
-    hazard, nodes = np.zeros(true.shape), course.nodes
-    step = nodes["row"] - course.history.offsets[nodes.owner]
-    np.add.at(hazard, (nodes.owner, step), np.nan_to_num(passes.trace(course)[:, -1]))
+    hazard, nodes = np.zeros(true.shape), schedule.nodes
+    step = nodes["row"] - schedule.history.offsets[nodes.owner]
+    np.add.at(hazard, (nodes.owner, step), np.nan_to_num(passes.trace(schedule)[:, -1]))
     down = np.zeros((count, net.size))
     np.add.at(down, (visits.owner[failing], state[failing]), 1)
     return (hazard[:, 1:] * (alive & ~net.down[true])[:, :-1]), length, finished, down.sum(axis=1), down
 
 
-class Doubt:
+class InspectionTimer:
     """How long until an asset's likeliest state is in doubt, so that an inspection would tell something."""
 
     def __init__(self, model: HiddenModel) -> None:

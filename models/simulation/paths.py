@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..frailty import EVEN, Pace
+from ..frailty import EVEN, Frailty
 from ..kernel import Kernel, graph
 from ..numerics.arrays import Array, Ragged
 
@@ -18,7 +18,7 @@ def simulate(
     assets: int,
     duration: float,
     rng: np.random.Generator,
-    pace: Pace = EVEN,
+    pace: Frailty = EVEN,
     last: Array | None = None,
     first: Array | None = None,
     watch: Callable[[Array], None] | None = None,
@@ -55,7 +55,7 @@ def simulate(
     return Ragged.of(np.bincount(owners, minlength=assets), rows)
 
 
-def _speeds(pace: Pace, count: int, rng: np.random.Generator) -> Array:
+def _speeds(pace: Frailty, count: int, rng: np.random.Generator) -> Array:
     return rng.choice(pace.speeds, count, p=pace.weights) if pace.spread else np.ones(count)
 
 

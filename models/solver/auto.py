@@ -22,7 +22,7 @@ METHODS = ("auto", "laplace", "time")
 _MOST_STATES_TO_STEP = 60
 
 
-class Choice:
+class AutoSolver:
     """Laplace inversion is quicker and more exact, but rings on corners and cannot follow an age clock."""
 
     def __init__(self, problem: Problem, times: Array, method: str, tolerance: float) -> None:
@@ -62,7 +62,7 @@ class Choice:
 
         @cache
         def reliability(log_time: float) -> Curves:
-            return Choice(self._problem, np.exp([log_time]), self._method, self._tolerance).staying(
+            return AutoSolver(self._problem, np.exp([log_time]), self._method, self._tolerance).staying(
                 ~self._problem.net.down
             )
 

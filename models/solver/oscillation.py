@@ -16,7 +16,7 @@ from ..numerics.arrays import Array
 _FADED = 14.0
 
 
-class Rhythm:
+class Oscillations:
     """The cycles that an asset goes round if it always takes its likeliest move."""
 
     def __init__(self, kernel: Kernel, moves: Array) -> None:

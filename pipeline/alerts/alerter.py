@@ -21,7 +21,7 @@ from ..monitoring.monitor import Tick
 from ..settings.alerts import DRIFT, LOSS, OF_THE_SERVICE, Rule
 from ..settings.plant import Settings
 from ..text import counted, moment
-from .delivery import MQTT, Courier, Route
+from .delivery import MQTT, DeliveryWorker, Route
 from .evidence import PATIENCE_WITH_THE_WALL_CLOCK, Situation
 from .findings import drift_finding, review
 from .notices import Notice, link
@@ -55,9 +55,9 @@ class Alerter:
             log.warning("Dropping %s for receivers that have left the settings", counted(len(orphans), "notice"))
             for receiver in {letter.receiver for letter in orphans}:
                 stored.take_out(store, receiver, orphans[-1].entry)
-        self.couriers = {receiver: Courier(store, receiver, route) for receiver, route in routes.items()}
-        for courier in self.couriers.values():
-            courier.take(letters)
+        self.delivery_workers = {receiver: DeliveryWorker(store, receiver, route) for receiver, route in routes.items()}
+        for delivery_worker in self.delivery_workers.values():
+            delivery_worker.take(letters)
 
     def judge(self, tick: Tick, listening: bool) -> None:
         with self._lock:
@@ -137,11 +137,11 @@ class Alerter:
             return replace(alert, shelved_until=until)
 
     def close(self) -> None:
-        for courier in self.couriers.values():
-            courier.close()
+        for delivery_worker in self.delivery_workers.values():
+            delivery_worker.close()
         deadline = time.monotonic() + _SECONDS_TO_FINISH_A_DELIVERY
-        for courier in self.couriers.values():
-            courier.join(max(deadline - time.monotonic(), 0))
+        for delivery_worker in self.delivery_workers.values():
+            delivery_worker.join(max(deadline - time.monotonic(), 0))
 
     def _ruleless(self, among: Callable[[Alert], bool]) -> list[Change]:
         gone = Finding(Verdict.ENDED, "Its rule or its class has been renamed, changed or taken out.")
@@ -175,18 +175,20 @@ class Alerter:
         states = [msgspec.json.encode(alert).decode() for alert in alerts.values()]
         posted = stored.record(self._store, states, entries, letters)
         self.alerts, self.revision = alerts, self.revision + 1
-        for courier in self.couriers.values():
-            courier.take(posted)
+        for delivery_worker in self.delivery_workers.values():
+            delivery_worker.take(posted)
 
     def _untold(self, alert: Alert) -> tuple[str, ...]:
         rule = self._rules.get(alert.key[:2])
         receivers = (MQTT, *map(key, rule.notify)) if rule else ()
-        return tuple(receiver for receiver in receivers if receiver in self.couriers and receiver not in alert.told)
+        return tuple(
+            receiver for receiver in receivers if receiver in self.delivery_workers and receiver not in alert.told
+        )
 
     def _letters(self, entry: Entry, receivers: Iterable[str], recovered: bool | None = None) -> list[tuple[str, str]]:
         fields: dict[str, Any] = {**entry._asdict(), "time": format_time(entry.time)}
         notice = Notice(**fields, link=link(self._site, entry.asset, entry.asset_class), recovered=recovered)
-        return [(to, msgspec.json.encode(notice).decode()) for to in receivers if to in self.couriers]
+        return [(to, msgspec.json.encode(notice).decode()) for to in receivers if to in self.delivery_workers]
 
 
 def _entry(alert: Alert, status: str, text: str, value: float | None, time: int) -> Entry:

@@ -13,7 +13,7 @@ import msgspec
 from ...connectors.mqtt.publisher import Publication, Publisher, topic
 from ...connectors.notify import Receiver
 from ...connectors.store import alerts as stored
-from ...connectors.store.alerts import Letter
+from ...connectors.store.alerts import OutboxEntry
 from ...connectors.store.database import Store
 from ..settings.plant import Settings
 from .notices import Notice, digest, single
@@ -60,20 +60,20 @@ def _over_mqtt(publisher: Publisher) -> Callable[[Sequence[Notice]], int]:
     return deliver
 
 
-class Courier:
+class DeliveryWorker:
     """Delivers in order, and at least once: a letter leaves the outbox only after its receiver has taken it."""
 
     def __init__(self, store: Store, receiver: str, route: Route) -> None:
         self._store, self._receiver, self.route = store, receiver, route
         self._changed = threading.Condition()
         self._closed = False
-        self.waiting: list[Letter] = []
+        self.waiting: list[OutboxEntry] = []
         self.problem = ""
         # A receiver may hang, and must not keep the service from stopping.
         self._thread = threading.Thread(target=self._run, name="courier", daemon=True)
         self._thread.start()
 
-    def take(self, letters: Sequence[Letter]) -> None:
+    def take(self, letters: Sequence[OutboxEntry]) -> None:
         with self._changed:
             self.waiting = self.waiting + [letter for letter in letters if letter.receiver == self._receiver]
             self._changed.notify()

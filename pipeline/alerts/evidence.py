@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...connectors.times import DAY
 from ..monitoring.grounds import Grounds
-from ..monitoring.snapshot import Outlook
+from ..monitoring.snapshot import ClassSnapshot
 from ..settings.alerts import Rule
 from .state_machine import Alert, Finding, Verdict
 
@@ -71,9 +71,9 @@ class News(NamedTuple):
     """A state event, such as a repair or an inspection."""
 
 
-def news_of(alert: Alert, outlook: Outlook, k: int) -> News:
-    known = -math.inf if alert.last_seen is None else (alert.last_seen + _ROUNDING) / outlook.asset_class.unit
-    return News(outlook.expects_data[k], outlook.silence[2][k] > known, outlook.last_reported[k] > known)
+def news_of(alert: Alert, snapshot: ClassSnapshot, k: int) -> News:
+    known = -math.inf if alert.last_seen is None else (alert.last_seen + _ROUNDING) / snapshot.asset_class.unit
+    return News(snapshot.expects_data[k], snapshot.silence[2][k] > known, snapshot.last_reported[k] > known)
 
 
 def weighed(

@@ -12,7 +12,7 @@ from ...connectors.mqtt.subscriber import Subscriber
 from ...connectors.payloads.decoder import Decoder
 from ...models.numerics.arrays import Array
 from ..monitoring.monitor import Tick
-from ..monitoring.snapshot import Outlook
+from ..monitoring.snapshot import ClassSnapshot
 from ..settings.alerts import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
 from ..text import counted, length, percent, roughly
 from .evidence import Situation, Standing, news_of, weighed
@@ -42,17 +42,17 @@ def review(
 ) -> Iterator[tuple[Alert, Alert, Finding]]:
     """Each alert that the rule has or needs, before and after."""
     known = {a.asset: a for a in alerts.values() if (a.name, a.asset_class) == (rule.name, rule.asset_class)}
-    outlook = tick.outlooks.get(rule.asset_class or "")
+    snapshot = tick.snapshots.get(rule.asset_class or "")
     situation = Situation(tick.time, tick.grounds.get(rule.asset_class or ""), listening, patience)
     judge = _silences if rule.measure == SILENT else _crossings
-    found = judge(rule, known, outlook, situation) if outlook else {}
+    found = judge(rule, known, snapshot, situation) if snapshot else {}
     for asset in known | found:
         before = known.get(asset) or Alert(rule.name, rule.asset_class, asset)
         if asset in found:
             finding = found[asset]
         elif not rule.covers(asset or ""):
             finding = Finding(Verdict.ENDED, "The rule no longer covers it.")
-        elif rule.asset_class in tick.unavailable or (outlook is None and before.since > tick.time and patience):
+        elif rule.asset_class in tick.unavailable or (snapshot is None and before.since > tick.time and patience):
             # A wall clock that starts in 1970 lies before all the class's events.
             finding = Finding(Verdict.UNKNOWN)
         elif change := situation.change_since(before):
@@ -104,18 +104,18 @@ def node_findings(decoders: Iterable[Decoder], alerts: Mapping[Key, Alert]) -> l
 
 
 def _silences(
-    rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, situation: Situation
+    rule: Rule, known: Mapping[Any, Alert], snapshot: ClassSnapshot, situation: Situation
 ) -> dict[str | None, Finding]:
-    silent, heard, last = outlook.silence
-    down, found = outlook.down[:: len(outlook.asset_class.horizons)], {}
-    for asset, k in _concerned(rule, known, outlook, silent & ~down):
-        quiet, alert = float(outlook.now - last[k]), known.get(asset)
+    silent, heard, last = snapshot.silence
+    down, found = snapshot.down[:: len(snapshot.asset_class.horizons)], {}
+    for asset, k in _concerned(rule, known, snapshot, silent & ~down):
+        quiet, alert = float(snapshot.now - last[k]), known.get(asset)
         change = situation.change_since(alert) if alert and alert.phase == "firing" else ""
         if down[k]:
             verdict, text = Verdict.ENDED, "It has been reported down."
         elif silent[k]:
             verdict = Verdict.BREACH if situation.listening else Verdict.UNKNOWN
-            text = f"Its latest data are {roughly(quiet * outlook.asset_class.unit)} old, and more were expected."
+            text = f"Its latest data are {roughly(quiet * snapshot.asset_class.unit)} old, and more were expected."
         elif heard[k] and change:
             verdict, text = Verdict.ENDED, f"{change} Its data are not overdue now."
         elif heard[k]:
@@ -127,23 +127,23 @@ def _silences(
 
 
 def _crossings(
-    rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, situation: Situation
+    rule: Rule, known: Mapping[Any, Alert], snapshot: ClassSnapshot, situation: Situation
 ) -> dict[str | None, Finding]:
-    asset_class, table = outlook.asset_class, outlook.forecasts.table
+    asset_class, table = snapshot.asset_class, snapshot.forecasts.table
     rows = slice(asset_class.horizons.index(rule.horizon or 0), None, len(asset_class.horizons))
-    stale, last_seen, down = table["stale"].to_numpy()[rows], table["last_seen"].to_numpy()[rows], outlook.down[rows]
-    values, sign = _values(rule, outlook)[rows], 1 if rule.below else -1
+    stale, last_seen, down = table["stale"].to_numpy()[rows], table["last_seen"].to_numpy()[rows], snapshot.down[rows]
+    values, sign = _values(rule, snapshot)[rows], 1 if rule.below else -1
     breach, clear = sign * values < sign * (rule.threshold or 0), sign * values >= sign * (rule.clear or 0)
-    is_a_guess = outlook.groundless and rule.needs_a_life
+    is_a_guess = snapshot.groundless and rule.needs_a_life
     caveat = ""
     if asset_class.learn and table["mostly_prior"].iloc[0]:
         caveat = f" This rests mostly on the prior, with {counted(table['failures_seen'].iloc[0], 'failure')} seen."
     found = {}
-    for asset, k in _concerned(rule, known, outlook, breach & ~down & (not is_a_guess)):
+    for asset, k in _concerned(rule, known, snapshot, breach & ~down & (not is_a_guess)):
         value, seen, alert = float(values[k]), int(last_seen[k]), known.get(asset)
         text = _sentence(rule, value, asset_class.unit_name, breach[k], clear[k]) + caveat
         if stale[k]:
-            text += f" Its last data are {roughly(outlook.position.time - seen)} old."
+            text += f" Its last data are {roughly(snapshot.position.time - seen)} old."
         finding = Finding(
             Verdict.BETWEEN, "It is down." if down[k] else text, value if value < math.inf else None, seen
         )
@@ -152,20 +152,23 @@ def _crossings(
             finding = finding._replace(verdict=verdict, grounds=situation.grounds)
         elif alert and alert.phase == "firing":
             standing = Standing(bool(clear[k] and not down[k]), bool(stale[k]), is_a_guess)
-            finding = weighed(rule, alert, finding, standing, news_of(alert, outlook, k), situation)
+            finding = weighed(rule, alert, finding, standing, news_of(alert, snapshot, k), situation)
         found[asset] = finding
     return found
 
 
-def _concerned(rule: Rule, known: Mapping[Any, Alert], outlook: Outlook, breach: Array) -> list[tuple[str, int]]:
+def _concerned(rule: Rule, known: Mapping[Any, Alert], snapshot: ClassSnapshot, breach: Array) -> list[tuple[str, int]]:
     """The name and number of each asset that is in breach or has an alert already."""
-    names = list(outlook.assets)
-    numbers = {*np.flatnonzero(breach).tolist(), *(outlook.assets[asset] for asset in known if asset in outlook.assets)}
+    names = list(snapshot.assets)
+    numbers = {
+        *np.flatnonzero(breach).tolist(),
+        *(snapshot.assets[asset] for asset in known if asset in snapshot.assets),
+    }
     return [(names[k], k) for k in sorted(numbers) if rule.covers(names[k])]
 
 
-def _values(rule: Rule, outlook: Outlook) -> Array:
-    forecasts = outlook.forecasts
+def _values(rule: Rule, snapshot: ClassSnapshot) -> Array:
+    forecasts = snapshot.forecasts
     if rule.state is not None:
         return forecasts.probabilities[:, forecasts.states.index(rule.state)]
     # A life figure that is never reached is longer than any threshold.

@@ -80,7 +80,7 @@ def replay(
     notes += [
         f"The failures of {name} are those that were reported. By its misclassification, some may be wrong grades."
         for name, asset_class in classes.items()
-        if asset_class.doubts_failures
+        if asset_class.failures_are_uncertain
     ]
     notes += screen.notes()
     if step > shortest / 2:

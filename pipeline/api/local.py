@@ -28,7 +28,7 @@ from .sequences import sample_history
 _EVENTS_SHOWN = 20
 
 
-class Desk:
+class LocalBackend:
     """Given the service's `monitor`, it answers from the live models."""
 
     def __init__(self, settings: Settings, store: Store, monitor: Monitor | None = None) -> None:

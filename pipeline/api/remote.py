@@ -37,7 +37,7 @@ class Upload(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Card:
+class ServiceAddress:
     """The small file beside the store that says where its service listens. Only its owner can read the token."""
 
     host: str
@@ -49,7 +49,7 @@ class Card:
         return store.with_name(store.name + ".service")
 
     @classmethod
-    def read(cls, store: Path) -> Card | None:
+    def read(cls, store: Path) -> ServiceAddress | None:
         try:
             return cls(**json.loads(cls.path(store).read_text()))
         except PermissionError:
@@ -59,7 +59,7 @@ class Card:
 
     @classmethod
     @contextmanager
-    def posted(cls, store: Path, host: str, port: int) -> Iterator[Card]:
+    def posted(cls, store: Path, host: str, port: int) -> Iterator[ServiceAddress]:
         card, path = cls(host, port, secrets.token_urlsafe()), cls.path(store)
         path.unlink(missing_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
@@ -85,10 +85,10 @@ class Greeting(msgspec.Struct, frozen=True):
         return cls(_identity(settings.store), session, settings.limits.file_bytes)
 
 
-class RemoteDesk:
-    """The methods of `Desk`, over HTTP. Files travel in the requests, so the service needs no access to them."""
+class RemoteBackend:
+    """The methods of `LocalBackend`, over HTTP. Files travel in the requests, so the service needs no access to them."""
 
-    def __init__(self, card: Card) -> None:
+    def __init__(self, card: ServiceAddress) -> None:
         self._card = card
         with self._request("GET", "hello", {}, timeout=30) as response:
             self.greeting = msgspec.json.decode(response.read(1 << 16), type=Greeting)
@@ -96,13 +96,13 @@ class RemoteDesk:
     @classmethod
     def find(cls, store: Path) -> Self | None:
         """The service that holds this very file. The card in a copy of its folder leads to it too, and is ignored."""
-        desk = cls.behind_card(store)
-        return desk if desk and desk.greeting.store == _identity(store) else None
+        backend = cls.behind_card(store)
+        return backend if backend and backend.greeting.store == _identity(store) else None
 
     @classmethod
     def behind_card(cls, store: Path) -> Self | None:
         """None if no service answers, as when a killed one left its card behind."""
-        if (card := Card.read(store)) is None:
+        if (card := ServiceAddress.read(store)) is None:
             return None
         try:
             return cls(card)
@@ -194,7 +194,7 @@ class RemoteDesk:
 
 def check_not_a_twin(settings: Settings) -> None:
     """A copy of a plant has the original's client id, so the broker would give it the original's messages."""
-    if (other := RemoteDesk.behind_card(settings.store)) is None:
+    if (other := RemoteBackend.behind_card(settings.store)) is None:
         return
     own = Greeting.of(settings)
     if own.store != other.greeting.store and own.session and own.session == other.greeting.session:

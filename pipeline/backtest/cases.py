@@ -20,7 +20,7 @@ BASELINES = {"constant_rate": baseline.constant_rate, "weibull": baseline.weibul
 
 
 @dataclass(frozen=True)
-class Said:
+class Predictions:
     """One forecaster's risks `[case, horizon]`, NaN where it gave none, and its lives `[case, quantile]`."""
 
     risk: Array
@@ -38,7 +38,7 @@ class Cases:
     """Whether the model had yet to learn."""
     unseen: Array
     """How long ago it was last known to be up. That is 0 where failures are announced."""
-    said: Said
+    said: Predictions
     outcomes: Outcomes
 
     def by_time(self) -> list[tuple[int, Array]]:
@@ -66,7 +66,7 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
     wide = rows.pivot(index=["time", "asset"], columns="horizon", values="reliability")
     wide = wide.reindex(index=pd.MultiIndex.from_arrays([time, asset]), columns=list(asset_class.horizons))
     life = heads[list(QUANTILES)].to_numpy(float)
-    said = Said(np.clip(1 - wide.to_numpy(float), 0, 1), np.where(np.isnan(life), np.inf, life))
+    said = Predictions(np.clip(1 - wide.to_numpy(float), 0, 1), np.where(np.isnan(life), np.inf, life))
     outcomes = Outcomes(*((t - time) / asset_class.unit for t in (runs.up_until[run], runs.down_by[run], end)))
     guessed = heads["mostly_prior"].to_numpy(bool) & asset_class.learn
     return Cases(time, asset, run, guessed, unseen[up], said, outcomes)
@@ -74,10 +74,10 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
 
 def baseline_forecasts(
     asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, cases: Cases
-) -> dict[str, Said]:
+) -> dict[str, Predictions]:
     """Each is fitted again at each time, to the events up to then."""
     unit = asset_class.unit
-    said = {name: Said(np.zeros_like(cases.said.risk), np.zeros_like(cases.said.life)) for name in BASELINES}
+    said = {name: Predictions(np.zeros_like(cases.said.risk), np.zeros_like(cases.said.life)) for name in BASELINES}
     for time, places in cases.by_time():
         runs = record.runs(time, forecasts.loc[forecasts["time"] == time])
         stays, run = runs.stays(unit), runs.find(cases.asset[places], time)

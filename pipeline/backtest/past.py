@@ -14,7 +14,7 @@ from ...connectors.store.database import Store
 from ..ingest.screening import Screen
 from ..learning.rebuild_runner import Rebuilds
 from ..monitoring.monitor import Monitor
-from ..monitoring.snapshot import Outlook
+from ..monitoring.snapshot import ClassSnapshot
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 
@@ -38,8 +38,8 @@ class Past(Protocol):
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame: ...
 
 
-def said(outlook: Outlook) -> pd.DataFrame:
-    return outlook.forecasts.table.assign(down=outlook.down)
+def said(snapshot: ClassSnapshot) -> pd.DataFrame:
+    return snapshot.forecasts.table.assign(down=snapshot.down)
 
 
 class StoredPast:
@@ -66,7 +66,7 @@ class StoredPast:
         monitor = Monitor(settings, self._store, self._rebuilds, times[0], settles=False, only={name})
         for time in times:
             tick = monitor.move_on(time)
-            yield Step(said(tick.outlooks[name]) if name in tick.outlooks else None, name in tick.unavailable)
+            yield Step(said(tick.snapshots[name]) if name in tick.snapshots else None, name in tick.unavailable)
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
         return outcomes.state_events(self._store, assets, self.end, corrections=self._corrections[asset_class.name])

@@ -13,7 +13,7 @@ from ...models.evaluation import life_scores, scores
 from ...models.numerics.arrays import Array
 from ..settings.asset_class import AssetClass
 from . import verdicts
-from .cases import BASELINES, Cases, Said, baseline_forecasts, gather
+from .cases import BASELINES, Cases, Predictions, baseline_forecasts, gather
 from .runs import Record
 
 _LEAST_FOR_A_VERDICT = 5
@@ -45,7 +45,7 @@ def score_class(
 
 
 def _horizon(
-    asset_class: AssetClass, k: int, cases: Cases, said: dict[str, Said], lives: Sequence[Array]
+    asset_class: AssetClass, k: int, cases: Cases, said: dict[str, Predictions], lives: Sequence[Array]
 ) -> dict[str, Any]:
     horizon, outcomes, risk = asset_class.horizons[k], cases.outcomes, cases.said.risk[:, k]
     # A horizon that was added to the settings later has no earlier forecasts.

@@ -1,4 +1,4 @@
-"""What `wearline fleet status` and `model` say, in the form of a `Desk`'s answers."""
+"""What `wearline fleet status` and `model` say, in the form of a `LocalBackend`'s answers."""
 
 from __future__ import annotations
 
@@ -48,8 +48,8 @@ def _answer(
     fleet: Fleet, classes: Mapping[str, AssetClass], at: int | None, of_class: Callable[[Pool], Any]
 ) -> dict[str, Any]:
     """Classes fail alone, unless an export or the cluster is at fault."""
-    time = fleet.census.end if at is None else min(at, fleet.census.end)
-    answer: dict[str, Any] = {"result": {}, "notes": fleet.census.remarks(at), "complete": True}
+    time = fleet.inventory.end if at is None else min(at, fleet.inventory.end)
+    answer: dict[str, Any] = {"result": {}, "notes": fleet.inventory.remarks(at), "complete": True}
     for name, asset_class in classes.items():
         try:
             if pool := Pool.learn(fleet, asset_class, time):

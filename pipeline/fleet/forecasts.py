@@ -10,9 +10,9 @@ import pandas as pd
 from ...connectors.store.results import Forecasts
 from ...models.data.history import Beliefs
 from ...models.kernel import graph
-from ...models.maintenance.replacement import Doubt
+from ...models.maintenance.replacement import InspectionTimer
 from ...models.numerics.arrays import Array, Ragged
-from ...models.solver.tables.duty_ladder import Forecasters
+from ...models.solver.tables.duty_ladder import DutyLadder
 from ...models.solver.tables.forecaster import Forecast
 from ...models.solver.tables.lattice import starts_of
 from ..backtest.cases import COLUMNS
@@ -42,7 +42,7 @@ class _Forecaster(ClassForecaster):
         self.learner, self._oldest = informed(learner, learner), oldest
         super().__init__(self.learner, intervals=intervals)
 
-    def _solved(self, oldest: float) -> tuple[Forecasters, Doubt | None]:
+    def _solved(self, oldest: float) -> tuple[DutyLadder, InspectionTimer | None]:
         return super()._solved(self._oldest)
 
     def _interval(self, starts: Ragged, duty: Array, forecast: Forecast, oldest: float) -> tuple[Array, Array]:
@@ -64,15 +64,15 @@ def oldest(group: Believing) -> float:
 
 def forecasts(oldest: float, group: Believing) -> Said:
     forecaster = _Forecaster(group.learner, oldest, intervals=True)
-    outlook = forecaster()
-    return Said(outlook and outlook.forecasts, forecaster.notes, forecaster.learner.oddities.cases)
+    snapshot = forecaster()
+    return Said(snapshot and snapshot.forecasts, forecaster.notes, forecaster.learner.oddities.cases)
 
 
 def to_score(assets: Container[str] | None, time: int, oldest: float, group: Believing) -> pd.DataFrame | None:
     """For a backtest's step at a `time`. If the plant's record has ended by then, its assets count as stale since."""
-    if (outlook := _Forecaster(group.learner, oldest, intervals=False)()) is None:
+    if (snapshot := _Forecaster(group.learner, oldest, intervals=False)()) is None:
         return None
-    table = said(outlook).loc[:, COLUMNS]
+    table = said(snapshot).loc[:, COLUMNS]
     if (end := group.learner.position.time) < time:
         table = table.assign(time=time, stale=True, last_seen=table["last_seen"].where(table["stale"], end))
     return table if assets is None else table.loc[[asset in assets for asset in table["asset"]]]

@@ -14,7 +14,7 @@ import pandas as pd
 from ...connectors.exchange.reading import LAST_ARRIVAL, Wanted, indicator_counts, joined
 from ...connectors.store import outcomes
 from ...connectors.store.log import BEGINNING, START, Log, Position
-from ...models.estimation.fit import Fit, Part
+from ...models.estimation.fit import EmResult, Part
 from ...models.numerics.arrays import Array, Ragged
 from ...models.statistics import Statistics
 from ..learning.learner import Extent, Learner
@@ -22,7 +22,7 @@ from ..learning.loading import load_histories, load_with_effect
 from ..learning.rebuild import inspection_gaps, lost_at, state_record
 from ..learning.signals import relaid
 from ..learning.structure import counted, prepared, watched
-from ..learning.unexplained import Oddities
+from ..learning.unexplained import UnexplainedEvents
 from ..learning.version import ASSETS_THAT_SET_THE_STEP, service_given
 from ..settings.asset_class import AssetClass
 
@@ -115,7 +115,9 @@ def gaps(stride: int, group: Group) -> Array:
 def follow(whole: Learner, group: Group) -> Learner:
     """A learner of these assets alone, under the model and the version of the `whole` fleet."""
     chosen, nothing = whole.asset_class, whole.fit.model.layout.zeros()
-    learner = Learner(chosen, whole.version, whole.fit, group.position, whole.extent, nothing, Oddities(chosen))
+    learner = Learner(
+        chosen, whole.version, whole.fit, group.position, whole.extent, nothing, UnexplainedEvents(chosen)
+    )
     learner.take(dict.fromkeys(group.names, BEGINNING), relaid(group.history, group.asset_class, chosen))
     learner.lose(group.losses)
     learner.smooth(np.inf)
@@ -135,11 +137,13 @@ def informed(whole: Learner, learner: Learner) -> Learner:
     """With the model and the statistics of the `whole` fleet in place of its own."""
     nothing = whole.fit.model.layout.zeros().packed()
     cohorts = [replace(cohort, share=nothing) for cohort in learner.cohorts]
-    chosen, odd = whole.asset_class, Oddities(whole.asset_class, learner.oddities.cases)
+    chosen, odd = whole.asset_class, UnexplainedEvents(whole.asset_class, learner.oddities.cases)
     return Learner(chosen, whole.version, whole.fit, learner.position, whole.extent, whole.kept, odd, cohorts)
 
 
-def counted_apart(chosen: AssetClass, found: Fit, group: Group, sets: dict[int, set[str]]) -> dict[int, Statistics]:
+def counted_apart(
+    chosen: AssetClass, found: EmResult, group: Group, sets: dict[int, set[str]]
+) -> dict[int, Statistics]:
     """The statistics of each set of the group's assets."""
     history, until = prepared(chosen, group.asset_class, found.model, part(group))
     places = {key: np.flatnonzero([name in names for name in group.names]) for key, names in sets.items()}

@@ -40,7 +40,7 @@ def meaning(asset_class: AssetClass) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class PlantExports:
     name: str
     exports: list[Export]
     end: int
@@ -55,15 +55,15 @@ class Plant:
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
-    plants: list[Plant]
+class Inventory:
+    plants: list[PlantExports]
     notes: list[str]
     groups_wanted: int
 
     @classmethod
     def take(
         cls, exports: Sequence[Export], classes: Mapping[str, AssetClass], workers: Workers, groups: int
-    ) -> Census:
+    ) -> Inventory:
         for export in exports:
             _check_meanings(export, classes)
         notes: list[str] = []
@@ -82,7 +82,9 @@ class Census:
         """The notes, and one for each plant whose record ends well before the time that is asked for."""
         return self.notes + [_lag(plant) for plant in self.plants if plant.end < (self.end if at is None else at) - DAY]
 
-    def assets(self, name: str, time: int, only: Container[str] | None = None) -> list[tuple[Plant, pd.DataFrame]]:
+    def assets(
+        self, name: str, time: int, only: Container[str] | None = None
+    ) -> list[tuple[PlantExports, pd.DataFrame]]:
         """Those of a class that have events by then. `only` has names of the form PLANT/ASSET."""
         found = []
         for plant in self.plants:
@@ -142,7 +144,7 @@ def _plant(
     classes: Mapping[str, AssetClass],
     workers: Workers,
     notes: list[str],
-) -> Plant | None:
+) -> PlantExports | None:
     exports = [export for export, _ in surveys]
     origins = [export.manifest.origin for export in exports]
     if not (tables := [table.assign(export=k) for k, (_, table) in enumerate(surveys) if len(table)]):
@@ -172,7 +174,7 @@ def _plant(
 
     known = [origin.known_until for origin in origins if origin.known_until is not None]
     end = min(known, default=int(rows["last"].to_numpy().max()))
-    plant = Plant(name, exports, end, assets.loc[classed & heard], corrections)
+    plant = PlantExports(name, exports, end, assets.loc[classed & heard], corrections)
     return plant if len(plant.assets) else None
 
 
@@ -198,7 +200,7 @@ def _twins(plant: str, surveys: list[tuple[Export, pd.DataFrame]]) -> list[str]:
     ]
 
 
-def _lag(plant: Plant) -> str:
+def _lag(plant: PlantExports) -> str:
     last = (export for export in plant.exports if export.manifest.origin.known_until == plant.end)
     where = next((f", where the export in {export.location} ends" for export in last), "")
     return f"{plant.name} is known only up to {format_time(plant.end)}{where}. No forecast of it is for a later time."

@@ -23,11 +23,11 @@ log = logging.getLogger(__name__)
 
 class FleetPast:
     def __init__(self, fleet: Fleet) -> None:
-        self._fleet, self.end, self.notes = fleet, fleet.census.end, fleet.census.remarks(None)
+        self._fleet, self.end, self.notes = fleet, fleet.inventory.end, fleet.inventory.remarks(None)
         self._samples: dict[str, set[str]] = {}
 
     def assets(self, asset_class: AssetClass) -> tuple[dict[str, int], bool]:
-        name, plants = asset_class.name, self._fleet.census.assets(asset_class.name, self.end)
+        name, plants = asset_class.name, self._fleet.inventory.assets(asset_class.name, self.end)
         first = {
             f"{p.name}/{a}": time for p, own in plants for a, time in zip(own.index, own["first"].tolist(), strict=True)
         }
@@ -55,6 +55,6 @@ class FleetPast:
                 yield Step(pd.concat(tables, ignore_index=True) if tables else None, failed=False)
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
-        wanted, numbers = self._fleet.census.groups(asset_class.name, self.end, only=set(assets)), pd.Index(assets)
+        wanted, numbers = self._fleet.inventory.groups(asset_class.name, self.end, only=set(assets)), pd.Index(assets)
         found = self._fleet.workers(groups.state_events, wanted)
         return pd.concat([own.assign(asset=numbers.get_indexer(names)[own["asset"]]) for names, own in found])

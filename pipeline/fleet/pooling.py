@@ -22,11 +22,11 @@ from ..learning.learner import GROWTH_FOR_A_REBUILD, Extent, Learner
 from ..learning.pooled_prior import Contribution
 from ..learning.rebuild import reads_all_signals, version_of, with_all_inputs
 from ..learning.structure import Corpus, learn_corpus
-from ..learning.unexplained import Oddities
+from ..learning.unexplained import UnexplainedEvents
 from ..learning.version import ASSETS_THAT_SET_THE_STEP, step_for
 from ..settings.asset_class import AssetClass
 from . import forecasts, groups
-from .inventory import Census
+from .inventory import Inventory
 
 # What cannot be merged from statistics is learned in one process, from at most so much.
 _ROWS_FOR_STAGES = 3_000_000
@@ -37,7 +37,7 @@ _MOST_SIGNALS, _ODDITIES_SHOWN = 256, 5
 
 @dataclass(frozen=True)
 class Fleet:
-    census: Census
+    inventory: Inventory
     workers: Workers
     here: Mapper
     """For the work that stays in this process."""
@@ -56,10 +56,10 @@ class Pool:
     @classmethod
     def learn(cls, fleet: Fleet, asset_class: AssetClass, time: int) -> Pool | None:
         """The settled answer. None if the class has no events by then."""
-        if not fleet.census.assets(asset_class.name, time):
+        if not fleet.inventory.assets(asset_class.name, time):
             return None
         step, everything = _reading(fleet, asset_class, time)
-        workers, wanted = fleet.workers, fleet.census.groups(asset_class.name, time, step)
+        workers, wanted = fleet.workers, fleet.inventory.groups(asset_class.name, time, step)
         loaded = workers.keep(partial(groups.load, everything, step), wanted)
         sizes: list[groups.Size] = workers(groups.size, loaded)
         corpus = Corpus(
@@ -72,7 +72,7 @@ class Pool:
         version = version_of(learned, step, extent, time, np.concatenate(gaps), fleet.here)
         position, nothing = Position(LAST_ARRIVAL, time), learned.fit.model.layout.zeros()
         unknown = sum(size.unknown_states for size in sizes)
-        whole = Learner(chosen, version, learned.fit, position, extent, nothing, Oddities(chosen), [], unknown)
+        whole = Learner(chosen, version, learned.fit, position, extent, nothing, UnexplainedEvents(chosen), [], unknown)
         return cls._following(fleet, whole, wanted, loaded)
 
     def moved_on(self, time: int) -> Pool | None:
@@ -81,7 +81,7 @@ class Pool:
         whole = _changed(self.whole, position=Position(LAST_ARRIVAL, time))
         if whole.growth >= GROWTH_FOR_A_REBUILD:
             return None
-        wanted = fleet.census.groups(chosen.name, time, whole.version.step)
+        wanted = fleet.inventory.groups(chosen.name, time, whole.version.step)
         loaded = fleet.workers.keep(partial(groups.load, chosen, whole.version.step), wanted)
         whole = _changed(whole, extent=_extent(fleet.workers(groups.size, loaded)))
         if whole.growth >= GROWTH_FOR_A_REBUILD:
@@ -108,13 +108,13 @@ class Pool:
         """The whole, with the latest of what the groups could not explain."""
         found = self.fleet.workers(groups.oddities, self.members) if found is None else found
         cases = sorted(case for some in found for case in some)[-_ODDITIES_SHOWN:]
-        return _changed(self.whole, oddities=Oddities(self.whole.asset_class, cases))
+        return _changed(self.whole, oddities=UnexplainedEvents(self.whole.asset_class, cases))
 
     def contributions(self) -> list[Contribution]:
         """The statistics of each service's assets."""
         if self.whole.version.staging:
             return []
-        plants = {plant.name: plant for plant in self.fleet.census.plants}
+        plants = {plant.name: plant for plant in self.fleet.inventory.plants}
         numbers: dict[tuple[str, tuple[int, ...]], int] = {}
         assets: dict[int, list[str]] = defaultdict(list)
         sets: list[dict[int, set[str]]] = [{} for _ in self.wanted]
@@ -147,22 +147,22 @@ def _extent(sizes: list[groups.Size]) -> Extent:
 
 def _reading(fleet: Fleet, asset_class: AssetClass, time: int) -> tuple[int, AssetClass]:
     """The step, and the class with all its inputs and the effect of its load."""
-    census, workers, name, step, found = fleet.census, fleet.workers, asset_class.name, asset_class.step, []
-    readings = sum(int(own["readings"].to_numpy().sum()) for _, own in census.assets(name, time))
+    inventory, workers, name, step, found = fleet.inventory, fleet.workers, asset_class.name, asset_class.step, []
+    readings = sum(int(own["readings"].to_numpy().sum()) for _, own in inventory.assets(name, time))
     all_signals = reads_all_signals(asset_class, Extent(readings=readings))
     outlines: list[groups.Outline] = []
     if all_signals or (step is None and readings):
-        outlines = workers(partial(groups.outline, asset_class), census.groups(name, time))
+        outlines = workers(partial(groups.outline, asset_class), inventory.groups(name, time))
     if step is None:
         sensed = set([asset for some in outlines for asset in some.sensed][:ASSETS_THAT_SET_THE_STEP])
-        (gap,) = workers(groups.usual_gap, [census.groups(name, time, only=sensed)]) if sensed else (None,)
+        (gap,) = workers(groups.usual_gap, [inventory.groups(name, time, only=sensed)]) if sensed else (None,)
         step = step_for(asset_class, sum((some.service for some in outlines), np.zeros(3)), gap)
     if all_signals:
         counts = sum((some.indicators for some in outlines), Counter[str]())
         found = sorted(sorted(counts, key=lambda signal: (-counts[signal], signal))[:_MOST_SIGNALS])
     everything = with_all_inputs(asset_class, found)
     if asset_class.load is not None:
-        sample = census.sample(name, time, _EVENTS_FOR_A_LOAD)
+        sample = inventory.sample(name, time, _EVENTS_FOR_A_LOAD)
         (everything,) = workers(partial(groups.with_effect, everything, step), [sample])
     return step, everything
 

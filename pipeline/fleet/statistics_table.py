@@ -11,7 +11,7 @@ import pandas as pd
 from ...models.kernel import graph
 from ...models.statistics import AGE, SOJOURN
 from ..monitoring.monitor import Tick
-from ..monitoring.snapshot import Outlook
+from ..monitoring.snapshot import ClassSnapshot
 
 _TEXT = ("class", "unit", "measure", "clock", "state", "to", "indicator")
 _COLUMNS = ["time", "class", "unit", "step", "measure", "clock", "state", "to", "indicator", "low", "high", "value"]
@@ -20,24 +20,24 @@ _COLUMNS = ["time", "class", "unit", "step", "measure", "clock", "state", "to", 
 def statistics_table(tick: Tick | None) -> pd.DataFrame | None:
     """A class with a pooled prior is left out, since its statistics hold those of other plants."""
     parts = [
-        pd.DataFrame({"low": edges[:-1], "high": edges[1:], "value": values, **names, **_about(outlook)})[values > 0]
-        for outlook in (tick.outlooks.values() if tick else ())
-        if outlook.asset_class.pooled is None
-        for names, edges, values in _rows(outlook)
+        pd.DataFrame({"low": edges[:-1], "high": edges[1:], "value": values, **names, **_about(snapshot)})[values > 0]
+        for snapshot in (tick.snapshots.values() if tick else ())
+        if snapshot.asset_class.pooled is None
+        for names, edges, values in _rows(snapshot)
     ]
     if not parts:
         return None
     return pd.DataFrame(pd.concat(parts, ignore_index=True), columns=_COLUMNS).astype(dict.fromkeys(_TEXT, "string"))
 
 
-def _about(outlook: Outlook) -> dict[str, Any]:
-    own = outlook.asset_class
-    step = outlook.version.step / own.unit
-    return {"time": outlook.position.time, "class": own.name, "unit": own.unit_name, "step": step}
+def _about(snapshot: ClassSnapshot) -> dict[str, Any]:
+    own = snapshot.asset_class
+    step = snapshot.version.step / own.unit
+    return {"time": snapshot.position.time, "class": own.name, "unit": own.unit_name, "step": step}
 
 
-def _rows(outlook: Outlook) -> Iterator[tuple[dict[str, str], Any, Any]]:
-    statistics, kernel = outlook.statistics, outlook.declared.kernel
+def _rows(snapshot: ClassSnapshot) -> Iterator[tuple[dict[str, str], Any, Any]]:
+    statistics, kernel = snapshot.statistics, snapshot.declared.kernel
     edges, net = statistics.layout.edges, graph(kernel)
     for number, move in enumerate(kernel.transitions):
         names = {"measure": "moves", "clock": move.clock, "state": move.source, "to": move.target}
@@ -46,8 +46,8 @@ def _rows(outlook: Outlook) -> Iterator[tuple[dict[str, str], Any, Any]]:
         exposure = statistics.exposure[AGE if clock == "age" else SOJOURN, kernel.states.index(state)]
         yield {"measure": "exposure", "clock": clock, "state": state}, edges, exposure * np.diff(edges)
     # With stages, the signals are those of the stages and the counts those of the declared states.
-    for k, indicator in enumerate(() if outlook.version.staging else outlook.declared.indicators):
+    for k, indicator in enumerate(() if snapshot.version.staging else snapshot.declared.indicators):
         bands = np.concatenate([[-np.inf], indicator.edges, [np.inf]])
         for state, counts in zip(kernel.states, statistics.band_counts[k], strict=True):
-            names = {"measure": "readings", "state": state, "indicator": outlook.asset_class.signals[k].name}
+            names = {"measure": "readings", "state": state, "indicator": snapshot.asset_class.signals[k].name}
             yield names, bands, counts[: len(bands) - 1]

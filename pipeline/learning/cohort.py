@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.data.history import INSPECTION, READING, Beliefs, annotate, idle_at, row_type
-from ...models.hidden.forward_backward import Passes
+from ...models.hidden.forward_backward import ForwardBackward
 from ...models.hidden.model import HiddenModel
-from ...models.hidden.schedule import chart
+from ...models.hidden.schedule import make_schedule
 from ...models.numerics.arrays import Array, Ragged, runs
 from ...models.signals.health_index import blank_memory
 from ...models.statistics import Packed, Statistics
 from ..settings.asset_class import AssetClass
 from .loading import stale_from, step_start, watched_until
 from .signals import write_index
-from .unexplained import Oddities
+from .unexplained import UnexplainedEvents
 
 COHORT_SIZE = 256
 WINDOW_ROWS = 256
@@ -54,9 +54,9 @@ class Tools:
 
     asset_class: AssetClass
     step: int
-    smoother: Passes
-    filter: Passes
-    oddities: Oddities
+    smoother: ForwardBackward
+    filter: ForwardBackward
+    oddities: UnexplainedEvents
 
     @property
     def model(self) -> HiddenModel:
@@ -168,8 +168,8 @@ class Cohort:
         # Stages learn only at a rebuild.
         cut = share = tools.model.layout.zeros()
         if tools.model.stages == 1:
-            course = chart(tools.model, tools.smoother.grid, self.anchor.beliefs, self.window, until, split)
-            cut, share = tools.smoother.smooth(course).sides
+            schedule = make_schedule(tools.model, tools.smoother.grid, self.anchor.beliefs, self.window, until, split)
+            cut, share = tools.smoother.smooth(schedule).sides
         leaving = self.window["time"] < split[self.window.owner]
         self.memory = write_index(
             tools.asset_class, self.window.where(leaving), self.anchor.beliefs.context, self.memory
@@ -196,13 +196,13 @@ class Cohort:
             return Mark(mark.beliefs, time)
         everyone = len(assets) == len(self.names)
         start = mark.beliefs if everyone else mark.beliefs.take(assets)
-        course = chart(tools.model, tools.filter.grid, start, self.window.between(first, last, assets))
-        filtered = tools.filter.filter(course)
-        tools.oddities.record([self.names[k] for k in assets.tolist()], course, filtered.flags)
+        schedule = make_schedule(tools.model, tools.filter.grid, start, self.window.between(first, last, assets))
+        filtered = tools.filter.filter(schedule)
+        tools.oddities.record([self.names[k] for k in assets.tolist()], schedule, filtered.flags)
         return Mark(filtered.beliefs if everyone else mark.beliefs.put(assets, filtered.beliefs), time)
 
 
-def after_silence(passes: Passes, beliefs: Beliefs, history: Ragged, now: float) -> Beliefs:
+def after_silence(passes: ForwardBackward, beliefs: Beliefs, history: Ragged, now: float) -> Beliefs:
     """From beliefs that hold all of `history`."""
     until = np.full(len(history), now)
     until -= idle_at(history, until)
@@ -211,4 +211,6 @@ def after_silence(passes: Passes, beliefs: Beliefs, history: Ragged, now: float)
     if not silent.any():
         return beliefs
     nothing = Ragged.empty(len(history), history.rows.dtype)
-    return passes.filter(chart(passes.model, passes.grid, beliefs, nothing, np.where(silent, until, -np.inf))).beliefs
+    return passes.filter(
+        make_schedule(passes.model, passes.grid, beliefs, nothing, np.where(silent, until, -np.inf))
+    ).beliefs

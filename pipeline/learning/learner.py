@@ -13,10 +13,10 @@ import pandas as pd
 from ...connectors.store.log import BEGINNING, Log, Position
 from ...connectors.times import UNITS
 from ...models.data.history import Beliefs, annotate
-from ...models.estimation.fit import Fit
+from ...models.estimation.fit import EmResult
 from ...models.estimation.m_step import m_step
-from ...models.hidden.forward_backward import Passes
-from ...models.hidden.schedule import chart
+from ...models.hidden.forward_backward import ForwardBackward
+from ...models.hidden.schedule import make_schedule
 from ...models.maintenance.replacement import Advice
 from ...models.numerics.arrays import Array, Ragged
 from ...models.signals.health_index import blank_memory
@@ -27,7 +27,7 @@ from .loading import load_histories, no_rows
 from .open_steps import crowded, joined
 from .signals import write_index
 from .structure import Staging
-from .unexplained import Oddities
+from .unexplained import UnexplainedEvents
 
 GROWTH_FOR_A_REBUILD = 1.25
 # Smoothing is paid for from a credit of rows. Ticks, time and new rows each add to it.
@@ -74,12 +74,12 @@ class Version:
 class Learner:
     asset_class: AssetClass
     version: Version
-    fit: Fit
+    fit: EmResult
     position: Position
     extent: Extent
     kept: Statistics
     """The statistics of all that has left the cohorts' windows."""
-    oddities: Oddities
+    oddities: UnexplainedEvents
     cohorts: list[Cohort] = field(default_factory=list)
     unknown_states: int = 0
     """How many stored events named a state that the class does not have, at the last rebuild."""
@@ -94,7 +94,7 @@ class Learner:
     @property
     def tools(self) -> Tools:
         if self._tools is None or self._tools.model is not self.fit.model:
-            smoother, finer = (Passes(self.fit.model, grid) for grid in (self.fit.grid, self.fit.grid.finer()))
+            smoother, finer = (ForwardBackward(self.fit.model, grid) for grid in (self.fit.grid, self.fit.grid.finer()))
             self._tools = Tools(self.asset_class, self.version.step, smoother, finer, self.oddities)
         return self._tools
 
@@ -108,7 +108,7 @@ class Learner:
         return self._total.faded(2.0**-self._half_lives) if self.asset_class.half_life else self._total
 
     @property
-    def declared(self) -> Fit:
+    def declared(self) -> EmResult:
         return self.version.staging.declared if self.version.staging else self.fit
 
     @property
@@ -280,6 +280,6 @@ class Learner:
         history, start = (load_histories(old, self.asset_class, whole, self.version.step)[0], Beliefs.blank(len(late)))
         annotate(self.fit.model, history, start.context)
         write_index(self.asset_class, history, start.context, blank_memory(len(late), len(self.asset_class.inputs)))
-        course = chart(self.fit.model, self.fit.grid, start, history, split=np.array(list(late.values())))
-        self.kept -= self.tools.smoother.smooth(course).sides[0]
+        schedule = make_schedule(self.fit.model, self.fit.grid, start, history, split=np.array(list(late.values())))
+        self.kept -= self.tools.smoother.smooth(schedule).sides[0]
         self._total = None

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...models.data.history import Beliefs
-from ...models.estimation.fit import Fit
-from ...models.frailty import Pace
+from ...models.estimation.fit import EmResult
+from ...models.frailty import Frailty
 from ...models.hidden.model import HiddenModel, Indicator
-from ...models.hidden.schedule import Grid
+from ...models.hidden.schedule import FilterGrid
 from ...models.kernel import Kernel, Transition
 from ...models.laws import SCALED, SHAPED, Empirical
 from ...models.life.stages.structure import Design
@@ -34,8 +34,8 @@ _KINDS = {
     "Design": Design,
     "Empirical": Empirical,
     "Extent": Extent,
-    "Fit": Fit,
-    "Grid": Grid,
+    "Fit": EmResult,
+    "Grid": FilterGrid,
     "HealthIndex": HealthIndex,
     "HiddenModel": HiddenModel,
     "Indicator": Indicator,
@@ -43,7 +43,7 @@ _KINDS = {
     "Layout": Layout,
     "LoadEffect": LoadEffect,
     "Mark": Mark,
-    "Pace": Pace,
+    "Pace": Frailty,
     "Packed": Packed,
     "Ragged": Ragged,
     "Signal": Signal,
@@ -55,10 +55,10 @@ _KINDS = {
 _TAGS = {kind: tag for tag, kind in _KINDS.items()}
 
 
-def taken_apart(item: Any, arrays: dict[str, Array]) -> Any:
+def encode(item: Any, arrays: dict[str, Array]) -> Any:
     """As JSON, with its arrays moved to `arrays`."""
     if isinstance(item, np.ndarray) and item.dtype.names:
-        return {"records": {name: taken_apart(item[name], arrays) for name in item.dtype.names}}
+        return {"records": {name: encode(item[name], arrays) for name in item.dtype.names}}
     if isinstance(item, np.ndarray):
         key, where = str(len(arrays)), np.flatnonzero(item)
         # Statistics, above all, are mostly zeros.
@@ -66,20 +66,20 @@ def taken_apart(item: Any, arrays: dict[str, Array]) -> Any:
         arrays |= {key: item.flat[where], f"{key} at": where} if sparse else {key: item}
         return {"array": key, "type": item.dtype.str, "shape": item.shape}
     if isinstance(item, list | tuple):
-        return {type(item).__name__: [taken_apart(entry, arrays) for entry in item]}
+        return {type(item).__name__: [encode(entry, arrays) for entry in item]}
     if type(item) in _TAGS:
         return {
             "kind": _TAGS[type(item)],
-            "fields": {f.name: taken_apart(getattr(item, f.name), arrays) for f in fields(item)},
+            "fields": {f.name: encode(getattr(item, f.name), arrays) for f in fields(item)},
         }
     return item.item() if isinstance(item, np.generic) else item
 
 
-def put_together(saved: Any, arrays: Mapping[str, Array]) -> Any:
+def decode(saved: Any, arrays: Mapping[str, Array]) -> Any:
     if not isinstance(saved, dict):
         return saved
     if "records" in saved:
-        columns = {name: put_together(column, arrays) for name, column in saved["records"].items()}
+        columns = {name: decode(column, arrays) for name, column in saved["records"].items()}
         records = np.zeros(len(next(iter(columns.values()))), [(n, c.dtype, c.shape[1:]) for n, c in columns.items()])
         for name, column in columns.items():
             records[name] = column
@@ -89,6 +89,6 @@ def put_together(saved: Any, arrays: Mapping[str, Array]) -> Any:
         array.reshape(-1)[slice(None) if where is None else where.astype(np.int64)] = arrays[saved["array"]].ravel()
         return array
     if "kind" in saved:
-        return _KINDS[saved["kind"]](**{name: put_together(part, arrays) for name, part in saved["fields"].items()})
+        return _KINDS[saved["kind"]](**{name: decode(part, arrays) for name, part in saved["fields"].items()})
     ((kind, entries),) = saved.items()
-    return {"list": list, "tuple": tuple}[kind](put_together(entry, arrays) for entry in entries)
+    return {"list": list, "tuple": tuple}[kind](decode(entry, arrays) for entry in entries)

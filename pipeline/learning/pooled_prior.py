@@ -16,12 +16,12 @@ import numpy as np
 
 from ...connectors.errors import UserError
 from ...connectors.exchange.location import Location
-from ...models.estimation.fit import Fit
+from ...models.estimation.fit import EmResult
 from ...models.estimation.pooled import fit_beside
 from ...models.statistics import Statistics
 from ..settings.asset_class import AssetClass
 from .learner import Learner
-from .plain import put_together, taken_apart
+from .plain import decode, encode
 from .structure import Corpus, Learned, Staging, prepared
 
 # Unlike saved state, it cannot be rebuilt where it is used. Each format has a sample in tests/fleet/stored.
@@ -46,7 +46,7 @@ class Pooled:
     time: int
     step: int
     signals: dict[str, Any]
-    fit: Fit
+    fit: EmResult
     staging: Staging | None
     scores: tuple[float, float] | None
     contributions: list[Contribution]
@@ -86,7 +86,7 @@ def write_prior(location: Location, pooled: Mapping[str, Pooled], tables: Mappin
     for name, own in pooled.items():
         arrays: dict[str, Any] = {}
         signals, parts = [own.signals[key] for key in _SIGNALS], [tuple(part) for part in own.contributions]
-        model = taken_apart([own.time, own.step, signals, own.fit, own.staging, own.scores, parts], arrays)
+        model = encode([own.time, own.step, signals, own.fit, own.staging, own.scores, parts], arrays)
         numbers = {key: base64.b64encode(np.asarray(array, "<f8").tobytes()).decode() for key, array in arrays.items()}
         classes[name] = {"settings": tables[name], "model": model, "arrays": numbers}
     with tempfile.TemporaryDirectory(prefix="wearline-") as folder:
@@ -140,6 +140,6 @@ def _differs(key: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> bo
 
 def _pooled(saved: Mapping[str, Any], plant: str) -> Pooled:
     arrays = {key: np.frombuffer(base64.b64decode(text), "<f8") for key, text in saved["arrays"].items()}
-    time, step, signals, found, staging, scores, parts = put_together(saved["model"], arrays)
+    time, step, signals, found, staging, scores, parts = decode(saved["model"], arrays)
     signals, parts = dict(zip(_SIGNALS, signals, strict=True)), [Contribution(*part) for part in parts]
     return Pooled(time, step, signals, found, staging, scores, parts, plant)

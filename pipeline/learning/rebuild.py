@@ -17,7 +17,7 @@ from .learner import Extent, Learner, Version
 from .loading import load_histories, load_with_effect
 from .signals import reading, relaid
 from .structure import Corpus, Learned, learn_structure, watched
-from .unexplained import Oddities
+from .unexplained import UnexplainedEvents
 from .version import ASSETS_THAT_SET_THE_STEP, choose_step
 
 
@@ -46,7 +46,14 @@ def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Ma
     version = version_of(learned, step, extent, now, inspection_gaps(history), mapper)
     chosen = learned.asset_class
     learner = Learner(
-        chosen, version, learned.fit, log.position, extent, kept, Oddities(chosen), unknown_states=unknown_states
+        chosen,
+        version,
+        learned.fit,
+        log.position,
+        extent,
+        kept,
+        UnexplainedEvents(chosen),
+        unknown_states=unknown_states,
     )
     learner.take(since, relaid(history, everything, chosen))
     learner.lose(losses)

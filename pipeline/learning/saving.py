@@ -14,8 +14,8 @@ from ...models.numerics.arrays import Array
 from ..settings.asset_class import AssetClass
 from .cohort import Mark
 from .learner import Learner
-from .plain import put_together, taken_apart
-from .unexplained import Oddities
+from .plain import decode, encode
+from .unexplained import UnexplainedEvents
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
 _FORMAT = 7
@@ -33,9 +33,9 @@ def save(store: Store, learner: Learner, fingerprint: str) -> None:
         "position": learner.position,
         "corrections": learner.asset_class.corrections,
         "oddities": learner.oddities.cases,
-        "class": {name: taken_apart(getattr(learner.asset_class, name), arrays) for name in _OF_THE_CLASS},
-        "learner": {name: taken_apart(getattr(learner, name), arrays) for name in _OF_THE_LEARNER},
-        "cohorts": taken_apart([replace(cohort, head=Mark.blank(0), tip=None) for cohort in learner.cohorts], arrays),
+        "class": {name: encode(getattr(learner.asset_class, name), arrays) for name in _OF_THE_CLASS},
+        "learner": {name: encode(getattr(learner, name), arrays) for name in _OF_THE_LEARNER},
+        "cohorts": encode([replace(cohort, head=Mark.blank(0), tip=None) for cohort in learner.cohorts], arrays),
     }
     cache.save(store, learner.asset_class.name, description, arrays)
 
@@ -47,9 +47,7 @@ def restore(store: Store, asset_class: AssetClass, fingerprint: str) -> Learner 
         if found is None or (found[0]["format"], found[0]["fingerprint"]) != (_FORMAT, fingerprint):
             return None
         saved, arrays = found
-        asset_class = replace(
-            asset_class, **{name: put_together(part, arrays) for name, part in saved["class"].items()}
-        )
+        asset_class = replace(asset_class, **{name: decode(part, arrays) for name, part in saved["class"].items()})
         (events, installs), *spellings = saved["corrections"]
         signals, states = (tuple(map(tuple, pairs)) for pairs in spellings)
         strays = Strays(tuple(map(tuple, events)), tuple(map(tuple, installs)))
@@ -57,9 +55,9 @@ def restore(store: Store, asset_class: AssetClass, fingerprint: str) -> Learner 
         learner = Learner(
             asset_class=asset_class,
             position=Position(*saved["position"]),
-            oddities=Oddities(asset_class, [(time, asset, what) for time, asset, what in saved["oddities"]]),
-            cohorts=[replace(cohort, head=cohort.anchor) for cohort in put_together(saved["cohorts"], arrays)],
-            **{name: put_together(part, arrays) for name, part in saved["learner"].items()},
+            oddities=UnexplainedEvents(asset_class, [(time, asset, what) for time, asset, what in saved["oddities"]]),
+            cohorts=[replace(cohort, head=cohort.anchor) for cohort in decode(saved["cohorts"], arrays)],
+            **{name: decode(part, arrays) for name, part in saved["learner"].items()},
         )
     except (KeyError, ValueError, TypeError, IndexError) as error:
         log.warning("The saved state of %s cannot be read (%r) and will be rebuilt.", asset_class.name, error)

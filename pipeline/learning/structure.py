@@ -12,8 +12,8 @@ import numpy as np
 from ...models.data.history import Beliefs, annotate
 from ...models.data.lives import Lives, cut_lives
 from ...models.estimation.em import Mapper, expectation
-from ...models.estimation.fit import Fit, Histories, Part, charted, even_cuts, fit, suitable_grid
-from ...models.hidden.forward_backward import Passes
+from ...models.estimation.fit import EmResult, Histories, Part, even_cuts, fit, scheduled, suitable_grid
+from ...models.hidden.forward_backward import ForwardBackward
 from ...models.hidden.model import HiddenModel
 from ...models.kernel import graph
 from ...models.laws import Empirical
@@ -38,7 +38,7 @@ class Staging:
     """A model with stages is read off the lives, and stays as it is until the next rebuild."""
 
     design: Design
-    declared: Fit
+    declared: EmResult
     statistics: Statistics
     """Of the declared states, without stages."""
     spread: float
@@ -51,7 +51,7 @@ class Staging:
 @dataclass(frozen=True)
 class Learned:
     asset_class: AssetClass
-    fit: Fit
+    fit: EmResult
     staging: Staging | None = None
     scores: tuple[float, float] | None = None
     """The Brier scores of the best stages and of age alone, on lives that were held out."""
@@ -136,9 +136,9 @@ def prepared(chosen: AssetClass, everything: AssetClass, model: HiddenModel, par
     return history, part[1]
 
 
-def counted(found: Fit, part: Part) -> Statistics:
+def counted(found: EmResult, part: Part) -> Statistics:
     """Of a part that is `prepared`."""
-    return expectation(Passes(found.model, found.grid), charted(found.model, found.grid, part)).statistics
+    return expectation(ForwardBackward(found.model, found.grid), scheduled(found.model, found.grid, part)).statistics
 
 
 def _trainer(everything: AssetClass, declared: HiddenModel, history: Ragged, lives: Lives) -> Trainer:
@@ -164,7 +164,9 @@ def _declared(
     edges = [_edges(workers, parts, k) if s.edges is None else s.edges for k, s in enumerate(chosen.signals)]
     model = replace(chosen.model(edges, 0), instant=bare.instant, fading=bare.fading)
     if not chosen.learn:
-        return Learned(chosen, Fit(model, suitable_grid(model, parts, workers), np.zeros(0), converged=True)), parts
+        return Learned(
+            chosen, EmResult(model, suitable_grid(model, parts, workers), np.zeros(0), converged=True)
+        ), parts
     return Learned(chosen, fit(model, chosen.priors, parts, workers, find_pace=chosen.pace is True)), parts
 
 
@@ -189,7 +191,9 @@ def _count(column: int, part: Part) -> int:
     return len(_picked(column, part, slice(None)))
 
 
-def _staged(trained: Trained, declared: Fit, statistics: Statistics, everything: AssetClass, lives: Lives) -> Learned:
+def _staged(
+    trained: Trained, declared: EmResult, statistics: Statistics, everything: AssetClass, lives: Lives
+) -> Learned:
     chosen, model = _with_index(everything, trained.index), trained.model
     laws, net = whole_life(model), graph(chosen.kernel)
     by_move = tuple(
@@ -197,4 +201,4 @@ def _staged(trained: Trained, declared: Fit, statistics: Statistics, everything:
     )
     exposure = float(lives.weight @ lives.length) + trained.law.median
     staging = Staging(trained.design, declared, statistics, trained.law.spread, trained.law.lives, exposure, by_move)
-    return Learned(chosen, Fit(model, stage_grid(model), np.zeros(0), True), staging)
+    return Learned(chosen, EmResult(model, stage_grid(model), np.zeros(0), True), staging)

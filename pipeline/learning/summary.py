@@ -29,7 +29,7 @@ def evidence(learner: Learner, statistics: Statistics) -> dict[str, Any]:
     down = graph(learner.asset_class.kernel).down
     failures = round(float(statistics.reports[np.ix_(np.append(~down, True), np.append(down, False))].sum()), 6)
     asset_class = learner.asset_class
-    if asset_class.doubts_failures:
+    if asset_class.failures_are_uncertain:
         # Grades that flicker between up and down report more failures than there were.
         failures = min(failures, round(float(statistics.counts[graph(asset_class.kernel).failures].sum()), 6))
     worth = max(_FAILURES_THAT_OUTWEIGH_THE_PRIOR, asset_class.prior[1] if asset_class.prior else 0)

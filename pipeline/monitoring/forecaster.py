@@ -13,15 +13,15 @@ from ...models.data.history import Beliefs
 from ...models.data.operating_time import recent_duty
 from ...models.hidden.model import HiddenModel
 from ...models.kernel import graph
-from ...models.maintenance.replacement import Doubt
+from ...models.maintenance.replacement import InspectionTimer
 from ...models.numerics.arrays import Array, Ragged
-from ...models.solver.tables.duty_ladder import LEAST_DUTY, Forecasters
+from ...models.solver.tables.duty_ladder import LEAST_DUTY, DutyLadder
 from ...models.solver.tables.forecaster import Forecast, Forecaster
 from ...models.solver.tables.lattice import starts_of
 from ..learning.cohort import Cohort
 from ..learning.learner import Learner
 from ..learning.summary import evidence
-from .snapshot import Outlook
+from .snapshot import ClassSnapshot
 from .uncertainty import Uncertainty
 
 # Tables are kept until some hazard has shifted by this share, which moves a probability by a third of it.
@@ -49,7 +49,7 @@ class ClassForecaster:
 
     def __init__(self, learner: Learner, *, intervals: bool = True) -> None:
         self._learner, self._intervals = learner, intervals
-        self._tables: tuple[HiddenModel, float, Forecasters, Doubt | None] | None = None
+        self._tables: tuple[HiddenModel, float, DutyLadder, InspectionTimer | None] | None = None
         self._uncertainty: Uncertainty | None = None
 
     @property
@@ -57,7 +57,7 @@ class ClassForecaster:
         error = self._tables[2].error if self._tables else 0
         return [f"Its probabilities may be off by {error:.1g}: the model is hard to solve."] * (error > _WORRYING_ERROR)
 
-    def __call__(self) -> Outlook | None:
+    def __call__(self) -> ClassSnapshot | None:
         """None if no asset of the class is in service."""
         learner, parts, first = self._learner, [], 0
         for k in range(0, len(learner.cohorts), _COHORTS_AT_ONCE):
@@ -74,7 +74,7 @@ class ClassForecaster:
         }
         table = pd.DataFrame(columns | {"drivers": pd.array(columns["drivers"], dtype="string")})
         forecasts = Forecasts(table, learner.asset_class.kernel.states, np.concatenate(chances))
-        return Outlook(forecasts, np.concatenate(serving), np.concatenate(down), learner, self._tables[2])
+        return ClassSnapshot(forecasts, np.concatenate(serving), np.concatenate(down), learner, self._tables[2])
 
     def _part(self, cohorts: list[Cohort]) -> _Part | None:
         learner = self._learner
@@ -133,16 +133,16 @@ class ClassForecaster:
         }
         return _Part(table, chances[asset], serving, beliefs.context["down"][serving])
 
-    def _solved(self, oldest: float) -> tuple[Forecasters, Doubt | None]:
+    def _solved(self, oldest: float) -> tuple[DutyLadder, InspectionTimer | None]:
         model, horizons = self._learner.fit.model, self._learner.asset_class.horizons
         if self._tables is None or oldest > self._tables[1] or _differ(self._tables[0], model, oldest, _NEGLIGIBLE):
             # Room to grow older, so that time alone seldom calls for new tables.
             room = 1.25 * oldest + min(horizons)
-            forecasters = Forecasters(
+            forecasters = DutyLadder(
                 model.kernel, lambda kernel, duty: Forecaster(kernel, horizons, room / duty, model.pace)
             )
             inspected = self._learner.version.inspect_every and model.silent.any() and model.stages == 1
-            self._tables = model, room, forecasters, Doubt(model) if inspected else None
+            self._tables = model, room, forecasters, InspectionTimer(model) if inspected else None
         return self._tables[2:]
 
     def _interval(self, starts: Ragged, duty: Array, forecast: Forecast, oldest: float) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ from ..learning.rebuild_runner import Rebuilds
 from ..learning.summary import has_moved
 from ..settings.plant import Settings
 from .grounds import Grounds
-from .snapshot import Outlook
+from .snapshot import ClassSnapshot
 from .tracker import Question, Tracker
 
 _UNCLASSED_SHOWN = 3
@@ -39,7 +39,7 @@ logger = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Tick:
     time: int
-    outlooks: dict[str, Outlook]
+    snapshots: dict[str, ClassSnapshot]
     """Of each class that has assets in service."""
     unavailable: dict[str, str]
     """The classes of which nothing can be said, and why."""
@@ -50,7 +50,7 @@ class Tick:
 
     @property
     def forecasts(self) -> list[Forecasts]:
-        return [outlook.forecasts for outlook in self.outlooks.values()]
+        return [snapshot.forecasts for snapshot in self.snapshots.values()]
 
 
 class Monitor:
@@ -124,7 +124,7 @@ class Monitor:
 
     def status(self, wall: int) -> dict[str, Any]:
         with self._caught_up(wall, "status"):
-            rows = [row for outlook in self._outlooks().values() for row in outlook.forecasts.rows()]
+            rows = [row for snapshot in self._snapshots().values() for row in snapshot.forecasts.rows()]
             return self._answer(results.riskiest_first(rows), self._notes())
 
     def model(self, wall: int) -> dict[str, Any]:
@@ -207,17 +207,17 @@ class Monitor:
             self._revision, self._latest = revision, START
 
     def _tick(self, models: Callable[[], dict[str, dict[str, Any]]]) -> Tick:
-        outlooks = self._outlooks()
+        snapshots = self._snapshots()
         unavailable = {name: tracker.hindrance for name, tracker in self._trackers.items() if tracker.hindrance}
         grounds = {
             name: Grounds(self._fingerprints[name], self._revision, tracker.learner.unknown_states)
             for name, tracker in self._trackers.items()
             if tracker.learner
         }
-        return Tick(self._position.time, outlooks, unavailable, models(), self._notes(), grounds)
+        return Tick(self._position.time, snapshots, unavailable, models(), self._notes(), grounds)
 
-    def _outlooks(self) -> dict[str, Outlook]:
-        return {name: outlook for name, tracker in self._trackers.items() if (outlook := tracker.outlook())}
+    def _snapshots(self) -> dict[str, ClassSnapshot]:
+        return {name: snapshot for name, tracker in self._trackers.items() if (snapshot := tracker.snapshot())}
 
     def _models(self) -> dict[str, dict[str, Any]]:
         return {name: model for name, tracker in self._trackers.items() if (model := tracker.summary())}

@@ -13,11 +13,11 @@ from ...connectors.store.database import Store
 from ...connectors.store.log import BEGINNING, Log
 from ...connectors.store.results import Forecasts
 from ...models.data.history import CHANGE, INSPECTION, Beliefs, annotate
-from ...models.hidden.schedule import BEFORE_RECORD, Course, chart
+from ...models.hidden.schedule import BEFORE_RECORD, FilterSchedule, make_schedule
 from ...models.kernel import graph
 from ...models.numerics.arrays import Array, Ragged
 from ...models.signals.health_index import blank_memory
-from ...models.solver.tables.duty_ladder import Forecasters
+from ...models.solver.tables.duty_ladder import DutyLadder
 from ...models.solver.tables.lattice import starts_of
 from ..learning.cohort import Cohort, after_silence
 from ..learning.learner import Learner
@@ -39,9 +39,9 @@ class Trace:
     """Whether it begins with the asset's first event."""
 
 
-class Outlook:
+class ClassSnapshot:
     def __init__(
-        self, forecasts: Forecasts, serving: Array, found_down: Array, learner: Learner, forecaster: Forecasters
+        self, forecasts: Forecasts, serving: Array, found_down: Array, learner: Learner, forecaster: DutyLadder
     ) -> None:
         self.forecasts, self.forecaster = forecasts, forecaster
         self._serving, self._found_down = serving, found_down
@@ -116,11 +116,11 @@ class Outlook:
             history = load_histories(log, self.asset_class, {asset: BEGINNING}, self._tools.step)[0]
             annotate(self.model, history, start.context)
             write_index(self.asset_class, history, start.context, blank_memory(1, len(self.asset_class.inputs)))
-        course = self._course(start, history)
-        nodes, found = course.nodes, self._tools.filter.trace(course)[:, :-1]
+        schedule = self._course(start, history)
+        nodes, found = schedule.nodes, self._tools.filter.trace(schedule)[:, :-1]
         last = np.append(np.diff(nodes["row"]) > 0, True)
         times = np.where(
-            last, course.history["time"][nodes["row"]], nodes["time"] + course.history["idle"][nodes["row"]]
+            last, schedule.history["time"][nodes["row"]], nodes["time"] + schedule.history["idle"][nodes["row"]]
         )
         recorded = times >= history["time"][0]
         recorded &= (nodes["mode"] != BEFORE_RECORD) | last
@@ -131,8 +131,8 @@ class Outlook:
         keep[np.argmax(recorded)] = True
         return Trace(times[keep], found[keep], history, whole)
 
-    def _course(self, start: Beliefs, history: Ragged) -> Course:
-        return chart(self.model, self._tools.filter.grid, start, history, np.array([self.now]))
+    def _course(self, start: Beliefs, history: Ragged) -> FilterSchedule:
+        return make_schedule(self.model, self._tools.filter.grid, start, history, np.array([self.now]))
 
     def _find(self, asset: str) -> tuple[Cohort, Array]:
         cohort = next(cohort for cohort in self._cohorts if asset in cohort.names)

@@ -23,7 +23,7 @@ from ..learning.rebuild import rebuild
 from ..learning.rebuild_runner import Rebuilds, Rebuilt
 from ..settings.asset_class import AssetClass
 from .forecaster import ClassForecaster
-from .snapshot import Outlook
+from .snapshot import ClassSnapshot
 
 # Rebuilds that only settle the model get this share of the time, and may save up this much of it.
 _SETTLING_SHARE = 0.1
@@ -118,7 +118,7 @@ class Tracker:
         behind = self.learner is None or self.learner.lags or self.learner.growth >= GROWTH_FOR_A_REBUILD
         return self._seconds < _QUICK_SECONDS and (asked == "model" or behind)
 
-    def outlook(self) -> Outlook | None:
+    def snapshot(self) -> ClassSnapshot | None:
         if self._forecaster is None or "update" in self.problems:
             return None
         return self._attempt("forecast", self._forecaster)

@@ -9,7 +9,7 @@ import numpy as np
 from ...models.estimation.draws import draw_kernels, draw_staged, reliability_interval
 from ...models.kernel import graph, slowed
 from ...models.numerics.arrays import Array, Ragged
-from ...models.solver.tables.coarse import Sketch
+from ...models.solver.tables.coarse import CoarseReliability
 from ...models.solver.tables.duty_ladder import LEAST_DUTY, in_calendar_time
 from ...models.solver.tables.forecaster import Forecast
 from ..learning.learner import Learner
@@ -33,9 +33,9 @@ class Uncertainty:
             like, *drawn = draw_kernels(self.model, statistics, learner.asset_class.priors, learner.fit.widening)
 
         @cache
-        def sketch(duty: float) -> Sketch:
+        def sketch(duty: float) -> CoarseReliability:
             first, *others = (each if duty == 1 else slowed(each, 1 / duty) for each in (like, kernel, *drawn))
-            return Sketch(others, first, self.model.pace, horizons, oldest / duty)
+            return CoarseReliability(others, first, self.model.pace, horizons, oldest / duty)
 
         self._sketch = sketch
 

@@ -55,7 +55,7 @@ class Health:
                 stop.wait(2)
 
     def _publish(self, tick: Tick, stop: threading.Event) -> None:
-        serving = {asset: name for name, outlook in tick.outlooks.items() for asset in outlook.assets}
+        serving = {asset: name for name, snapshot in tick.snapshots.items() for asset in snapshot.assets}
         # A forecast must not outlive its asset.
         gone = [asset for asset, name in self._classes.items() if asset not in serving and name not in tick.unavailable]
         self._classes |= serving
@@ -68,12 +68,12 @@ class Health:
 def _publications(tick: Tick, gone: list[str], stop: threading.Event) -> Iterator[Publication]:
     for asset in gone:
         yield Publication(topic(asset, "health"), b"", retain=True)
-    for outlook in tick.outlooks.values():
-        count = len(outlook.asset_class.horizons)
-        for start in range(0, len(outlook.assets), _ASSETS_AT_ONCE):
+    for snapshot in tick.snapshots.values():
+        count = len(snapshot.asset_class.horizons)
+        for start in range(0, len(snapshot.assets), _ASSETS_AT_ONCE):
             if stop.is_set():
                 return
-            rows = outlook.forecasts.rows(slice(start * count, (start + _ASSETS_AT_ONCE) * count))
+            rows = snapshot.forecasts.rows(slice(start * count, (start + _ASSETS_AT_ONCE) * count))
             for k in range(0, len(rows), count):
                 horizons = [{key: row[key] for key in _BY_HORIZON} for row in rows[k : k + count]]
                 payload = msgspec.json.encode(rows[k] | {"horizons": horizons})

@@ -22,8 +22,8 @@ from ..alerts.alerter import Alerter
 from ..alerts.delivery import routes
 from ..alerts.findings import broker_finding, node_findings
 from ..alerts.state_machine import Finding, Verdict
-from ..api.local import Desk
-from ..api.remote import Card, RemoteDesk
+from ..api.local import LocalBackend
+from ..api.remote import RemoteBackend, ServiceAddress
 from ..backtest.drift_watch import DriftWatch
 from ..fleet.exporter import Exporter
 from ..ingest.inbox import store_leftovers
@@ -37,7 +37,7 @@ from ..settings.plant import Settings
 from ..web import build_app
 from ..web.auth import Access
 from ..web.export_route import with_export_route
-from ..web.views.tick_cache import Board
+from ..web.views.tick_cache import TickCache
 from ..web.views.traffic import Traffic
 from .exports import keep_exporting
 from .health_publisher import Health
@@ -67,7 +67,7 @@ class Service:
         settings = self.settings
         # Mistakes in the settings must show before anything is opened.
         token, _ = settings.token(), (settings.receivers, settings.sources, settings.broker)
-        if RemoteDesk.find(settings.store):
+        if RemoteBackend.find(settings.store):
             raise StoreInUse(settings.store)
         with ExitStack() as stack:
             # By default a busy learner would hold the GIL for 5 ms each time that intake wants it.
@@ -83,13 +83,13 @@ class Service:
             self._assemble(monitor)
 
             # These are undone in reverse: intake ends first, and the learned state is saved last.
-            card = stack.enter_context(Card.posted(settings.store, settings.http.local_host, port))
+            card = stack.enter_context(ServiceAddress.posted(settings.store, settings.http.local_host, port))
             stack.callback(monitor.save)
             stack.callback(self.alerter.close)
             exporter = Exporter(
                 settings,
                 self.store,
-                lambda: self.board.tick,
+                lambda: self.tick_cache.tick,
                 self._stopping,
                 lambda: all(s.subscribed for s in self.subscribers),
             )
@@ -101,7 +101,7 @@ class Service:
             stack.enter_context(
                 self._thread("http", lambda _: server.run([listener]), lambda: setattr(server, "should_exit", True))
             )
-            stack.callback(self.desk.close)
+            stack.callback(self.backend.close)
             stack.callback(rebuilds.close)
             if settings.export and settings.export.log:
                 stack.enter_context(self._thread("log export", partial(exporter.run, self._ticked)))
@@ -124,14 +124,14 @@ class Service:
     def _assemble(self, monitor: Monitor) -> None:
         settings, store = self.settings, self.store
         client_id = (settings.mqtt and settings.mqtt.client_id) or store.client_id
-        self.desk = Desk(settings, store, monitor)
-        self.board, self.traffic = Board(settings, store), Traffic(settings, store)
+        self.backend = LocalBackend(settings, store, monitor)
+        self.tick_cache, self.traffic = TickCache(settings, store), Traffic(settings, store)
         self._drift = DriftWatch(settings, store)
         self.scheduler = Scheduler(monitor, settings.every, self._after_slot)
-        self.desk.changed = self.scheduler.wake
+        self.backend.changed = self.scheduler.wake
         self.losses = Losses(store)
         if (broker := settings.broker) and (mqtt := settings.mqtt):
-            self.subscribers = subscribers(settings, broker, store, self.desk.intake, client_id, self.losses)
+            self.subscribers = subscribers(settings, broker, store, self.backend.intake, client_id, self.losses)
             first = self.subscribers[0]
             for use in ("alerts", "health"):
                 own = Publisher(broker, f"{client_id}-{use}")
@@ -154,13 +154,13 @@ class Service:
     def _after_slot(self, tick: Tick | None, began: int) -> None:
         try:
             # Also without news: the subscription may have caught up, or an alert may have left the shelf.
-            if latest := tick or self.board.tick:
+            if latest := tick or self.tick_cache.tick:
                 caught_up = [subscriber.caught_up_at for subscriber in self.subscribers]
                 self.alerter.judge(latest, listening=all(time is not None and time <= began for time in caught_up))
         finally:
             if tick:
                 self._show(tick)
-        if latest := self.board.tick:
+        if latest := self.tick_cache.tick:
             try:
                 now = latest.time
                 self.alerter.judge_drift(self._drift.check(now), now, self._drift.unscored(now))
@@ -169,8 +169,8 @@ class Service:
                 log.exception("The check for drift failed")
 
     def _show(self, tick: Tick) -> None:
-        self.board = self.board.following(tick)
-        if tick.outlooks or not tick.unavailable:
+        self.tick_cache = self.tick_cache.following(tick)
+        if tick.snapshots or not tick.unavailable:
             self._ticked.set()
         if self._health:
             self._health.offer(tick)
@@ -180,7 +180,7 @@ class Service:
     def _watch(self, stop: threading.Event) -> None:
         """What cannot wait for a tick."""
         while not stop.wait(0.5):
-            self.traffic.sample(self.desk.intake.messages)
+            self.traffic.sample(self.backend.intake.messages)
             if not self.store.can_write:
                 self.store.probe()
             try:
@@ -192,7 +192,7 @@ class Service:
     def _judge_itself(self, now: int) -> None:
         alerter = self.alerter
         alerter.judge_service(BROKER, [broker_finding(self.subscriber)], now)
-        alerter.judge_service(SPARKPLUG, node_findings(self.desk.intake.decoders, alerter.alerts), now)
+        alerter.judge_service(SPARKPLUG, node_findings(self.backend.intake.decoders, alerter.alerts), now)
         self.losses.announce(
             lambda texts: alerter.judge_service(LOSS, [Finding(Verdict.BREACH, text) for text in texts], now)
         )

@@ -12,7 +12,7 @@ import numpy as np
 from ...connectors.store.corrections import UNCORRECTED, Corrections
 from ...connectors.times import SECOND, UNITS
 from ...models.estimation.priors import Guess, Priors, guessed_grades
-from ...models.frailty import Pace
+from ...models.frailty import Frailty
 from ...models.hidden.misclassification import confuses_up_and_down
 from ...models.hidden.model import HiddenModel, Indicator
 from ...models.kernel import Kernel, graph, mean_life
@@ -118,13 +118,13 @@ class AssetClass:
         return None if self.misclassification is None else guessed_grades(self.misclassification)
 
     @property
-    def doubts_failures(self) -> bool:
+    def failures_are_uncertain(self) -> bool:
         return confuses_up_and_down(self.misclassification, self.kernel)
 
     @property
     def unscorable(self) -> str | None:
         """Why its forecasts cannot be set against what followed, if they cannot."""
-        if not self.doubts_failures:
+        if not self.failures_are_uncertain:
             return None
         return (
             f"The forecasts of {self.name} cannot be scored: by its misclassification an inspection may mistake "
@@ -164,8 +164,8 @@ class AssetClass:
         )
 
     @property
-    def given_pace(self) -> Pace:
-        return Pace(_FIRST_PACE if self.pace is True else float(self.pace or 0))
+    def given_pace(self) -> Frailty:
+        return Frailty(_FIRST_PACE if self.pace is True else float(self.pace or 0))
 
 
 def matches(asset: str, patterns: tuple[str, ...]) -> bool:

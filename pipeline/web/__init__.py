@@ -47,5 +47,5 @@ def build_app(service: Service, access: Access, command_token: str) -> Guard:
     app.include_router(track_routes(service))
     app.include_router(metric_routes(service))
     app.include_router(page_routes(access), include_in_schema=False)
-    app.include_router(command_routes(service.desk, service.settings), include_in_schema=False)
+    app.include_router(command_routes(service.backend, service.settings), include_in_schema=False)
     return Guard(app, access, command_token)

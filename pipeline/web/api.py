@@ -87,37 +87,39 @@ def _add_forecasts(router: APIRouter, service: "Service") -> None:
     ) -> Any:
         """A row for each asset in service, and the totals for each horizon."""
         wanted = fleet.Selection(composed(search), asset_class, within, down, sort, descending, limit, offset)
-        board, alerter = service.board, service.alerter
-        return board.once((wanted, alerter.revision), lambda: fleet.fleet(board, alerter.alerts.values(), wanted))
+        tick_cache, alerter = service.tick_cache, service.alerter
+        return tick_cache.once(
+            (wanted, alerter.revision), lambda: fleet.fleet(tick_cache, alerter.alerts.values(), wanted)
+        )
 
     @router.get("/asset", response_model=schemas.Asset)
     def one_asset(name: str) -> Any:
         """Its forecasts, the curves ahead, and why."""
-        board, name = service.board, composed(name)
-        return board.once(("ahead", name), lambda: asset.ahead(board, class_of(name), name))
+        tick_cache, name = service.tick_cache, composed(name)
+        return tick_cache.once(("ahead", name), lambda: asset.ahead(tick_cache, class_of(name), name))
 
     @router.get("/asset/timeline", response_model=schemas.Timeline)
     def timeline(name: str, whole: bool = False) -> Any:
         """Its state probabilities, readings, events and alerts: the last few hundred steps, or the whole record."""
-        board, name = service.board, composed(name)
-        found = board.once(("past", name, whole), lambda: asset.timeline(board, class_of(name), name, whole))
-        return found | {"alerts": asset.alerts_on_the_timeline(board, name)}
+        tick_cache, name = service.tick_cache, composed(name)
+        found = tick_cache.once(("past", name, whole), lambda: asset.timeline(tick_cache, class_of(name), name, whole))
+        return found | {"alerts": asset.alerts_on_the_timeline(tick_cache, name)}
 
     @router.get("/model", response_model=schemas.Model | None)
     def one_model(name: Annotated[str, Query(alias="class")]) -> Any:
         """What a class has learned. Null until it has a model."""
         if name not in service.settings.classes:
             raise HTTPException(404, f"The classes are {', '.join(service.settings.classes)}.")
-        board = service.board
-        return board.once(("model", name), lambda: model.model(board, name))
+        tick_cache = service.tick_cache
+        return tick_cache.once(("model", name), lambda: model.model(tick_cache, name))
 
     @router.post("/events", response_model=schemas.Recorded)
     def record(event: bodies.NewEvent) -> Any:
         """Store a state event, and forecast again at once."""
         with mistake_in("Not recorded"):
             # A clock that follows events stands still, and a correction must not pass for a repeat.
-            now = service.board.now() + SECOND * (not service.settings.wall_clock)
-            time, added = service.desk.intake.take_event(event.model_dump(), now, wall_time())
+            now = service.tick_cache.now() + SECOND * (not service.settings.wall_clock)
+            time, added = service.backend.intake.take_event(event.model_dump(), now, wall_time())
         service.scheduler.wake()
         return {"time": format_time(time), "added": added}
 
@@ -127,7 +129,7 @@ def _add_alerts(router: APIRouter, service: "Service") -> None:
     def acting_on(id_: str) -> Iterator[int]:
         """Gives the time by that alert's clock."""
         try:
-            yield wall_time() if service.alerter.find(id_).asset_class is None else service.board.now()
+            yield wall_time() if service.alerter.find(id_).asset_class is None else service.tick_cache.now()
         except LookupError:
             raise HTTPException(404, "No open alert has this id. It may have been resolved.") from None
 

@@ -19,7 +19,7 @@ from ...connectors.errors import UserError
 from ...connectors.events import Selection
 from ...connectors.files.recipe import Recipe
 from ...connectors.store.scratch import scratch
-from ..api.local import Desk
+from ..api.local import LocalBackend
 from ..api.remote import PREFIX, Greeting, Upload, check_upload
 from ..backtest.plan import Plan
 from ..settings.plant import Settings
@@ -29,7 +29,7 @@ _LONGEST_HEADING = 1 << 20
 _CUT_OFF = "The request ended within a file. Nothing was imported."
 
 
-def command_routes(desk: Desk, settings: Settings) -> APIRouter:
+def command_routes(backend: LocalBackend, settings: Settings) -> APIRouter:
     """Files on their way lie beside the store."""
     router, beside, greeting = APIRouter(prefix=PREFIX), settings.store, Greeting.of(settings)
 
@@ -39,54 +39,54 @@ def command_routes(desk: Desk, settings: Settings) -> APIRouter:
 
     @router.get("/ask/{question}")
     def ask(question: Literal["status", "model"], at: int | None = None) -> Response:
-        return Response(json.dumps(desk.ask(question, at), allow_nan=False), media_type="application/json")
+        return Response(json.dumps(backend.ask(question, at), allow_nan=False), media_type="application/json")
 
     @router.post("/add")
     async def add(request: Request) -> Response:
         with ExitStack() as stack:
             uploads = await _unpacked(request.stream(), stack.enter_context(_scratch(beside)), greeting.file_bytes)
-            return _streamed(desk.add(uploads), stack.pop_all())
+            return _streamed(backend.add(uploads), stack.pop_all())
 
     @router.post("/find_events")
     def find_events(selection: Annotated[list[Any], Body()]) -> Response:
-        return json_response(desk.find_events(Selection(*selection)))
+        return json_response(backend.find_events(Selection(*selection)))
 
     @router.post("/retract")
     def retract(selection: Annotated[list[Any], Body()], reason: str = "") -> Response:
-        return json_response(desk.retract(Selection(*selection), reason))
+        return json_response(backend.retract(Selection(*selection), reason))
 
     @router.post("/undo")
     def undo(numbers: Annotated[list[int], Body()]) -> Response:
-        return json_response(desk.undo(numbers))
+        return json_response(backend.undo(numbers))
 
     @router.post("/edits")
     def edits() -> Response:
-        return json_response(desk.edits())
+        return json_response(backend.edits())
 
     @router.get("/backup")
     def backup() -> Response:
         with ExitStack() as stack:
-            desk.back_up(copy := stack.enter_context(_scratch(beside)) / "copy.duckdb")
+            backend.back_up(copy := stack.enter_context(_scratch(beside)) / "copy.duckdb")
             return FileResponse(copy, background=BackgroundTask(stack.pop_all().close))
 
     @router.post("/replay")
     def replay(rules: Annotated[list[Any], Body()], name: str | None = None, every: int | None = None) -> Response:
-        return _streamed(desk.replay(rules, name, every), nullcontext())
+        return _streamed(backend.replay(rules, name, every), nullcontext())
 
     @router.post("/backtest")
     def backtest(plan: Plan) -> Response:
-        return _streamed(desk.backtest(plan), nullcontext())
+        return _streamed(backend.backtest(plan), nullcontext())
 
     @router.post("/sample")
     def sample(name: str, step: int, at: int | None = None) -> Response:
-        return json_response(desk.sample(name, step, at))
+        return json_response(backend.sample(name, step, at))
 
     @router.get("/export")
     def export(as_csv: bool) -> Response:
         with ExitStack() as stack:
             folder = stack.enter_context(_scratch(beside))
             with tarfile.open(archive := folder / "tables.tar", "w") as tar:
-                for path in desk.export(folder, as_csv):
+                for path in backend.export(folder, as_csv):
                     tar.add(path, path.name)
                     path.unlink()
             return FileResponse(archive, background=BackgroundTask(stack.pop_all().close))

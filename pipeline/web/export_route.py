@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ...connectors.errors import UserError
-from ..api.remote import PREFIX, RemoteDesk
+from ..api.remote import PREFIX, RemoteBackend
 
 if TYPE_CHECKING:
     from starlette.types import ASGIApp, Receive, Scope, Send
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _ROUTE = "export_log"
 
 
-class RemoteExporter(RemoteDesk):
+class RemoteExporter(RemoteBackend):
     def export_log(self) -> list[str]:
         return self._call(_ROUTE, None)
 

@@ -19,7 +19,7 @@ from ...connectors.losses import Cause
 from ...connectors.times import SECOND
 from ..settings.alerts import SEVERITIES
 from .views.fleet import riskiest
-from .views.tick_cache import Board
+from .views.tick_cache import TickCache
 
 if TYPE_CHECKING:
     from ..service.service import Service
@@ -32,8 +32,8 @@ def metric_routes(service: Service) -> APIRouter:
 
     @router.get("/metrics", summary="Prometheus metrics", response_class=Response)
     def metrics() -> Response:
-        board = service.board
-        forecasts = board.once("metrics", lambda: generate_latest(_Forecasts(board)))
+        tick_cache = service.tick_cache
+        forecasts = tick_cache.once("metrics", lambda: generate_latest(_Forecasts(tick_cache)))
         return Response(generate_latest(registry) + forecasts, media_type=CONTENT_TYPE_LATEST)
 
     return router
@@ -44,7 +44,7 @@ class _Metrics(Collector):
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
-        intake, scheduler, alerter = self._service.desk.intake, self._service.scheduler, self._service.alerter
+        intake, scheduler, alerter = self._service.backend.intake, self._service.scheduler, self._service.alerter
         totals = intake.totals
         for name, meaning, count in (
             ("messages", "MQTT messages committed, whether good, bad or repeated", intake.messages),
@@ -60,7 +60,7 @@ class _Metrics(Collector):
             for reason, count in dict(tally.left_out).items():
                 left_out.add_metric([label, reason], count)
         yield left_out
-        waiting = sum(len(courier.waiting) for courier in alerter.couriers.values())
+        waiting = sum(len(delivery_worker.waiting) for delivery_worker in alerter.delivery_workers.values())
         unstored = sum(subscriber.unstored for subscriber in self._service.subscribers)
         settings, obstacles = self._service.settings, self._service.obstacles()
         for name, meaning, value in (
@@ -103,22 +103,24 @@ def _disk(store: Path) -> Iterator[Metric]:
 
 
 class _Forecasts(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, tick_cache: TickCache) -> None:
+        self._board = tick_cache
 
     def collect(self) -> Iterator[Metric]:
-        board = self._board
-        if board.tick is None:
+        tick_cache = self._board
+        if tick_cache.tick is None:
             return
-        shown = riskiest(board, board.settings.assets_in_metrics)
-        left_out = sum(len(outlook.assets) for outlook in board.outlooks.values()) - len(shown)
-        yield GaugeMetricFamily("wearline_forecast_time_seconds", "When the forecasts hold", board.tick.time / SECOND)
+        shown = riskiest(tick_cache, tick_cache.settings.assets_in_metrics)
+        left_out = sum(len(snapshot.assets) for snapshot in tick_cache.snapshots.values()) - len(shown)
+        yield GaugeMetricFamily(
+            "wearline_forecast_time_seconds", "When the forecasts hold", tick_cache.tick.time / SECOND
+        )
         yield GaugeMetricFamily("wearline_assets_left_out", "Assets beyond the limit of [metrics]", left_out)
         unavailable = GaugeMetricFamily(
             "wearline_class_unavailable", "1 while its model has failed or is being learned", labels=["class"]
         )
-        for name in board.settings.classes:
-            unavailable.add_metric([name], name in board.tick.unavailable)
+        for name in tick_cache.settings.classes:
+            unavailable.add_metric([name], name in tick_cache.tick.unavailable)
         yield unavailable
 
         def gauge(name: str, meaning: str, *more: str) -> GaugeMetricFamily:
@@ -129,14 +131,14 @@ class _Forecasts(Collector):
         uptime = gauge("operational_time_seconds", "The expected time up within it", "horizon", "unit")
         life = gauge("remaining_life_seconds", "The median time to the next failure")
         stale = gauge("stale", "1 if expected data have stopped")
-        for name, outlook in board.outlooks.items():
-            table, seconds = outlook.forecasts.table, outlook.asset_class.unit / SECOND
+        for name, snapshot in tick_cache.snapshots.items():
+            table, seconds = snapshot.forecasts.table, snapshot.asset_class.unit / SECOND
             for row in table.loc[table["asset"].isin(list(shown))].to_dict("records"):
                 labels = [row["asset"], name, f"{row['horizon']:g}", row["unit"]]
                 reliability.add_metric(labels, row["reliability"])
                 availability.add_metric(labels, row["availability"])
                 uptime.add_metric(labels, row["operational_time"] * seconds)
-                if row["horizon"] == outlook.asset_class.horizons[0]:
+                if row["horizon"] == snapshot.asset_class.horizons[0]:
                     life.add_metric(labels[:2], math.inf if math.isnan(row["life_p50"]) else row["life_p50"] * seconds)
                     stale.add_metric(labels[:2], row["stale"])
         yield from (reliability, availability, uptime, life, stale)

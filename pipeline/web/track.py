@@ -111,7 +111,7 @@ def track_routes(service: "Service") -> APIRouter:
         """How a class's stored forecasts have turned out, beside two baselines."""
         if name not in service.settings.classes:
             raise HTTPException(404, f"The classes are {', '.join(service.settings.classes)}.")
-        board = service.board
-        return record.of(name, board.tick.time if board.tick else board.now(), board.number)
+        tick_cache = service.tick_cache
+        return record.of(name, tick_cache.tick.time if tick_cache.tick else tick_cache.now(), tick_cache.number)
 
     return router

@@ -111,7 +111,7 @@ def test_a_retraction_and_a_removal_are_no_recovery(watch):
     seen = watch(RULE)
     assert seen.at(1, graded(0, "a", "r05"), graded(1, "a", "r31"), graded(1, "b", "r31")) == fired("a") + fired("b")
     assert seen.at(2, (2, "b", "", "removed")) == resolved("b") and ending(seen) == (False, "It has left service.")
-    seen.site.desk.retract(Selection("a", microseconds(0.5), microseconds(1.5), state="*"), "a slip")
+    seen.site.backend.retract(Selection("a", microseconds(0.5), microseconds(1.5), state="*"), "a slip")
     assert seen.at(3) == resolved("a") and ending(seen)[0] is False and "retracted" in ending(seen)[1]
 
 

@@ -21,8 +21,8 @@ HISTORY = [
 def test_a_replay_counts_firings_and_the_warning_before_each_failure(plant):
     site = plant(m=GRADES, top=alerts(RULE))
     with pytest.raises(UserError, match="no history"):
-        next(site.desk.replay([RULE], None, None))
-    *_, offline = site.add(HISTORY).desk.replay([RULE], None, DAY)
+        next(site.backend.replay([RULE], None, None))
+    *_, offline = site.add(HISTORY).backend.replay([RULE], None, DAY)
     site.restart()
     (rule,) = offline["rules"]
     counts = "fired", "assets", "followed_by_failure", "resolved_without_failure", "still_open", "warned"
@@ -46,7 +46,7 @@ def test_a_replay_does_not_look_ahead(plant):
 
     def failures(until):
         site = plant(m=truth.unknown(life)).add(event for event in events if event[0] <= until)
-        return list(site.desk.replay([rule], None, 5 * DAY))[-1]["rules"][0]["failures"]
+        return list(site.backend.replay([rule], None, 5 * DAY))[-1]["rules"][0]["failures"]
 
     early, whole = failures(80), failures(120)
     assert early == whole[: len(early)] and len(whole) > len(early)

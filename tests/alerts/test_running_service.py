@@ -50,5 +50,5 @@ def test_a_node_has_an_alert_until_its_birth_which_then_outlasts_a_restart(plant
     with Service(site.settings, threading.Event()) as service:
         eventually(lambda: not service.obstacles(), "the subscriptions")
         mosquitto.send([failure])
-        eventually(lambda: service.desk.intake.messages, "the failure")
+        eventually(lambda: service.backend.intake.messages, "the failure")
     assert site.sql("SELECT state FROM states ORDER BY time") == [("running",), ("failed",)]

@@ -31,7 +31,7 @@ def start(site):
 
         def judge(measure, second, *findings):
             alerter.judge_service(measure, findings, second * SECOND)
-            eventually(lambda: not alerter.couriers[MQTT].waiting, "delivery")
+            eventually(lambda: not alerter.delivery_workers[MQTT].waiting, "delivery")
             told, notices[:] = [(notice.status, notice.recovered, notice.text) for notice in notices], []
             return told
 

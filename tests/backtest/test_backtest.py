@@ -20,7 +20,7 @@ STEADY = machine(move("up", "down", "exponential", -10 / math.log(1 - RISK)), le
 
 
 def backtest(site, *days, **plan):
-    *_, report = site.desk.backtest(Plan(at=tuple(map(microseconds, days)), **plan))
+    *_, report = site.backend.backtest(Plan(at=tuple(map(microseconds, days)), **plan))
     json.dumps(report, allow_nan=False)
     return report["classes"][0]
 
@@ -102,7 +102,7 @@ def test_the_servers_baselines_match_the_published_figures(plant, shared):
     site.path.write_text((shared / "data/servers.toml").read_text())
     site.load(shared / "data/servers_states.csv")
     first = parse_time("2024-03-30", site.settings.zone)
-    *_, report = site.desk.backtest(Plan(at=tuple(first + day * DAY for day in (150, 200, 250, 300))))
+    *_, report = site.backend.backtest(Plan(at=tuple(first + day * DAY for day in (150, 200, 250, 300))))
     scores = report["classes"][0]["horizons"][1]["scores"]
     assert [scores[name]["brier"] for name in ("constant_rate", "weibull")] == approx([0.0834, 0.0817], abs=1e-4)
 

@@ -15,7 +15,7 @@ HISTORY = [
 
 
 def test_history_is_sampled_at_the_start_of_each_step(plant):
-    sampled = plant(m=PRESS).add(HISTORY).desk.sample("m", DAY, microseconds(12))
+    sampled = plant(m=PRESS).add(HISTORY).backend.sample("m", DAY, microseconds(12))
     assert sampled["sequences"] == [[[0, 3], [1, 2], [0, 3]], [[0, 2], [1, 1]], [[1, 1], [0, 8]]]
     assert sampled["missed"] == {"stop": 1}
 

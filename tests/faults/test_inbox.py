@@ -14,7 +14,7 @@ from wearline.connectors.store import inbox as inbox_module
 from wearline.connectors.store.backup import back_up, restore
 from wearline.connectors.store.database import Store
 from wearline.connectors.store.inbox import inbox_of
-from wearline.pipeline.cli.commands.status import open_desk
+from wearline.pipeline.cli.commands.status import open_backend
 from wearline.pipeline.ingest.inbox import Drain, store_leftovers
 from wearline.pipeline.ingest.losses import Losses
 
@@ -34,7 +34,7 @@ def status(day, code):
 
 
 def drain_of(site):
-    return Drain(site.store, site.desk.intake, Losses(site.store))
+    return Drain(site.store, site.backend.intake, Losses(site.store))
 
 
 def killed_with(site, *batches):
@@ -135,8 +135,8 @@ def test_it_is_bounded(site, monkeypatch):
 
 def test_a_command_stores_what_a_dead_service_left(site):
     killed_with(site, [[status(1, 1)]])
-    with open_desk(site.settings) as desk:
-        assert {row["state"] for row in desk.ask("status", None)["result"]} == {"down"}
+    with open_backend(site.settings) as backend:
+        assert {row["state"] for row in backend.ask("status", None)["result"]} == {"down"}
 
 
 def test_a_reader_that_cannot_write_says_what_it_misses(site, caplog):

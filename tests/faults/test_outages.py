@@ -84,7 +84,7 @@ class Failing:
 
 @contextmanager
 def intake(site, step=lambda: None):
-    (subscriber,) = subscribers(site.settings, site.settings.broker, site.store, site.desk.intake, "steps")
+    (subscriber,) = subscribers(site.settings, site.settings.broker, site.store, site.backend.intake, "steps")
     real, stop = site.store.cursor, threading.Event()
 
     @contextmanager

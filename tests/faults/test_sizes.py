@@ -31,9 +31,9 @@ def test_a_class_has_at_most_two_thousand_states():
 def test_a_replay_or_backtest_in_tiny_steps_is_refused(plant):
     site = plant(m=LIFE).add([(0, "a", "up"), (50, "a", "down"), (100, "b", "up")])
     with pytest.raises(UserError, match="8,640,000 steps, and the limit is 20,000"):
-        next(site.desk.replay([RULE], None, SECOND))
+        next(site.backend.replay([RULE], None, SECOND))
     with pytest.raises(UserError, match="steps, and the limit is 2,000"):
-        list(site.desk.backtest(Plan(every=SECOND)))
+        list(site.backend.backtest(Plan(every=SECOND)))
 
 
 def test_too_many_assets_or_workers_are_refused(tmp_path):

@@ -177,7 +177,7 @@ def test_the_store_ends_the_same_through_repeats_and_an_undo(plant, monkeypatch)
             rows = (f"{1_700_000_000 + rng.randrange(6)},{rng.choice('mn')},1,{k % 2 or ''}\n" for k in range(25))
             (path := site.folder / name).write_text("time,asset,x,y\n" + "".join(rows) + footer)
             told.append(site.load(path))
-        site.desk.undo([1])
+        site.backend.undo([1])
         assert not list(site.folder.glob(".*"))
         tables = ("readings", "retracted", "names", "(SELECT DISTINCT * FROM claims)")
         told += [site.sql(f"SELECT * EXCLUDE (time) FROM {table} ORDER BY ALL") for table in ("rejected", "edits")]
@@ -199,6 +199,6 @@ def test_a_file_of_many_slices_is_told_from_the_store_and_from_itself(plant, mon
         return site.load(path)["counts"]["readings"]
 
     assert [added(range(1, 46)), added(range(40, 85)), added([0, *range(100, 143), "-0.0"])] == [45, 39, 44]
-    site.desk.undo([1])
+    site.backend.undo([1])
     assert site.sql("SELECT count(*), count(DISTINCT value) FROM readings") == [(89, 89)]
     assert not left_by_a_kill.exists()

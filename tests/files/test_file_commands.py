@@ -121,7 +121,7 @@ def test_an_export_imports_as_the_same_events(plant, as_csv):
     events = [(0.123456789, "=1+1", "up", "inspection", {"installed": 5, "seq": 3}), (1, "'-x", {"@y": 0.1 + 0.2})]
     site, copy = plant(m=LIFE).add(events), plant(m=LIFE)
     site.tick()
-    paths = {path.stem: path for path in site.desk.export(site.folder / "out", as_csv)}
+    paths = {path.stem: path for path in site.backend.export(site.folder / "out", as_csv)}
     assert set(paths) == {"states", "readings", "rejected", "snapshots", "estimates", "alerts", "retracted", "edits"}
     for table in ("states", "readings"):
         copy.load(paths[table])

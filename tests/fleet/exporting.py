@@ -7,7 +7,7 @@ import pytest
 from wearline.connectors.exchange.reading import find_exports
 from wearline.models.numerics.workers import Workers
 from wearline.pipeline.fleet.exporter import Exporter
-from wearline.pipeline.fleet.inventory import Census
+from wearline.pipeline.fleet.inventory import Inventory
 from wearline.pipeline.fleet.pooling import Fleet
 from wearline.pipeline.settings.toml_files import value
 
@@ -30,7 +30,7 @@ def exported(site):
 
 def fleet_of(*sites, classes=None):
     exports = find_exports([site.settings.export.log for site in sites])
-    return Fleet(Census.take(exports, classes or sites[0].settings.classes, Workers(), 4), Workers(), map)
+    return Fleet(Inventory.take(exports, classes or sites[0].settings.classes, Workers(), 4), Workers(), map)
 
 
 def renamed(events, plant):

@@ -52,10 +52,10 @@ def test_new_events_retractions_undone_imports_and_archived_readings_carry_over(
     assert len(export(site)) == 1 and held(site) == plain([*EVENTS, (4, "c", "down")])
 
     assert archive_some(site.store, microseconds(50)) == 2
-    site.desk.retract(Selection("a", microseconds(1), microseconds(1)), "")
-    site.desk.undo([1])
+    site.backend.retract(Selection("a", microseconds(1), microseconds(1)), "")
+    site.backend.undo([1])
     assert held(exported(site)) == plain(EVENTS[:1] + EVENTS[2:])
-    site.desk.undo([2])
+    site.backend.undo([2])
     assert held(exported(site)) == plain(EVENTS)
 
 
@@ -72,7 +72,7 @@ def test_only_new_rows_are_written_and_small_files_are_merged_and_then_removed(p
 
 def test_after_a_crash_at_any_file_the_last_whole_export_stands(plant, monkeypatch):
     site, put = exported(plant(m=LIFE, top=member("p")).add(EVENTS)), Location.put
-    site.desk.retract(Selection("a", microseconds(2), microseconds(2)), "")
+    site.backend.retract(Selection("a", microseconds(2), microseconds(2)), "")
     site.add([(5, "a", "down")])
     for allowed in count():
         calls = count()
@@ -105,7 +105,7 @@ def test_a_restored_store_that_reuses_arrival_numbers_corrects_its_export(plant)
 
 def test_an_event_in_two_shares_counts_once_and_not_at_all_if_either_retracts_it(plant):
     one, two = (plant(m=LIFE, top=member("p")).add(EVENTS) for _ in range(2))
-    two.desk.retract(Selection("a", microseconds(1), microseconds(1)), "")
+    two.backend.retract(Selection("a", microseconds(1), microseconds(1)), "")
     empty = exported(plant(m=LIFE, top=member("p")))
     assert held(exported(one), exported(two), empty) == plain(EVENTS[:1] + EVENTS[2:])
 

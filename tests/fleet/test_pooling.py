@@ -48,7 +48,7 @@ def test_stages_an_index_and_a_load_come_out_as_in_one_store(plant, monkeypatch)
     sites = [exported(plant(m=raw, top=member(name)).add(own)) for name, own in events.items()]
     one = plant(m=raw).add(event for name, own in events.items() for event in renamed(own, name))
     fleet, pooled = fleet_of(*sites), {}
-    assert len(fleet.census.groups("m", microseconds(0))) == 4
+    assert len(fleet.inventory.groups("m", microseconds(0))) == 4
     model = answers.model(fleet, sites[0].settings.classes, None, pooled)["result"]["m"]
     assert model["stages"] == 3
     assert_same(model, one.model())
@@ -105,7 +105,7 @@ def test_silence_after_an_export_ends_is_not_taken_for_running(plant, monkeypatc
 
 def test_a_service_that_is_not_listening_is_known_only_up_to_its_last_event(plant):
     site = plant(m=ONCE, top=member("p") + 'mqtt.url = "mqtt://127.0.0.1:1"').add(lives([10, 20]))
-    assert fleet_of(exported(site)).census.end == microseconds(20)
+    assert fleet_of(exported(site)).inventory.end == microseconds(20)
 
 
 def test_assets_whose_share_has_no_export_are_left_out(plant):
@@ -113,7 +113,7 @@ def test_assets_whose_share_has_no_export_are_left_out(plant):
     rows = "".join(f"{microseconds(0)},pump-{k},up\n" for k in range(12))
     (history := site.folder / "all.csv").write_text(f"time,asset,state\n{rows}")
     site.load(history)
-    found = fleet_of(exported(site)).census
+    found = fleet_of(exported(site)).inventory
     assert "pump-7" not in found.plants[0].assets.index
     assert "share is missing" in found.notes[0] and found.notes[1] == "There is no export of share 2 of 2 of p."
 
@@ -129,7 +129,7 @@ def test_a_backtest_of_the_fleet_is_that_of_one_store(plant):
     plan = Plan(at=tuple(map(microseconds, (80, 84, 120))))
     *_, report = replay(sites[0].settings, FleetPast(fleet_of(*sites)), plan)
     assert report["classes"][0]["failures"] > 10
-    assert_same(report, list(one.desk.backtest(plan))[-1], 1e-4)
+    assert_same(report, list(one.backend.backtest(plan))[-1], 1e-4)
 
 
 def test_a_plant_that_takes_the_pooled_prior_counts_each_failure_once(plant, tmp_path):
@@ -156,7 +156,7 @@ def test_a_plant_that_takes_the_pooled_prior_counts_each_failure_once(plant, tmp
     # pump-7 is of the other share, and pump-2 of this one.
     taker.add([(0, "pump-7", "up", "new"), (0, "pump-2", "up", "new"), (300, "pump-2", "down")])
     expect(taker, [*ours, *theirs, 300])
-    *_, report = taker.desk.backtest(Plan(at=(microseconds(20),)))
+    *_, report = taker.backend.backtest(Plan(at=(microseconds(20),)))
     assert "without its pooled prior" in report["notes"][0]
 
     newcomer = plant(m=ONCE, top=member("west", prior=tmp_path / "prior")).add(lives([200]))

@@ -36,7 +36,7 @@ def test_a_further_share_moves_only_the_assets_that_it_takes():
 
 def test_a_share_by_topic_subscribes_to_its_topics_alone(plant):
     site = plant(m=LIFE, top=member("p", topics=["wearline/in/hall-a/#"]))
-    assert site.desk.intake.decoder().filters == ["wearline/in/hall-a/#"]
+    assert site.backend.intake.decoder().filters == ["wearline/in/hall-a/#"]
     assert stored(site.add([(0, "hall-a/1", "up"), (0, "hall-b/1", "up")])) == {"hall-a/1"}
 
 
@@ -52,7 +52,7 @@ def test_a_share_neither_forecasts_nor_takes_reports_of_other_assets(plant, shar
     shown = {row["asset"] for row in answer["result"]}
     assert shown and "pump-7" not in shown
     with pytest.raises(ValueError, match="belongs to another share"):
-        site.desk.intake.take_event({"asset": "pump-7", "state": "down", "time": None}, 0, 0)
+        site.backend.intake.take_event({"asset": "pump-7", "state": "down", "time": None}, 0, 0)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_an_import_of_several_files_is_all_or_nothing(plant, monkeypatch):
     good, bad = readings(site, "good.csv", [1, 2, "x"]), site.folder / "bad.csv"
     bad.write_bytes(gzip.compress(good.read_bytes())[:-9])
     with pytest.raises(UserError, match=r"bad\.csv.*Nothing was imported"):
-        list(site.desk.add([Upload(path, path.name, Recipe()) for path in (good, bad)]))
+        list(site.backend.add([Upload(path, path.name, Recipe()) for path in (good, bad)]))
     monkeypatch.setattr(imports, "trim_rejected", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         site.load(good)
@@ -63,7 +63,7 @@ def test_the_log_holds_just_what_the_standing_imports_and_the_messages_brought(p
     site.send([("m", {"time": 3, "values": {"x": 3}})])
     for k in range(12):
         if standing and rng.random() < 0.45:
-            site.desk.undo([number := rng.choice(list(standing))])
+            site.backend.undo([number := rng.choice(list(standing))])
             del standing[number]
         else:
             held = rng.choices(range(1, 9), k=4)
@@ -76,7 +76,7 @@ def test_learning_follows_a_retraction_as_if_the_event_had_never_come(plant):
     site.add([wrong])
     misled = site.tick().forecasts[0].rows()
     site.monitor.save()
-    done = site.desk.retract(at("b", 900, state="DOWN"), "the wrong pump")
+    done = site.backend.retract(at("b", 900, state="DOWN"), "the wrong pump")
     assert site.tick().forecasts[0].rows() == clean.tick().forecasts[0].rows() != misled
     # What was learned before is still in the store's cache, and the broker may send the event again.
     vars(site).pop("monitor")
@@ -85,16 +85,16 @@ def test_learning_follows_a_retraction_as_if_the_event_had_never_come(plant):
     assert site.sql("SELECT asset, state, source, subject FROM retracted JOIN edits USING (edit)") == [
         ("b", "down", "mqtt", "b (the wrong pump)")
     ]
-    site.desk.undo([done["edit"]])
+    site.backend.undo([done["edit"]])
     assert site.tick().forecasts[0].rows() == misled
     with pytest.raises(UserError, match="already been undone"):
-        site.desk.undo([done["edit"]])
+        site.backend.undo([done["edit"]])
 
 
 def test_a_selection_takes_only_what_it_names(plant):
     site = plant(m=LIFE).add([(1, "a", "up"), (1, "a", {"x": 1, "y": 2}), (2, "a", {"x": 3}), (1, "b", {"x": 4})])
     choices = [{}, {"state": "*"}, {"state": "down"}, {"indicator": "*"}, {"indicator": "x"}]
-    assert [site.desk.find_events(at("a", 1, **only))["total"] for only in choices] == [3, 1, 0, 2, 1]
+    assert [site.backend.find_events(at("a", 1, **only))["total"] for only in choices] == [3, 1, 0, 2, 1]
 
 
 def test_the_commands_correct_a_running_service(plant):
@@ -121,7 +121,7 @@ def test_the_commands_correct_a_running_service(plant):
 def test_a_restore_takes_the_old_journal_away_and_refuses_what_is_no_backup(plant):
     site = plant(m=LIFE).add(HISTORY)
     store, before, client_id = site.settings.store, site.status(), site.store.client_id
-    site.desk.back_up(copy := site.folder / "copy")
+    site.backend.back_up(copy := site.folder / "copy")
     site.add([(60, "b", "down")])
     journal = Path(f"{store}.wal").read_bytes()
     site.restart()

@@ -79,14 +79,14 @@ def test_repeats_late_events_and_corrections_end_as_without_a_retention(plant, m
     for k, action in enumerate(["import", "send", "import", "retract", "undo"] * 2):
         rows = [(rng.randrange(0, 40, 8), rng.choice("abc"), 1) for _ in range(5)]
         if action == "send":
-            done = [vars(each.add([(d, a, {"x": v}) for d, a, v in rows]).desk.intake.totals) for each in sites]
+            done = [vars(each.add([(d, a, {"x": v}) for d, a, v in rows]).backend.intake.totals) for each in sites]
         elif action == "import":
             done = [each.load(write(each, f"{k}.csv", rows)) for each in sites]
         elif action == "retract":
-            done = [each.desk.retract(span(rows[0][1], rows[0][0], 32), "") for each in sites]
+            done = [each.backend.retract(span(rows[0][1], rows[0][0], 32), "") for each in sites]
         else:
             number = standing.pop(0 if k < 5 else -1)
-            done = [{"readings": each.desk.undo([number])[0]["readings"]} for each in sites]
+            done = [{"readings": each.backend.undo([number])[0]["readings"]} for each in sites]
         standing += filter(None, [done[0].get("edit")])
         total += moved(site)
         assert done[0] == done[1] and readings(site) == readings(twin) and not site.sql("FROM readings")
@@ -108,16 +108,16 @@ def test_answers_are_those_without_a_retention(plant):
     def answers(each):
         each.tick()
         live = each.add([(7, "b", {"x": 8})]).tick().forecasts[0].rows()
-        tables = each.desk.export(each.folder / "tables", as_csv=True)
+        tables = each.backend.export(each.folder / "tables", as_csv=True)
         return [
             live,
             each.status(at=50),
-            list(each.desk.backtest(Plan(at=(microseconds(40),))))[-1],
+            list(each.backend.backtest(Plan(at=(microseconds(40),))))[-1],
             sorted(next(path for path in tables if path.stem == "readings").read_text().splitlines()),
             history.readings_of(each.store, "a", microseconds(5), microseconds(85), 7),
             sorted(history.census(each.store, 20, 999)),
             outcomes.extents(each.store),
-            each.desk.find_events(span("b", 3, 9)),
+            each.backend.find_events(span("b", 3, 9)),
         ]
 
     assert answers(site) == answers(twin)
@@ -192,9 +192,9 @@ def test_a_lost_file_is_named_and_gives_no_numbers(plant, fault):
         file.write_bytes(whole[:40] + bytes([whole[40] ^ 1]) + whole[41:])
     for ask in (
         site.status,
-        lambda: site.desk.export(site.folder / "tables", as_csv=False),
-        lambda: site.desk.back_up(site.folder / "copy"),
-        lambda: site.desk.retract(span("a", 0, 9), ""),
+        lambda: site.backend.export(site.folder / "tables", as_csv=False),
+        lambda: site.backend.back_up(site.folder / "copy"),
+        lambda: site.backend.retract(span("a", 0, 9), ""),
         lambda: site.load(write(site, "again.csv", [(5, "a", 5)])),
     ):
         with pytest.raises(UserError, match=f"{file.name}.* {fault}"):
@@ -216,14 +216,14 @@ def test_the_service_goes_on_with_its_model_if_a_rebuild_lacks_a_file(plant):
     site.rebuilds = BackgroundRebuilds()
     (file := files(site)[0]).unlink()
     tick = site.add([(DAYS[-1][0] + 1, "b", "up", "new")]).tick()
-    assert list(tick.outlooks["m"].assets) == ["a", "b"]
+    assert list(tick.snapshots["m"].assets) == ["a", "b"]
     assert any(file.name in note and "last good model still serves" in note for note in tick.notes)
 
 
 def test_a_backup_needs_no_archive_and_a_replaced_store_keeps_its_own(plant):
     site = plant(m=LIFE, top=RETENTION).add(DAYS)
     moved(site)
-    site.desk.back_up(copy := site.folder / "copy")
+    site.backend.back_up(copy := site.folder / "copy")
     early, late = readings(site), readings(site.add([(1, "a", {"x": 1})]))
     moved(site)
     site.restart()

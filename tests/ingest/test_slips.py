@@ -64,7 +64,7 @@ def test_other_names_that_are_alike_are_pointed_out_and_kept_apart(plant):
     for said in ("\n".join(site.load(path)["notes"]), notes(site)):
         assert "'Flow' and 'flow'" in said and "'Pump 7' and 'pump-7'" in said and "p-1-11" not in said
     assert len(site.status()) == 4
-    site.desk.undo([1])
+    site.backend.undo([1])
     assert "differ only" not in notes(site)
 
 
@@ -106,7 +106,7 @@ def test_events_beyond_the_limits_can_be_imported_from_rejected(plant):
     site.send([("a", {"time": NOON + k, "values": {"y": k}}) for k in (1, 2)])
     site.send([("b", {"time": NOON, "state": "up", "installed": "2000-01-01"})])
     with pytest.raises(ValueError, match="more than 1 assets"):
-        site.desk.intake.take_event({"asset": "c", "time": NOON, "state": "down"}, NOON, NOON)
+        site.backend.intake.take_event({"asset": "c", "time": NOON, "state": "down"}, NOON, NOON)
     payloads = [payload for (payload,) in site.sql("SELECT payload FROM rejected")]
     roomy = plant(m=LIFE)
     for sort in ("indicator", "state"):

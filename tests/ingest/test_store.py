@@ -34,7 +34,7 @@ def test_a_batch_is_committed_whole_or_not_at_all(plant, monkeypatch):
     monkeypatch.setattr(appending, "_reject", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         site.send(messages)
-    assert site.sql("FROM states") == [] and not site.store.can_write and site.desk.intake.messages == 0
+    assert site.sql("FROM states") == [] and not site.store.can_write and site.backend.intake.messages == 0
     monkeypatch.undo()
     site.send(messages)
     assert site.sql("SELECT arrival, source FROM states") == [(1, "mqtt")] and site.store.can_write

@@ -117,12 +117,12 @@ def test_a_stray_is_rejected_by_every_way_in(plant):
     site.receive([("spBv1.0/g/NBIRTH/n", payload(9 * 10**6, 0, metric("x", 1.0)))])
     for time in (7, "2003-02-01"):
         with pytest.raises(ValueError, match=FAR):
-            site.desk.intake.take_event({"asset": "m0001", "time": time, "state": "failed"}, 0, wall_time())
+            site.backend.intake.take_event({"asset": "m0001", "time": time, "state": "failed"}, 0, wall_time())
     rejected = site.sql(f"SELECT payload FROM rejected WHERE reason LIKE '%{FAR}%'")
     assert len(rejected) == 5 and ("1970-01-01T00:00:07Z,m0001,running",) in rejected
     assert counts(site) == (125, 0)
     vouched = {"asset": "m0001", "time": "2003-02-01", "state": "failed", "installed": "2001-01-01"}
-    assert site.desk.intake.take_event(vouched, 0, wall_time())[1]
+    assert site.backend.intake.take_event(vouched, 0, wall_time())[1]
 
 
 def test_stray_rows_among_good_ones_are_rejected_as_a_dry_run_foretells(plant, capsys):
@@ -141,7 +141,7 @@ def test_stray_rows_among_good_ones_are_rejected_as_a_dry_run_foretells(plant, c
 
 def test_files_of_one_import_are_judged_together(plant):
     site = plant(m=LIFE)
-    *_, last = site.desk.add([Upload(CASE / name, name, Recipe()) for name in ("stray.csv", "states.csv")])
+    *_, last = site.backend.add([Upload(CASE / name, name, Recipe()) for name in ("stray.csv", "states.csv")])
     assert [file["counts"]["rejected"] for file in last["files"]] == [1, 0] and counts(site) == (125, 0)
 
 
@@ -195,8 +195,8 @@ def test_a_stored_stray_moves_nothing_live_or_settled(plant, what):
     site.restart()
     for moment in (None, at("2024-06-01")):
         if moment:
-            expected = figures(loaded(plant).desk.ask("status", moment)["result"])
-        assert figures(site.desk.ask("status", moment)["result"]) == pytest.approx(expected, rel=1e-3)
+            expected = figures(loaded(plant).backend.ask("status", moment)["result"])
+        assert figures(site.backend.ask("status", moment)["result"]) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_stray_that_came_first_and_was_learned_from_is_dropped(plant):
@@ -220,6 +220,6 @@ def test_backtests_and_replays_leave_a_stored_stray_out(plant):
     site, clean = loaded(plant, top=alerts(RULE)), loaded(plant, top=alerts(RULE))
     store_unchecked(site, [StateEvent(7 * 10**6, "m0001", "failed", "change", None, None)])
     for ask in (lambda d: d.backtest(Plan(every=150 * DAY)), lambda d: d.replay([RULE], None, 150 * DAY)):
-        (*_, found), (*_, expected) = ask(site.desk), ask(clean.desk)
+        (*_, found), (*_, expected) = ask(site.backend), ask(clean.backend)
         assert FAR in " ".join(found["notes"]) and found | {"notes": []} == expected | {"notes": []}
-    assert site.desk.sample("m", DAY, None) == clean.desk.sample("m", DAY, None)
+    assert site.backend.sample("m", DAY, None) == clean.backend.sample("m", DAY, None)

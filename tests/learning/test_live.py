@@ -14,7 +14,7 @@ from wearline.connectors.store import cache
 from wearline.connectors.store.appending import append
 from wearline.connectors.store.log import Log
 from wearline.connectors.store.results import latest_snapshot
-from wearline.models.hidden.forward_backward import Passes
+from wearline.models.hidden.forward_backward import ForwardBackward
 from wearline.pipeline.learning import cohort, learner
 from wearline.pipeline.monitoring import tracker
 
@@ -209,9 +209,9 @@ def test_an_update_after_a_million_readings_does_no_more_work_than_after_a_thous
         "step": "20s",
         "indicators": {"x": {"edges": [0.5, 1.5], "matrix": truth.PUMP_B}},
     }
-    nodes, real = [], Passes._run
+    nodes, real = [], ForwardBackward._run
     monkeypatch.setattr(
-        Passes,
+        ForwardBackward,
         "_run",
         lambda self, course, *a, **k: nodes.append(len(course.nodes.rows)) or real(self, course, *a, **k),
     )
@@ -259,9 +259,9 @@ def test_a_crowded_step_is_seldom_read_again_and_is_exact_once_it_closes(plant, 
         Log, "steps", lambda log, since, *more: whole.append(since["m"] == microseconds(1)) or real(log, since, *more)
     )
     for count in range(920, 1101, 20):
-        row = site.add(events[count - 20 : count]).tick().outlooks["m"].history("m").rows[-1]
+        row = site.add(events[count - 20 : count]).tick().snapshots["m"].history("m").rows[-1]
         assert (row["readings"], row["values"][1]) == (count, y[count - 1])
         assert np.median(x[: count * 16 // 17]) <= row["values"][0] <= np.median(x[:count])
     assert sum(whole) == 3 and row["values"][0] < np.median(x)
-    closed, _ = site.add([(2.5, "m", {"x": 0})]).tick().outlooks["m"].history("m").rows[-2:]
+    closed, _ = site.add([(2.5, "m", {"x": 0})]).tick().snapshots["m"].history("m").rows[-2:]
     assert closed["values"].tolist() == [np.median(x), y[-1]]

@@ -113,8 +113,8 @@ def test_a_grade_overrules_silence_or_is_forbidden_only_if_no_error_explains_it(
 def test_being_down_follows_the_belief_and_such_a_class_is_not_scored(plant):
     events = inspected("poor", every=1, asset="a") + inspected("worn", "poor", "poor", "worn", every=10, asset="b")
     site = plant(m=GIVEN_DECK).add([*events, (2, "c", "good", "new"), (2.5, "c", "poor", "inspection")])
-    outlook = site.tick().outlooks["m"]
-    down = dict(zip(outlook.assets, outlook.down.tolist(), strict=True))
+    snapshot = site.tick().snapshots["m"]
+    down = dict(zip(snapshot.assets, snapshot.down.tolist(), strict=True))
     assert down == {"a": False, "b": True, "c": False}
     assert {row["state"] for row in site.status()} == {"poor"}
     site.restart()
@@ -193,7 +193,7 @@ def test_the_online_filter_gives_the_same_belief_wherever_a_history_is_cut(plant
     site.add(events[:24]).tick()
     stream(without_rebuilds(site), events[24:], 7)
     assert_alike(latest_snapshot(site.store), batch.status(), 0.005)
-    live, settled = (each.add([(60, "m0", "good", "new")]).tick().outlooks["m"] for each in (site, batch))
+    live, settled = (each.add([(60, "m0", "good", "new")]).tick().snapshots["m"] for each in (site, batch))
     assert live.down.any() and live.down.tolist() == settled.down.tolist()
 
 

@@ -116,8 +116,8 @@ def test_the_live_service_follows_a_staged_class_through_late_events_and_a_resta
     live.restart()
     live.rebuilds.start = lambda _: pytest.fail("it should go on from the saved state")
     live.add(stream[-10:]).tick()
-    followed = live.add(stream[9:10]).tick().outlooks["m"]
-    settled = whole.tick().outlooks["m"]
+    followed = live.add(stream[9:10]).tick().snapshots["m"]
+    settled = whole.tick().snapshots["m"]
     assert followed.drivers("a") == pytest.approx(settled.drivers("a"), abs=0.01)
     assert followed.rows("a")[0]["life_p50"] == pytest.approx(settled.rows("a")[0]["life_p50"], rel=0.1)
 

@@ -73,7 +73,7 @@ def test_every_sparkplug_message_gives_its_events(plant, shared):
     assert site.sql("SELECT asset, online FROM contacts ORDER BY arrival") == [
         ("Press1", up) for up in (True, False, True, False)
     ]
-    assert site.desk.intake.decoder(sparkplug=True).tallies["source 1"].left_out["awaiting a birth"] == 1
+    assert site.backend.intake.decoder(sparkplug=True).tallies["source 1"].left_out["awaiting a birth"] == 1
 
 
 def test_a_proposed_source_finds_the_assets_and_values_of_the_gateways(plant, entries):

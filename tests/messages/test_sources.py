@@ -133,14 +133,14 @@ def test_a_repeated_status_is_one_change_also_over_a_restart_and_a_redelivery(pl
     assert poll(site, 1, "1", 9, 1.0, 3, 3) == changes
     site.restart()
     assert poll(site, 1, 1, 3, 3, 3, 3, first=2) == changes
-    site.desk.retract(Selection("m", NOON + 4 * SECOND, NOON + 4 * SECOND), "")
+    site.backend.retract(Selection("m", NOON + 4 * SECOND, NOON + 4 * SECOND), "")
     assert poll(site, 1, 1, first=8) == changes[:1]
 
 
 def test_a_polled_status_keeps_its_asset_from_turning_stale(plant):
     site = connected(plant, STATUS, top='schedule.clock = "wall"', stale_after="20s")
     assert [second for second, _ in poll(site, *[1] * 35)] == [0, 10, 20, 30]
-    assert [site.desk.ask("status", NOON + k * SECOND)["result"][0]["stale"] for k in (35, 55)] == [False, True]
+    assert [site.backend.ask("status", NOON + k * SECOND)["result"][0]["stale"] for k in (35, 55)] == [False, True]
 
 
 @given(st.lists(st.sampled_from("ab"), min_size=1, max_size=8).flatmap(lambda s: st.permutations(list(enumerate(s)))))

@@ -29,7 +29,7 @@ def test_a_dead_node_is_stale_and_not_failed_until_its_next_birth(plant):
 
     def seen(hours):
         (live,) = site.monitor.tick(NOON + hours * HOUR).forecasts[0].rows()
-        (settled,) = site.desk.ask("status", NOON + hours * HOUR)["result"]
+        (settled,) = site.backend.ask("status", NOON + hours * HOUR)["result"]
         assert (live["state"], live["stale"]) == (settled["state"], settled["stale"])
         return live["state"], live["stale"]
 
@@ -79,7 +79,7 @@ def test_rebirths_are_asked_for_only_if_switched_on_and_once_a_minute(plant):
         site = connected(plant, SPARKPLUG | {"rebirth": rebirth})
         for seq, second in enumerate((0, 30, 61)):
             site.receive([data(NOON, seq, metric(None, 1.0, 7))], now=NOON + second * 10**6)
-        assert len(site.desk.intake.decoder(sparkplug=True).sparkplug.requests) == wanted
+        assert len(site.backend.intake.decoder(sparkplug=True).sparkplug.requests) == wanted
 
 
 def test_through_mosquitto_beside_other_sources_and_beside_listen(plant, mosquitto):
@@ -113,7 +113,7 @@ def test_through_mosquitto_beside_other_sources_and_beside_listen(plant, mosquit
 
 
 def troubles(site, alerts=None):
-    return [(f.node, f.verdict) for f in node_findings(site.desk.intake.decoders, alerts or {})]
+    return [(f.node, f.verdict) for f in node_findings(site.backend.intake.decoders, alerts or {})]
 
 
 UNREADABLE, OPEN = [("g/n", Verdict.BREACH)], {0: Alert("cannot be read", None, None, node="g/n")}

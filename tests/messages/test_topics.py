@@ -34,7 +34,7 @@ def test_a_shared_subscription_is_asked_for_whole_and_matched_without_its_group(
     site = plant(m=LIFE, top=BROKER + sources({"topic": "$share/wear/plc/{asset}/{indicator}"})).receive(
         [("plc/m/x", 3)]
     )
-    assert site.desk.intake.decoder().filters == ["$share/wear/plc/+/+", "wearline/in/#"]
+    assert site.backend.intake.decoder().filters == ["$share/wear/plc/+/+", "wearline/in/#"]
     assert site.sql("SELECT asset, indicator, value FROM readings") == [("m", "x", 3)]
 
 

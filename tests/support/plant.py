@@ -13,7 +13,7 @@ from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.payloads.message import Message
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import UNITS
-from wearline.pipeline.api.local import Desk
+from wearline.pipeline.api.local import LocalBackend
 from wearline.pipeline.api.remote import Upload
 from wearline.pipeline.learning.rebuild_runner import Rebuilds
 from wearline.pipeline.monitoring.monitor import Monitor
@@ -80,8 +80,8 @@ class Plant:
         return Store(self.settings.store)
 
     @cached_property
-    def desk(self):
-        return Desk(self.settings, self.store)
+    def backend(self):
+        return LocalBackend(self.settings, self.store)
 
     @cached_property
     def monitor(self):
@@ -93,23 +93,23 @@ class Plant:
 
     def receive(self, messages, retained=False, now=None):
         """Pairs of topic and payload."""
-        now, intake = now or wall_time(), self.desk.intake
+        now, intake = now or wall_time(), self.backend.intake
         messages = [Message(topic, as_payload(body), retained, now) for topic, body in messages]
         if messages:
             intake.commit(intake.decode(messages, sparkplug=messages[0].topic.startswith("spBv1.0/")))
         return self
 
     def add(self, events):
-        before = self.desk.intake.totals.rejected
+        before = self.backend.intake.totals.rejected
         self.send(map(message, events))
-        assert self.desk.intake.totals.rejected == before, self.sql("SELECT reason FROM rejected")[:3]
+        assert self.backend.intake.totals.rejected == before, self.sql("SELECT reason FROM rejected")[:3]
         return self
 
     def load(self, path, **options):
-        return list(self.desk.add([Upload(path, path.name, Recipe(**options))]))[-1]["files"][0]
+        return list(self.backend.add([Upload(path, path.name, Recipe(**options))]))[-1]["files"][0]
 
     def ask(self, question, at=None):
-        answer = self.desk.ask(question, None if at is None else microseconds(at))
+        answer = self.backend.ask(question, None if at is None else microseconds(at))
         assert answer["complete"], answer["notes"]
         return answer
 

@@ -19,7 +19,7 @@ class Watch:
         """What receivers are told after these events."""
         before = len(self.notices)
         self.alerter.judge(self.site.add(events).tick(time), listening)
-        eventually(lambda: not self.alerter.couriers[MQTT].waiting, "delivery")
+        eventually(lambda: not self.alerter.delivery_workers[MQTT].waiting, "delivery")
         return [(notice.asset, notice.name, notice.status) for notice in self.notices[before:]]
 
     def restart(self, old="", new=""):

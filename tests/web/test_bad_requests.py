@@ -8,7 +8,7 @@ import pytest
 
 from support.grades import GRADES
 from support.plant import Plant
-from wearline.pipeline.api.remote import Card
+from wearline.pipeline.api.remote import ServiceAddress
 
 TOKEN = "correct-horse-battery"
 FILE_BYTES = 6_000_000
@@ -50,7 +50,7 @@ def test_the_token_is_checked_before_the_body_is_read(site, route, headers):
 
 @pytest.mark.parametrize(("route", "most"), [("/sign-in", 65536), ("/api/v1/events", 65536), ("/internal/undo", 2**22)])
 def test_a_long_body_is_refused_before_its_end(site, route, most):
-    token = Card.read(site.settings.store).token if "internal" in route else TOKEN
+    token = ServiceAddress.read(site.settings.store).token if "internal" in route else TOKEN
     refusal = (413, f"A request's body may have at most {most:,} bytes.")
     assert ask(site, route, b"", token, {"Content-Length": most + 1}) == refusal
     assert ask(site, route, chunk(b" " * most) + chunk(b" "), token, CHUNKED) == refusal
@@ -69,7 +69,7 @@ def test_an_import_is_limited_only_by_file_bytes(site, tmp_path):
     assert "20,000 readings" in site.run("import", path).stdout
     path.write_text("time,asset,indicator,value\n" + rows * 2)
     assert "raise file_bytes" in site.run("import", path, status=2).stderr
-    token = Card.read(site.settings.store).token
+    token = ServiceAddress.read(site.settings.store).token
     for start, cause in ((b'["a", {}, %d]\n' % (FILE_BYTES + 1), "file_bytes"), (b" " * (2**20 + 1), "at most")):
         status, detail = ask(site, "/internal/add", chunk(start), token, CHUNKED)
         assert status == 422 and cause in detail

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ...data.history import READING, Beliefs, annotate, row_type
-from ...estimation.em import Evidence, Expectation
-from ...estimation.fit import Fit, fit
+from ...estimation.em import EStep, Expectation
+from ...estimation.fit import EmResult, fit
 from ...estimation.intervals import covariance
 from ...estimation.m_step import log_parameters, moves_of, with_log_parameters
 from ...estimation.posterior import groups, pack
 from ...estimation.priors import Guess, Priors
 from ...hidden.model import HiddenModel, Indicator
-from ...hidden.schedule import chart
+from ...hidden.schedule import make_schedule
 from ...kernel import Kernel
 from ...laws import FAMILIES, Empirical, ErlangTruncatedExponential
 from ...numerics.arrays import Array, Ragged
@@ -122,7 +122,7 @@ def _in_parts(model: HiddenModel, history: Ragged) -> list[tuple[Ragged, Array]]
     return [(part, part.from_end("time", 1, np.nan)) for part in parts]
 
 
-def _expect(found: Fit, history: Ragged) -> Expectation:
+def _expect(found: EmResult, history: Ragged) -> Expectation:
     parts = _in_parts(found.model, history)
-    courses = [chart(found.model, found.grid, Beliefs.blank(len(part)), part, until) for part, until in parts]
-    return Evidence(courses, found.grid, map).expect(found.model)
+    schedules = [make_schedule(found.model, found.grid, Beliefs.blank(len(part)), part, until) for part, until in parts]
+    return EStep(schedules, found.grid, map).expect(found.model)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...data.lives import Lives
 from ...estimation.em import Mapper
-from ...hidden.schedule import Grid
+from ...hidden.schedule import FilterGrid
 from ...numerics.arrays import Array, Ragged
 from .structure import Design, stage_grid
 from .training import Trained, Trainer
@@ -29,7 +29,7 @@ _STANDARD_ERRORS = 1.5
 
 
 @dataclass(frozen=True)
-class Choice:
+class DesignChoice:
     trained: Trained | None
     """None if age alone forecasts as well."""
     scores: tuple[float, float] | None = None
@@ -38,24 +38,24 @@ class Choice:
 
 def choose(
     trainer: Trainer,
-    grid: Grid,
+    grid: FilterGrid,
     stages: int | None,
     pace: bool | None,
     edges_of: Callable[[Array], Array],
     mapper: Mapper,
-) -> Choice:
+) -> DesignChoice:
     """`stages` and `pace` are what the user has fixed. `grid` suits the declared model."""
     everything, fixed = trainer.lives, stages is not None
     first = Design(stages=stages or min(8, trainer.most_stages), pace=pace is not False)
     read = everything.rows.lengths > 0
     if (everything.failed & read).sum() < LEAST_FAILURES or first.stages < 2:
-        return Choice(trainer.train(first, everything, edges_of) if fixed else None)
+        return DesignChoice(trainer.train(first, everything, edges_of) if fixed else None)
     lives = _sample(everything.take(np.flatnonzero(read)))
     # Failures are dealt out in turn, so that each fold has some.
     fold = np.argsort(np.argsort(~lives.failed, kind="stable")) % _FOLDS
     splits = [(lives.take(np.flatnonzero(fold != k)), np.flatnonzero(fold == k)) for k in range(_FOLDS)]
     if not fixed and _correlation(trainer, lives, splits) < _LEAST_CORRELATION:
-        return Choice(None)
+        return DesignChoice(None)
     trial = Trial(trainer.history, lives, trainer.typical)
 
     @cache
@@ -87,8 +87,8 @@ def choose(
     gain = by_age - losses(best)
     scores = float(losses(best).sum() / trial.cases), float(by_age.sum() / trial.cases)
     if not fixed and not gain.mean() > _STANDARD_ERRORS * gain.std() / math.sqrt(len(gain)):
-        return Choice(None, scores)
-    return Choice(
+        return DesignChoice(None, scores)
+    return DesignChoice(
         trainer.refine(trainer.train(replace(best, rounds=0), everything, edges_of), lives, best.rounds), scores
     )
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import optimize, special
 
 from ...data.lives import Lives
-from ...frailty import EVEN, Pace
+from ...frailty import EVEN, Frailty
 from ...hidden.model import HiddenModel, Indicator
-from ...hidden.schedule import Grid
+from ...hidden.schedule import FilterGrid
 from ...kernel import Kernel, Transition, graph
 from ...laws import Empirical, Exponential, Law, Weibull
 from ...numerics.arrays import Array
@@ -83,7 +83,7 @@ def _cuts(stages: int) -> Array:
     return (np.arange(stages + 1) / stages) ** _TAPER
 
 
-def stage_laws(design: Design, law: LifeLaw) -> tuple[list[Law], Pace]:
+def stage_laws(design: Design, law: LifeLaw) -> tuple[list[Law], Frailty]:
     mean = law.median * math.exp(law.spread**2 / 2)
     if design.countdown:
         late, count = design.countdown * law.median, design.stages - 1
@@ -92,7 +92,7 @@ def stage_laws(design: Design, law: LifeLaw) -> tuple[list[Law], Pace]:
         stays = [_weibull(late * share, variation) for share in np.diff(_cuts(count))]
         return [_weibull(mean - late, min(deviation / (mean - late), 1.5)), *stays], EVEN
     shares = np.diff(_cuts(design.stages))
-    pace = Pace(float(min(law.spread, _WIDEST_PACE))) if design.pace else EVEN
+    pace = Frailty(float(min(law.spread, _WIDEST_PACE))) if design.pace else EVEN
     # The stays vary enough to fill the gaps between the paces, and to give what spread those leave.
     left = math.sqrt(max(law.spread**2 - pace.spread**2, (pace.gap / 2) ** 2))
     variation = float(np.clip(left / np.linalg.norm(shares), _STEADIEST, 1.0))
@@ -148,7 +148,7 @@ def smoothed(counts: Array) -> Array:
 
 
 def staged(
-    declared: HiddenModel, kernel: Kernel, pace: Pace, trust: float, bands: Sequence[tuple[Array, Array]]
+    declared: HiddenModel, kernel: Kernel, pace: Frailty, trust: float, bands: Sequence[tuple[Array, Array]]
 ) -> HiddenModel:
     """`bands` has each indicator's edges and its counts by stage. A down state reads like the last stage."""
     stages = len(kernel.states) - len(declared.kernel.states) + 1
@@ -170,9 +170,9 @@ def whole_life(model: HiddenModel) -> dict[int, Empirical]:
     return competing_laws(np.append(0, ends["time"]), ended, pieces=30)
 
 
-def stage_grid(model: HiddenModel) -> Grid:
+def stage_grid(model: HiddenModel) -> FilterGrid:
     """Coarser than for declared states: no single stage's boundary matters much."""
     net = graph(model.kernel)
     stays = [min(model.kernel.transitions[m].law.quantile(0.5) for m in net.exits[s]) for s in stage_order(model)]
     width = float(np.median(stays[1:])) / 3
-    return Grid(width, 4 * width, (*np.where(net.down, 2, 4).tolist(), 4))
+    return FilterGrid(width, 4 * width, (*np.where(net.down, 2, 4).tolist(), 4))

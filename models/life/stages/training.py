@@ -13,9 +13,9 @@ from ...data.lives import Lives
 from ...estimation.m_step import with_moves
 from ...estimation.posterior import Posterior
 from ...estimation.priors import Guess, Priors
-from ...hidden.forward_backward import Passes
+from ...hidden.forward_backward import ForwardBackward
 from ...hidden.model import HiddenModel, Indicator
-from ...hidden.schedule import chart
+from ...hidden.schedule import make_schedule
 from ...kernel import graph
 from ...laws import Weibull, parameters
 from ...numerics.arrays import Array, Ragged
@@ -114,9 +114,9 @@ class Trainer:
         """Rounds of EM on the stays and on B."""
         model, grid = trained.model, stage_grid(trained.model)
         rows = as_histories(self.history, lives, trained.observed, graph(model.kernel).first_state, ended=True)
-        course = chart(model, grid, Beliefs.blank(len(lives)), rows, lives.end)
+        schedule = make_schedule(model, grid, Beliefs.blank(len(lives)), rows, lives.end)
         for _ in range(rounds):
-            before, after = Passes(model, grid).smooth(course).sides
+            before, after = ForwardBackward(model, grid).smooth(schedule).sides
             statistics, moves, net = before + after, model.kernel.transitions, graph(model.kernel)
             priors = Priors(tuple(Guess(t.law.name, *parameters(t.law)) for t in moves), (), 0.0)
             centres = np.array([guess.scale or 1.0 for guess in priors.moves])

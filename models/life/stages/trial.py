@@ -8,13 +8,13 @@ import numpy as np
 
 from ...data.history import CHANGE, INSPECTION, NEW, READING, Beliefs, row_type
 from ...data.lives import Lives
-from ...frailty import Pace
-from ...hidden.forward_backward import Passes
+from ...frailty import Frailty
+from ...hidden.forward_backward import ForwardBackward
 from ...hidden.model import HiddenModel
-from ...hidden.schedule import Grid, chart
+from ...hidden.schedule import FilterGrid, make_schedule
 from ...kernel import Kernel, graph
 from ...numerics.arrays import Array, Ragged
-from ...solver.tables.coarse import Sketch
+from ...solver.tables.coarse import CoarseReliability
 from ...solver.tables.lattice import starts_of
 
 # As shares of a typical life:
@@ -56,14 +56,16 @@ class Trial:
         oldest = 4 * typical + float(lives.length.max())
 
         @lru_cache(8)
-        def sketch(kernel: Kernel, pace: Pace) -> Sketch:
-            return Sketch([kernel], kernel, pace, horizons.tolist(), oldest)
+        def sketch(kernel: Kernel, pace: Frailty) -> CoarseReliability:
+            return CoarseReliability([kernel], kernel, pace, horizons.tolist(), oldest)
 
         self._sketch = sketch
 
-    def follow(self, model: HiddenModel, grid: Grid, observed: Array, held: Array) -> list[tuple[Ragged, Array, Array]]:
+    def follow(
+        self, model: HiddenModel, grid: FilterGrid, observed: Array, held: Array
+    ) -> list[tuple[Ragged, Array, Array]]:
         """For each point: the beliefs of the `held` lives that reach it, their numbers, and its own."""
-        passes, found = Passes(model, grid), []
+        passes, found = ForwardBackward(model, grid), []
         rows = as_histories(self._history, self._lives.take(held), observed, graph(model.kernel).first_state)
         beliefs, which = Beliefs.blank(len(held)), held
         for point in range(_POINTS):
@@ -72,7 +74,9 @@ class Trial:
                 break
             beliefs, rows, which = beliefs.take(going), rows.take(going), which[going]
             due = rows["time"] <= self._times[which, point][rows.owner]
-            beliefs = passes.filter(chart(model, grid, beliefs, rows.where(due), self._times[which, point])).beliefs
+            beliefs = passes.filter(
+                make_schedule(model, grid, beliefs, rows.where(due), self._times[which, point])
+            ).beliefs
             rows = rows.where(~due)
             found.append((starts_of(beliefs), which, np.full(len(which), point)))
         return found

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from ...numerics.arrays import Array
 from ..curves import Curves
-from ..oscillation import Rhythm
+from ..oscillation import Oscillations
 from ..problem import Problem
 from .transforms import FIRST_TERMS, LEAST_ERROR, NUMBERS_AT_ONCE, euler, points, transforms
 
@@ -87,8 +87,8 @@ class Laplace:
     ) -> Curves:
         """`transform` gives the transforms `[column, start, point]` of the derivatives."""
         problem, times = self._problem, self._times
-        rhythm = Rhythm(problem.kernel, np.ones(len(self._net.source), bool) if moves is None else moves)
-        swings = np.array([rhythm.swings(t) for t in times.tolist()])
+        oscillations = Oscillations(problem.kernel, np.ones(len(self._net.source), bool) if moves is None else moves)
+        swings = np.array([oscillations.swings(t) for t in times.tolist()])
         numbers = np.zeros((3, *at_zero.shape, len(times)))
         errors, terms = np.full_like(numbers, np.inf), FIRST_TERMS
         each = self._net.size * max(rows, len(at_zero), min(self._net.size, _MOST_DENSE_STATES))

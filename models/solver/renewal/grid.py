@@ -9,7 +9,7 @@ import numpy as np
 from ...kernel import Kernel, graph, longest_stay
 from ...laws import sharpness
 from ...numerics.arrays import Array
-from ..oscillation import Rhythm
+from ..oscillation import Oscillations
 
 _GROWTH = 0.08
 _POINTS_PER_SPREAD = 10.0
@@ -23,7 +23,7 @@ def time_grid(
     top: float,
     density: float,
     slowest: float = 1.0,
-    rhythm: Rhythm | None = None,
+    oscillations: Oscillations | None = None,
 ) -> Array:
     """Points from 0 to at least `top` that suit the marked moves, also at the `slowest` speed, and include `marks`."""
     net = graph(kernel)
@@ -46,7 +46,7 @@ def time_grid(
         spacing = _GROWTH * t * min(3.0, max(1.0, early / max(t, first)))
         for median, fineness, reach in steep:
             spacing = min(spacing, max(median, t) / fineness * max(1.0, t / reach))
-        if rhythm and (swings := rhythm.swings(t)):
+        if oscillations and (swings := oscillations.swings(t)):
             spacing = min(spacing, t / swings / _POINTS_PER_SWING)
         points.append(t + max(spacing, first) / density)
     return _include(np.array(points), marks)

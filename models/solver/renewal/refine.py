@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...frailty import EVEN, Pace
+from ...frailty import EVEN, Frailty
 from ...kernel import Kernel, embedded_chain, graph, longest_stay
 from ...numerics.arrays import Array
 from .equation import Renewal
@@ -17,19 +17,19 @@ TOLERANCE = 3e-4
 # The work grows with the square of the points, and with their cube under an age clock.
 _MOST_POINTS = 1600
 _MOST_POINTS_WITH_AGE = 560
-_MOST_POINTS_IN_A_SKETCH = 70
+_MOST_COARSE_POINTS = 70
 
 
 @dataclass(frozen=True)
-class Solution:
+class RefinedRenewal:
     renewal: Renewal
     error: float
     """An estimate of the largest error in a probability."""
 
 
 def solve_reliability(
-    kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Pace = EVEN, tolerance: float = TOLERANCE
-) -> Solution:
+    kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Frailty = EVEN, tolerance: float = TOLERANCE
+) -> RefinedRenewal:
     """The chance of not having been down, until every life that can end has ended."""
     net = graph(kernel)
     can_fail = (net.reach() & net.down).any(axis=1) & ~net.down
@@ -39,15 +39,15 @@ def solve_reliability(
     return _refine(kernel, moves, horizons, top, top + oldest * fastest, slowest, tolerance)
 
 
-def sketch_reliability(
-    kernels: Sequence[Kernel], like: Kernel, horizons: Sequence[float], oldest: float, pace: Pace
+def coarse_reliability(
+    kernels: Sequence[Kernel], like: Kernel, horizons: Sequence[float], oldest: float, pace: Frailty
 ) -> list[Renewal]:
     """As far as the last horizon, on one coarse grid that suits the kernel `like`."""
     net, top = graph(like), max(horizons) * pace.speeds[-1]
     moves = ~net.down[net.source]
     last = 1.05 * (top + oldest * pace.speeds[-1] * (moves & net.on_age).any())
     fine = time_grid(like, moves, horizons, last, 1.0)
-    grid = time_grid(like, moves, horizons, last, min(0.4, _MOST_POINTS_IN_A_SKETCH / len(fine)))
+    grid = time_grid(like, moves, horizons, last, min(0.4, _MOST_COARSE_POINTS / len(fine)))
     count = min(int(np.searchsorted(grid, top)) + 2, len(grid))
     return [Renewal(kernel, moves, 1.0 * ~net.down, grid, count) for kernel in kernels]
 
@@ -58,7 +58,7 @@ def solve_ending(reliability: Renewal, mode: int) -> Renewal:
     return Renewal(reliability.kernel, reliability.moves, reward, reliability.grid, len(reliability.times))
 
 
-def solve_availability(kernel: Kernel, horizons: Sequence[float], oldest: float) -> Solution:
+def solve_availability(kernel: Kernel, horizons: Sequence[float], oldest: float) -> RefinedRenewal:
     """The chance of being up, as far as the last horizon."""
     moves = np.ones(len(kernel.transitions), bool)
     return _refine(kernel, moves, horizons, max(horizons), max(horizons) + oldest)
@@ -94,7 +94,7 @@ def _refine(
     final_age: float,
     slowest: float = 1.0,
     tolerance: float = TOLERANCE,
-) -> Solution:
+) -> RefinedRenewal:
     net = graph(kernel)
     aged = bool((moves & net.on_age).any())
     most = _MOST_POINTS_WITH_AGE if aged else _MOST_POINTS
@@ -115,5 +115,5 @@ def _refine(
         # Halving the steps of a second-order method leaves a third of the difference.
         error = np.abs(fine.fresh[:, ::2][:, :shared] - coarse.fresh[:, :shared]).max() / 3
         if error <= tolerance or density >= limit:
-            return Solution(fine, float(error))
+            return RefinedRenewal(fine, float(error))
         density = min(limit, density * max(1.3, 1.1 * np.sqrt(error / tolerance)))

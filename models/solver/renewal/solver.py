@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from ...kernel import Kernel, graph
 from ...numerics.arrays import Array
 from ..curves import Curves
-from ..oscillation import Rhythm
+from ..oscillation import Oscillations
 from ..problem import Problem, rewired
 from .equation import Renewal
 from .grid import time_grid
@@ -70,10 +70,10 @@ class Stepping:
         aged = bool((moves & net.on_age).any())
         most = min(_MOST_POINTS_WITH_AGE, np.sqrt(_MOST_NUMBERS / reward.size)) if aged else _MOST_POINTS
         corners = np.unique([c for m in np.flatnonzero(moves).tolist() for c in kernel.transitions[m].law._corners])
-        rhythm = Rhythm(kernel, moves)
+        oscillations = Oscillations(kernel, moves)
 
         def grid_of(density: float) -> Array:
-            return time_grid(kernel, moves, times[:1].tolist(), 1.05 * times[-1], density, rhythm=rhythm)
+            return time_grid(kernel, moves, times[:1].tolist(), 1.05 * times[-1], density, oscillations=oscillations)
 
         def solve(density: float) -> Array:
             # Where corners are crowded, a curve is too rough to be interpolated. So the times get points as well.

@@ -6,24 +6,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...frailty import Pace
+from ...frailty import Frailty
 from ...kernel import Kernel
 from ...numerics.arrays import Array, Ragged
-from ..renewal.refine import sketch_reliability
+from ..renewal.refine import coarse_reliability
 from .lattice import Lattice, Table
 from .lookahead import resampled
 
 _COARSENESS = 3.0
 
 
-class Sketch:
+class CoarseReliability:
     """The lattice suits the kernel `like`."""
 
     def __init__(
-        self, kernels: Sequence[Kernel], like: Kernel, pace: Pace, horizons: Sequence[float], oldest: float
+        self, kernels: Sequence[Kernel], like: Kernel, pace: Frailty, horizons: Sequence[float], oldest: float
     ) -> None:
         self._horizons = np.array(horizons, float)
-        self._solutions = sketch_reliability(kernels, like, horizons, oldest, pace)
+        self._solutions = coarse_reliability(kernels, like, horizons, oldest, pace)
         self._table = Table(Lattice(like, pace, _COARSENESS), self._rows)
 
     def __call__(self, beliefs: Ragged) -> Array:

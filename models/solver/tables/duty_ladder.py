@@ -34,7 +34,7 @@ def in_calendar_time(kernel: Kernel, beliefs: Ragged, duty: float) -> Ragged:
     return Ragged(beliefs.offsets, starts)
 
 
-class Forecasters:
+class DutyLadder:
     """One forecaster for each level of duty, with the up states slowed to it. An asset lies between two levels."""
 
     def __init__(self, kernel: Kernel, make: Callable[[Kernel, float], Forecaster]) -> None:
@@ -53,28 +53,30 @@ class Forecasters:
             if len(assets) == len(beliefs) and (weights == 1).all():
                 return part
             for field in fields(part):
-                values = _straightened(field.name, getattr(part, field.name), level)
+                values = _link(field.name, getattr(part, field.name), level)
                 total = sums.setdefault(field.name, np.zeros((len(beliefs), *values.shape[1:])))
                 total[assets] += (values.T * weights).T
-        return Forecast(**{name: _bent(name, total, np.clip(duty, LEAST_DUTY, 1)) for name, total in sums.items()})
+        return Forecast(
+            **{name: _inverse_link(name, total, np.clip(duty, LEAST_DUTY, 1)) for name, total in sums.items()}
+        )
 
     def curves(self, belief: Array, duty: float, times: Array) -> tuple[Array, Array]:
         total, one = np.zeros((2, len(times))), Ragged.of(np.array([len(belief)]), belief)
         for level, _, weights in levels(np.array([duty])):
             found = self._at(level).curves(in_calendar_time(self.kernel, one, level).rows, times)
-            total += weights[0] * _straightened("reliability", np.array(found), level)
-        reliability, availability = _bent("reliability", total, np.ones(2))
+            total += weights[0] * _link("reliability", np.array(found), level)
+        reliability, availability = _inverse_link("reliability", total, np.ones(2))
         return reliability, availability
 
 
-def _straightened(name: str, values: Array, duty: float) -> Array:
+def _link(name: str, values: Array, duty: float) -> Array:
     """On a scale on which it is nearly linear in the log of the duty."""
     if name in _CHANCES:
         return np.log(-np.log(np.clip(values, 1e-300, 1 - 1e-15)))
     return values * duty if name.startswith(("life", "until")) else values
 
 
-def _bent(name: str, values: Array, duty: Array) -> Array:
+def _inverse_link(name: str, values: Array, duty: Array) -> Array:
     if name in _CHANCES:
         chances = np.exp(-np.exp(values))
         return np.where(chances < 1e-290, 0, chances)

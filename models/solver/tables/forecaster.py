@@ -7,12 +7,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...frailty import EVEN, Pace
+from ...frailty import EVEN, Frailty
 from ...kernel import Kernel, graph
 from ...numerics.arrays import Array, Ragged
 from ..renewal.grid import integration_weights
 from .lattice import Lattice, Table
-from .lookahead import Paced, Plain, resampled
+from .lookahead import FrailtyLookahead, Lookahead, resampled
 
 LIFE_QUANTILES = (0.05, 0.5, 0.95)
 
@@ -39,9 +39,11 @@ class Forecast:
 class Forecaster:
     """Forecasts for one kernel, for starts no older than `oldest` on either clock."""
 
-    def __init__(self, kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Pace = EVEN) -> None:
+    def __init__(self, kernel: Kernel, horizons: Sequence[float], oldest: float, pace: Frailty = EVEN) -> None:
         self.kernel, self.horizons = kernel, np.array(horizons, float)
-        self._ahead = Paced(kernel, pace, horizons, oldest) if pace.spread else Plain(kernel, horizons, oldest)
+        self._ahead = (
+            FrailtyLookahead(kernel, pace, horizons, oldest) if pace.spread else Lookahead(kernel, horizons, oldest)
+        )
         self.error, times = self._ahead.error, self._ahead.near_times
         self._ends = np.searchsorted(times, self.horizons)
         self._uptime = np.zeros((len(times), len(horizons)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.history import Beliefs
-from ...frailty import Pace
+from ...frailty import Frailty
 from ...kernel import Kernel, Transition, graph
 from ...laws import Exponential, sharpness
 from ...numerics.arrays import Array, Ragged
@@ -70,7 +70,7 @@ class Mixture:
 class Lattice:
     """A key stands for a state, an age, a time in state and a pace. An up state's times are at speed 1."""
 
-    def __init__(self, kernel: Kernel, pace: Pace, coarseness: float = 1.0) -> None:
+    def __init__(self, kernel: Kernel, pace: Frailty, coarseness: float = 1.0) -> None:
         net = graph(kernel)
         self._down, self._speeds = net.down, pace.speeds
         by_age = _Axis.for_moves([t for t in kernel.transitions if t.clock == "age"], 0.15 * coarseness)

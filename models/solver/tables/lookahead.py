@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frailty import Pace
+from ...frailty import Frailty
 from ...kernel import Kernel, Transition, graph
 from ...laws import Empirical
 from ...numerics.arrays import Array
@@ -16,7 +16,7 @@ from ..renewal.grid import stencil
 from ..renewal.refine import solve_availability, solve_ending, solve_failures, solve_reliability
 
 
-class Ahead(NamedTuple):
+class FutureCurves(NamedTuple):
     """Each is `[start, time]`: survival on `times`, and the other two on `near_times`."""
 
     survival: Array
@@ -24,7 +24,7 @@ class Ahead(NamedTuple):
     failures: Array
 
 
-class Plain:
+class Lookahead:
     def __init__(self, kernel: Kernel, horizons: Sequence[float], oldest: float) -> None:
         net = graph(kernel)
         reliability = solve_reliability(kernel, horizons, oldest)
@@ -35,21 +35,23 @@ class Plain:
         self._failures = solve_failures(self._availability) if repairable else None
         self.times, self.near_times = self._reliability.times, self._availability.times
 
-    def __call__(self, state: int, elapsed: Array, age: float, _speeds: Array) -> Ahead:
+    def __call__(self, state: int, elapsed: Array, age: float, _speeds: Array) -> FutureCurves:
         survival = self._reliability.curves(state, elapsed, age)
         if self._failures is None:
-            return Ahead(survival, survival, survival[:, :1] - survival)
-        return Ahead(survival, *(each.curves(state, elapsed, age) for each in (self._availability, self._failures)))
+            return FutureCurves(survival, survival, survival[:, :1] - survival)
+        return FutureCurves(
+            survival, *(each.curves(state, elapsed, age) for each in (self._availability, self._failures))
+        )
 
 
-class Paced:
+class FrailtyLookahead:
     """Up to its next failure an asset runs through the same curves as any other, only faster or slower.
 
     What follows is solved on a small kernel in which each run, over all paces, is one stay.
     So every repair is taken to start a life at a fresh pace.
     """
 
-    def __init__(self, kernel: Kernel, pace: Pace, horizons: Sequence[float], oldest: float) -> None:
+    def __init__(self, kernel: Kernel, pace: Frailty, horizons: Sequence[float], oldest: float) -> None:
         net = graph(kernel)
         solution = solve_reliability(kernel, horizons, oldest, pace)
         self._down, self._reliability, self.error = net.down, solution.renewal, solution.error
@@ -62,26 +64,26 @@ class Paced:
             self._after = availability.renewal, solve_failures(availability.renewal)
             self.near_times, self.error = availability.renewal.times, max(self.error, availability.error)
 
-    def __call__(self, state: int, elapsed: Array, age: float, speeds: Array) -> Ahead:
+    def __call__(self, state: int, elapsed: Array, age: float, speeds: Array) -> FutureCurves:
         own = self._reliability.curves(state, elapsed, age)
         survival = resampled(own, self.times, self.times, speeds)
         if self._after is None:
-            return Ahead(survival, survival, survival[:, :1] - survival)
+            return FutureCurves(survival, survival, survival[:, :1] - survival)
         if self._down[state]:
-            return Ahead(survival, *(each.curves(state, elapsed, age) for each in self._after))
+            return FutureCurves(survival, *(each.curves(state, elapsed, age) for each in self._after))
         up = resampled(own, self.times, self.near_times, speeds)
         failures = 1 - up
         for mode, ended in self._ended(own, state, elapsed, age).items():
             mass = np.diff(resampled(ended, self.times, self.near_times, speeds), axis=1)
             up, failures = up + self._after[0].entered(mode, mass), failures + self._after[1].entered(mode, mass)
-        return Ahead(survival, up, failures)
+        return FutureCurves(survival, up, failures)
 
     def _ended(self, survival: Array, state: int, elapsed: Array, age: float) -> dict[int, Array]:
         """For each down state, the chance that the run has ended in it."""
         ended = {mode: ending.curves(state, elapsed, age) for mode, ending in self._endings.items()}
         return ended | {self._last_mode: 1 - survival - sum(ended.values())}
 
-    def _collapsed(self, kernel: Kernel, pace: Pace) -> Kernel:
+    def _collapsed(self, kernel: Kernel, pace: Frailty) -> Kernel:
         net, fresh = graph(kernel), np.zeros(len(pace.speeds))
         moves = [move for move, source in zip(kernel.transitions, net.source, strict=True) if net.down[source]]
         for state in np.unique(net.target[net.down[net.source] & ~net.down[net.target]]).tolist():

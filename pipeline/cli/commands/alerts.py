@@ -14,11 +14,11 @@ from msgspec.structs import replace
 from ....connectors.errors import UserError, mistake_in
 from ....connectors.notify import key
 from ....connectors.times import SECOND, format_time, parse_duration
-from ...api.remote import Card
+from ...api.remote import ServiceAddress
 from ...settings.plant import load_settings
 from ...text import counted, length, moment, roughly
 from ..output import tables
-from .status import open_desk, progress_bar
+from .status import open_backend, progress_bar
 
 _FAILURES_SHOWN = 20
 
@@ -33,7 +33,7 @@ def send_trial(plant: Path, name: str | None) -> None:
     settings, id_ = load_settings(plant), uuid.uuid4().hex[:16]
     with mistake_in("--rule"):
         wanted = {MQTT, *(key(address) for rule in named(settings.rules, name) for address in rule.notify)}
-    card = Card.read(settings.store)
+    card = ServiceAddress.read(settings.store)
     site = settings.http.site(card.port if card else settings.http.address[1])
     chosen = {to: route for to, route in routes(settings, f"wearline{id_[:8]}", site).items() if to in wanted}
     if not chosen:
@@ -66,8 +66,8 @@ def show_replay(plant: Path, name: str | None, every: str | None, as_json: bool)
     _ = settings.rules  # A mistake in them is reported here, with the name of this file.
     rules = [{k: v for k, v in table.items() if k != "notify"} for table in settings.alert_tables]
     report: dict[str, Any] = {}
-    with open_desk(settings) as desk, progress_bar("Replaying") as show_progress:
-        for report in desk.replay(rules, name, step):
+    with open_backend(settings) as backend, progress_bar("Replaying") as show_progress:
+        for report in backend.replay(rules, name, step):
             show_progress(report.pop("progress", 1))
     if as_json:
         print(json.dumps(report, allow_nan=False))

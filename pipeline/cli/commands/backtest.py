@@ -16,7 +16,7 @@ from ...backtest.plan import Plan
 from ...backtest.report import tables as sheets
 from ...settings.plant import Settings, load_settings
 from ..output import tables
-from .status import finish, open_desk, progress_bar
+from .status import finish, open_backend, progress_bar
 
 
 class Steps(NamedTuple):
@@ -53,8 +53,8 @@ def show_backtest(plant: Path, steps: Steps, as_json: bool, html: Path | None) -
     settings = load_settings(plant)
 
     def reports(plan: Plan) -> Generator[dict[str, Any]]:
-        with open_desk(settings) as desk:
-            yield from desk.backtest(plan)
+        with open_backend(settings) as backend:
+            yield from backend.backtest(plan)
 
     present(settings, steps, reports, as_json, html)
 

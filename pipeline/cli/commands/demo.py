@@ -54,7 +54,7 @@ def show(stopping: threading.Event) -> bool:
                     except queue.Empty:
                         continue
                     if tick.forecasts:
-                        screen = _screen(tick, plant, service.desk.intake.messages)
+                        screen = _screen(tick, plant, service.backend.intake.messages)
                         live.update(screen, refresh=True) if out.is_terminal else out.print(screen)
     return service.crashed
 

@@ -27,7 +27,7 @@ from ...settings.plant import load_settings
 from ...text import counted
 from ..output.figures import check_plot_file, drawing, figure, share, with_nulls
 from ..output.tables import console, table
-from .status import open_desk
+from .status import open_backend
 
 _MOST_STEPS = 100_000_000
 _MOST_STEPS_AHEAD = 20_000
@@ -55,8 +55,8 @@ def show_chain(plant: Path, question: Question, as_json: bool, file: Path | None
     check_plot_file(file)
     with mistake_in("--at"):
         at = None if question.at is None else parse_time(question.at, settings.zone)
-    with open_desk(settings) as desk:
-        sampled = desk.sample(asset_class.name, step, at)
+    with open_backend(settings) as backend:
+        sampled = backend.sample(asset_class.name, step, at)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
         chain, size = _fitted(asset_class, sampled["sequences"], question, start)
     up = [state for state in chain.states if state not in asset_class.kernel.down]

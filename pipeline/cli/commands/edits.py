@@ -8,11 +8,11 @@ from typing import Any
 from ....connectors.errors import UserError, mistake_in, printable
 from ....connectors.events import Selection, name
 from ....connectors.times import DAY, SECOND, format_time, parse_time
-from ...api.remote import RemoteDesk
+from ...api.remote import RemoteBackend
 from ...settings.plant import Settings, load_settings
 from ...text import counted
 from ..output.terminal import command
-from .status import open_desk
+from .status import open_backend
 
 
 def retract(
@@ -31,11 +31,11 @@ def retract(
     with mistake_in("retract"):
         kinds = (text and name(text, "name") for text in (state, indicator))
         selection = Selection(name(asset, "asset"), *_span(settings, *times), *kinds)
-    with open_desk(settings, writes=not dry_run) as desk:
-        found = desk.find_events(selection)
+    with open_backend(settings, writes=not dry_run) as backend:
+        found = backend.find_events(selection)
         if not found["total"]:
             around = selection._replace(since=selection.since - DAY, until=selection.until + DAY)
-            near = "".join(f"\n  {_line(event, settings)}" for event in desk.find_events(around)["events"])
+            near = "".join(f"\n  {_line(event, settings)}" for event in backend.find_events(around)["events"])
             raise UserError(
                 f"No event of {printable(asset)} matches.{near and ' Within a day of that time there are:'}{near}"
             )
@@ -46,14 +46,14 @@ def retract(
         if dry_run:
             print(f"Without --dry-run, this retracts {counted(found['total'], 'event')}.")
         else:
-            done = desk.retract(selection, reason)
+            done = backend.retract(selection, reason)
             print(f"Retracted {_counts(done)}. To put them back: {command('undo', plant, done['edit'])}")
 
 
 def undo(plant: Path, numbers: list[int]) -> None:
     settings = _with_a_store(plant)
-    with open_desk(settings, writes=bool(numbers)) as desk:
-        edits = desk.undo(numbers) if numbers else [edit for edit in desk.edits() if edit["action"] != "undo"]
+    with open_backend(settings, writes=bool(numbers)) as backend:
+        edits = backend.undo(numbers) if numbers else [edit for edit in backend.edits() if edit["action"] != "undo"]
     for edit in edits:
         is_import = edit["action"] == "import"
         what = printable(f"import of {edit['subject']}" if is_import else f"retraction of {edit['subject']}")
@@ -70,8 +70,8 @@ def back_up(plant: Path, path: Path) -> None:
     settings = _with_a_store(plant)
     if path.is_dir() or path.exists():
         raise UserError(f"{path} already exists. Name a new file, so that no earlier copy is lost.")
-    with open_desk(settings) as desk:
-        desk.back_up(path)
+    with open_backend(settings) as backend:
+        backend.back_up(path)
     print(f"Wrote {path}. To go back to it: {command('restore', plant, path)}")
 
 
@@ -79,7 +79,7 @@ def restore(plant: Path, path: Path) -> None:
     from ....connectors.store import backup
 
     store = load_settings(plant).store
-    if RemoteDesk.find(store):
+    if RemoteBackend.find(store):
         raise UserError(f"The service of {store} is running. Stop it first.")
     aside = backup.restore(path, store)
     print(f"Restored {store} from {path}." + (f" The store that was there is now {aside}." if aside else ""))

@@ -22,7 +22,7 @@ from ....connectors.times import parse_time
 from ...backtest.plan import Plan
 from ...backtest.replay import replay
 from ...fleet import answers
-from ...fleet.inventory import Census
+from ...fleet.inventory import Inventory
 from ...fleet.past import FleetPast
 from ...fleet.pooling import Fleet
 from ...learning.pooled_prior import Pooled, write_prior
@@ -60,8 +60,8 @@ class Request(NamedTuple):
             before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             stack.callback(signal.signal, signal.SIGTERM, before)
             cluster = stack.enter_context(connected(self.cluster, self.workers))
-            census = Census.take(exports, settings.classes, cluster, _GROUPS_FOR_A_THREAD * cluster.threads)
-            yield Fleet(census, cluster, stack.enter_context(ThreadPoolExecutor(os.cpu_count())).map)
+            inventory = Inventory.take(exports, settings.classes, cluster, _GROUPS_FOR_A_THREAD * cluster.threads)
+            yield Fleet(inventory, cluster, stack.enter_context(ThreadPoolExecutor(os.cpu_count())).map)
 
 
 def _location(option: str, text: str) -> Location:

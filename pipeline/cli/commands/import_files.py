@@ -10,7 +10,7 @@ from ...api.remote import Upload
 from ...settings.files import recipe_for
 from ...settings.plant import load_settings
 from ..output.terminal import command
-from .status import open_desk, progress_bar
+from .status import open_backend, progress_bar
 
 
 def import_files(plant: Path, files: list[Path], overrides: dict[str, Any], dry_run: bool) -> None:
@@ -25,8 +25,8 @@ def import_files(plant: Path, files: list[Path], overrides: dict[str, Any], dry_
             show_reading(settings, upload.path, upload.recipe)
         return
     report: dict[str, Any] = {}
-    with open_desk(settings, writes=True) as desk, progress_bar("Importing") as show_progress:
-        for report in desk.add(uploads):
+    with open_backend(settings, writes=True) as backend, progress_bar("Importing") as show_progress:
+        for report in backend.add(uploads):
             show_progress(report["progress"])
     for path, result in zip(files, report["files"], strict=True):
         print("\n  ".join(map(printable, _summary(path, result))))

@@ -12,22 +12,22 @@ from typing import TYPE_CHECKING, Any
 
 from ....connectors.errors import UserError, mistake_in
 from ....connectors.times import parse_time
-from ...api.remote import RemoteDesk
+from ...api.remote import RemoteBackend
 from ...settings.plant import Settings, load_settings
 
 if TYPE_CHECKING:
-    from ...api.local import Desk
+    from ...api.local import LocalBackend
 
 _WAIT_FOR_THE_STORE_SECONDS = 15.0
 
 
 @contextmanager
-def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | RemoteDesk]:
+def open_backend(settings: Settings, *, writes: bool = False) -> Iterator[LocalBackend | RemoteBackend]:
     """A service may be starting or stopping, or another command may have the store for a moment."""
     deadline = time.monotonic() + _WAIT_FOR_THE_STORE_SECONDS
-    while not (remote := RemoteDesk.find(settings.store)):
+    while not (remote := RemoteBackend.find(settings.store)):
         from ....connectors.store.database import Store, StoreInUse
-        from ...api.local import Desk
+        from ...api.local import LocalBackend
         from ...ingest.inbox import store_leftovers
 
         _ = settings.classes  # A mistake in them should not leave an empty store behind.
@@ -38,8 +38,8 @@ def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | Re
                 continue
             with store:
                 store_leftovers(settings, store)
-                with closing(Desk(settings, store)) as desk:
-                    yield desk
+                with closing(LocalBackend(settings, store)) as backend:
+                    yield backend
             return
         if time.monotonic() > deadline:
             raise StoreInUse(settings.store)
@@ -50,8 +50,8 @@ def open_desk(settings: Settings, *, writes: bool = False) -> Iterator[Desk | Re
 def _ask(settings: Settings, question: str, at: str | None) -> dict[str, Any]:
     with mistake_in("--at"):
         moment = None if at is None else parse_time(at, settings.zone)
-    with open_desk(settings) as desk:
-        return desk.ask(question, moment)
+    with open_backend(settings) as backend:
+        return backend.ask(question, moment)
 
 
 def finish(answer: dict[str, Any]) -> None:
@@ -111,6 +111,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def export_tables(plant: Path, folder: Path, as_csv: bool) -> None:
-    with open_desk(load_settings(plant)) as desk:
-        for path in desk.export(folder, as_csv):
+    with open_backend(load_settings(plant)) as backend:
+        for path in backend.export(folder, as_csv):
             print(path)

@@ -11,62 +11,62 @@ from ....connectors.store.log import BEGINNING
 from ....connectors.times import format_time
 from ....models.life.stages.structure import stage_order
 from ....models.numerics.arrays import Ragged
-from ...monitoring.snapshot import Outlook
+from ...monitoring.snapshot import ClassSnapshot
 from ...settings.asset_class import INDEX, AssetClass
 from .explaining import why
-from .tick_cache import Board
+from .tick_cache import TickCache
 
 _POINTS_AHEAD = 120
 _READING_SLOTS = 600
 _MOST_EVENTS = 500
 
 
-def _outlook(board: Board, asset_class: AssetClass, asset: str) -> Outlook | None:
-    outlook = board.outlooks.get(asset_class.name)
-    return outlook if outlook and asset in outlook.assets else None
+def _snapshot(tick_cache: TickCache, asset_class: AssetClass, asset: str) -> ClassSnapshot | None:
+    snapshot = tick_cache.snapshots.get(asset_class.name)
+    return snapshot if snapshot and asset in snapshot.assets else None
 
 
-def ahead(board: Board, asset_class: AssetClass, asset: str) -> dict[str, Any]:
+def ahead(tick_cache: TickCache, asset_class: AssetClass, asset: str) -> dict[str, Any]:
     answer = {"asset": asset, "class": asset_class.name, "forecasts": [], "curves": None, "drivers": {}}
-    if (outlook := _outlook(board, asset_class, asset)) is None:
-        if board.tick is None or asset_class.name in board.tick.unavailable:
+    if (snapshot := _snapshot(tick_cache, asset_class, asset)) is None:
+        if tick_cache.tick is None or asset_class.name in tick_cache.tick.unavailable:
             return answer | {"why": f"There is no forecast for {asset}: its class has no model at present."}
         return answer | {"why": f"There is no forecast for {asset}: it has left service, or has sent nothing yet."}
-    rows, belief = outlook.rows(asset), outlook.belief(asset)
+    rows, belief = snapshot.rows(asset), snapshot.belief(asset)
     times = np.union1d(np.linspace(0, 1, _POINTS_AHEAD + 1) ** 1.5 * asset_class.horizons[-1], asset_class.horizons)
-    reliability, availability = outlook.forecaster.curves(belief, rows[0]["duty"], times)
+    reliability, availability = snapshot.forecaster.curves(belief, rows[0]["duty"], times)
     curves = {"ahead": times.tolist(), "reliability": reliability.tolist(), "availability": availability.tolist()}
     return answer | {
         "forecasts": rows,
         "curves": curves,
-        "why": why(outlook, rows[0], belief),
-        "drivers": outlook.drivers(asset),
+        "why": why(snapshot, rows[0], belief),
+        "drivers": snapshot.drivers(asset),
     }
 
 
-def timeline(board: Board, asset_class: AssetClass, asset: str, whole: bool) -> dict[str, Any]:
-    outlook, store = _outlook(board, asset_class, asset), board.store
-    until = board.tick.time if board.tick else board.now()
+def timeline(tick_cache: TickCache, asset_class: AssetClass, asset: str, whole: bool) -> dict[str, Any]:
+    snapshot, store = _snapshot(tick_cache, asset_class, asset), tick_cache.store
+    until = tick_cache.tick.time if tick_cache.tick else tick_cache.now()
     edges, index, stage = {signal.name: signal.edges for signal in asset_class.signals}, {}, None
-    if outlook:
-        trace = outlook.trace(asset, store if whole else None)
-        declared = outlook.model.declared(trace.probabilities).round(6)
+    if snapshot:
+        trace = snapshot.trace(asset, store if whole else None)
+        declared = snapshot.model.declared(trace.probabilities).round(6)
         times = np.rint(trace.times * asset_class.unit).astype(np.int64).tolist()
         whole, chances = trace.whole, np.where(np.isnan(declared), None, declared)  # pyright: ignore[reportArgumentType, reportCallIssue]
-        if outlook.model.stages > 1:
-            within = np.nan_to_num(trace.probabilities[:, stage_order(outlook.model)])
+        if snapshot.model.stages > 1:
+            within = np.nan_to_num(trace.probabilities[:, stage_order(snapshot.model)])
             stage = [value or None for value in (within @ np.arange(1, within.shape[1] + 1)).round(2).tolist()]
-        used = outlook.asset_class
+        used = snapshot.asset_class
         edges = {
             s.name: None if s.name == INDEX else i.edges
-            for s, i in zip(used.signals, outlook.model.indicators, strict=True)
+            for s, i in zip(used.signals, snapshot.model.indicators, strict=True)
         }
-        drivers = outlook.drivers(asset)
+        drivers = snapshot.drivers(asset)
         edges |= dict.fromkeys(sorted(drivers, key=lambda name: -drivers[name]))
         index = _index(trace.history, used)
     else:
         times, whole, chances = [], True, np.zeros((0, len(asset_class.kernel.states)))
-    corrections = (outlook.asset_class if outlook else asset_class).corrections
+    corrections = (snapshot.asset_class if snapshot else asset_class).corrections
     first = history.first_time(store, asset, corrections) if whole else times[0]
     since = BEGINNING if first is None else first
     readings = history.readings_of(store, asset, since, until, _READING_SLOTS, corrections) | index
@@ -104,8 +104,8 @@ def _index(rows: Ragged, asset_class: AssetClass) -> dict[str, tuple[list[Any], 
     return {INDEX: (times, *[values[shown].tolist()] * 3)} if times else {}
 
 
-def alerts_on_the_timeline(board: Board, asset: str) -> list[dict[str, Any]]:
-    return _dated(alerts.changes_of(board.store, asset, _MOST_EVENTS))
+def alerts_on_the_timeline(tick_cache: TickCache, asset: str) -> list[dict[str, Any]]:
+    return _dated(alerts.changes_of(tick_cache.store, asset, _MOST_EVENTS))
 
 
 def _dated(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

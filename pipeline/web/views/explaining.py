@@ -13,7 +13,7 @@ from ....models.kernel import graph
 from ....models.life.stages.structure import stage_order
 from ....models.numerics.arrays import Array
 from ....models.solver.tables.lattice import START
-from ...monitoring.snapshot import Outlook
+from ...monitoring.snapshot import ClassSnapshot
 from ...text import chance, length, roughly
 
 _SURE = 0.995
@@ -23,40 +23,40 @@ _CLEARLY_MORE = 1.5
 _NOTABLE_PACE = 1.15
 
 
-def why(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
+def why(snapshot: ClassSnapshot, row: Mapping[str, Any], belief: Array) -> str:
     """`row` is the asset's forecast at one horizon."""
-    kernel, unit = outlook.model.kernel, outlook.asset_class.unit
+    kernel, unit = snapshot.model.kernel, snapshot.asset_class.unit
     horizon, state = length(row["horizon"], row["unit"]), row["state"]
-    if outlook.model.stages > 1 and state not in kernel.down:
-        return _wear(outlook, row, belief) + _conclusion(outlook, row)
+    if snapshot.model.stages > 1 and state not in kernel.down:
+        return _wear(snapshot, row, belief) + _conclusion(snapshot, row)
     likely = belief[belief["state"] == kernel.states.index(state)]
     sure, stayed = row["state_probability"][state] >= _SURE, _time(likely, "elapsed", unit)
     opening = f"{row['asset']} has " + f"most likely ({chance(row['state_probability'][state])}) " * (not sure)
     opening += f"been “{state}” for {stayed}" if stayed else f"only just become “{state}”"
     if state not in kernel.down and graph(kernel).on_age.any() and (age := _time(belief, "age", unit)):
         opening += f" and is {age} old"
-    opening += f", {_basis(outlook, row, sure)}"
+    opening += f", {_basis(snapshot, row, sure)}"
     others = {other: p for other, p in row["state_probability"].items() if other != state and p >= _WORTH_A_MENTION}
     if others:
         other = max(others, key=others.__getitem__)
         opening += f", but may be “{other}” ({chance(others[other])})"
     if state in kernel.down:
-        if not outlook.down[outlook.assets[row["asset"]] * len(outlook.asset_class.horizons)]:
+        if not snapshot.down[snapshot.assets[row["asset"]] * len(snapshot.asset_class.horizons)]:
             up = chance(row["availability"])
-            told = "confirmed" if outlook.model.doubts_failures else "reported"
+            told = "confirmed" if snapshot.model.failures_are_uncertain else "reported"
             return f"{opening}; no failure has been {told}, and its chance of being up in {horizon} is {up}."
         if row["availability"] == 0:
             return f"{opening}; no repair is declared, so it stays down until it is replaced."
         return f"{opening}; its chance of being up again in {horizon} is {chance(row['availability'])}."
-    return opening + _conclusion(outlook, row)
+    return opening + _conclusion(snapshot, row)
 
 
-def _wear(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
-    model = outlook.model
+def _wear(snapshot: ClassSnapshot, row: Mapping[str, Any], belief: Array) -> str:
+    model = snapshot.model
     stage = np.searchsorted(stage_order(model), belief["state"]) @ belief["mass"] + 1
     speed = float(np.exp(np.log(model.pace.speeds[belief["pace"]]) @ belief["mass"]))
     pace = f" and wears about {speed:.1f} times as fast as usual" * (not 1 / _NOTABLE_PACE < speed < _NOTABLE_PACE)
-    read = np.isfinite(outlook.history(row["asset"])["values"]).any()
+    read = np.isfinite(snapshot.history(row["asset"])["values"]).any()
     basis = f"its readings, above all of {row['drivers']}" if row["drivers"] else "its readings" if read else "its age"
     return (
         f"{row['asset']} is at about stage {stage:.0f} of {model.stages} of wear{pace}, going by {basis}"
@@ -64,18 +64,18 @@ def _wear(outlook: Outlook, row: Mapping[str, Any], belief: Array) -> str:
     )
 
 
-def _conclusion(outlook: Outlook, row: Mapping[str, Any]) -> str:
+def _conclusion(snapshot: ClassSnapshot, row: Mapping[str, Any]) -> str:
     risk, horizon = 1 - row["reliability"], length(row["horizon"], row["unit"])
     duty = f"if it goes on running {chance(row['duty'])} of the time, " * (row["duty"] < _SURE)
-    return f"; so {duty}its risk of failing within {horizon} is {chance(risk)}, {_beside(outlook, row, risk)}."
+    return f"; so {duty}its risk of failing within {horizon} is {chance(risk)}, {_beside(snapshot, row, risk)}."
 
 
-def _beside(outlook: Outlook, row: Mapping[str, Any], risk: float) -> str:
-    first, weights = graph(outlook.model.kernel).first_state, outlook.model.pace.weights
+def _beside(snapshot: ClassSnapshot, row: Mapping[str, Any], risk: float) -> str:
+    first, weights = graph(snapshot.model.kernel).first_state, snapshot.model.pace.weights
     new = np.array([(first, 0, 0, weight, pace) for pace, weight in enumerate(weights)], START)
-    when_new = 1 - outlook.forecaster.curves(new, row["duty"], np.array([row["horizon"]]))[0][0]
-    table = outlook.forecasts.table
-    running = table["reliability"].to_numpy()[(table["horizon"] == row["horizon"]).to_numpy() & ~outlook.down]
+    when_new = 1 - snapshot.forecaster.curves(new, row["duty"], np.array([row["horizon"]]))[0][0]
+    table = snapshot.forecasts.table
+    running = table["reliability"].to_numpy()[(table["horizon"] == row["horizon"]).to_numpy() & ~snapshot.down]
     typical = 1 - float(np.median(running)) if len(running) else risk
     if min(when_new, risk) > _CLEARLY_MORE * typical:
         return f"against {chance(typical)} for a typical one, since in its class failures come soon after a start"
@@ -90,11 +90,11 @@ def _time(cells: Array, clock: str, unit: int) -> str:
     return "about " * bool(np.ptp(cells[clock]) > 0.02 * mean) + roughly(mean * unit) if mean * unit >= SECOND else ""
 
 
-def _basis(outlook: Outlook, row: Mapping[str, Any], sure: bool) -> str:
-    history, asset_class = outlook.history(row["asset"]).rows, outlook.asset_class
+def _basis(snapshot: ClassSnapshot, row: Mapping[str, Any], sure: bool) -> str:
+    history, asset_class = snapshot.history(row["asset"]).rows, snapshot.asset_class
 
     def ago(time: float) -> str:
-        since = (outlook.now - time) * asset_class.unit
+        since = (snapshot.now - time) * asset_class.unit
         return f"{roughly(since)} ago" if since >= SECOND else "just now"
 
     reports = np.flatnonzero(history["kind"] > READING)
@@ -106,10 +106,10 @@ def _basis(outlook: Outlook, row: Mapping[str, Any], sure: bool) -> str:
         if sure and last["kind"] != INSPECTION and asset_class.kernel.states[last["state"]] == row["state"]:
             return f"as reported{stale}"
         said = f"“{asset_class.kernel.states[last['state']]}”"
-        found = f"found it {said}" if outlook.model.misclassification is None else f"graded it {said}"
+        found = f"found it {said}" if snapshot.model.misclassification is None else f"graded it {said}"
         what = {INSPECTION: f"an inspection that {found}", CHANGE: f"the report that it was {said}"}
         sources.append(f"{what.get(last['kind'], 'the start of its life')} {ago(last['time'])}")
-        if last["kind"] == INSPECTION and outlook.model.misclassification is not None:
+        if last["kind"] == INSPECTION and snapshot.model.misclassification is not None:
             if asset_class.kernel.states[last["state"]] != row["state"]:
                 sources[-1] += " (a grade that can be wrong)"
             sources += ["its earlier record"] * (len(reports) > 1)

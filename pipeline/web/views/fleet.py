@@ -14,9 +14,9 @@ import pandas as pd
 from ....connectors.store import results
 from ....connectors.times import SECOND, format_time
 from ...alerts.state_machine import Alert
-from ...monitoring.snapshot import Outlook
+from ...monitoring.snapshot import ClassSnapshot
 from .alerts import open_alerts
-from .tick_cache import Board
+from .tick_cache import TickCache
 
 Sort = Literal[
     "reliability", "asset", "state", "availability", "operational_time", "life", "trend", "alerts", "data_age", "due"
@@ -37,11 +37,11 @@ class Selection:
     offset: int
 
 
-def fleet(board: Board, alerts: Iterable[Alert], wanted: Selection) -> dict[str, Any]:
-    answer = {"time": board.tick and format_time(board.tick.time), "total": 0, "items": [], "totals": []}
-    if not board.outlooks:
+def fleet(tick_cache: TickCache, alerts: Iterable[Alert], wanted: Selection) -> dict[str, Any]:
+    answer = {"time": tick_cache.tick and format_time(tick_cache.tick.time), "total": 0, "items": [], "totals": []}
+    if not tick_cache.snapshots:
         return answer
-    rows = board.once("fleet", lambda: _frame(board))
+    rows = tick_cache.once("fleet", lambda: _frame(tick_cache))
     if wanted.asset_class is not None:
         rows = rows.loc[rows["class"] == wanted.asset_class]
     if search := wanted.search.strip().casefold():
@@ -57,12 +57,12 @@ def fleet(board: Board, alerts: Iterable[Alert], wanted: Selection) -> dict[str,
     # The frame is in order of risk, which settles ties.
     rows = rows.sort_values(wanted.sort, ascending=not wanted.descending, kind="stable")
     page = rows.iloc[wanted.offset : wanted.offset + wanted.limit]
-    return answer | {"total": len(rows), "items": _items(board, page, firing), "totals": totals}
+    return answer | {"total": len(rows), "items": _items(tick_cache, page, firing), "totals": totals}
 
 
-def _items(board: Board, page: pd.DataFrame, firing: dict[str, list[Alert]]) -> list[dict[str, Any]]:
+def _items(tick_cache: TickCache, page: pd.DataFrame, firing: dict[str, list[Alert]]) -> list[dict[str, Any]]:
     forecasts = {
-        name: iter(board.outlooks[str(name)].forecasts.rows(own["row"].to_numpy()))
+        name: iter(tick_cache.snapshots[str(name)].forecasts.rows(own["row"].to_numpy()))
         for name, own in page.groupby("class")
     }
     return [
@@ -86,16 +86,16 @@ def _items(board: Board, page: pd.DataFrame, firing: dict[str, list[Alert]]) -> 
     ]
 
 
-def riskiest(board: Board, count: int) -> set[str]:
+def riskiest(tick_cache: TickCache, count: int) -> set[str]:
     """The assets that are up come first, since those that are down are known already."""
-    if not board.outlooks:
+    if not tick_cache.snapshots:
         return set()
-    rows = board.once("fleet", lambda: _frame(board))
+    rows = tick_cache.once("fleet", lambda: _frame(tick_cache))
     return set(rows.loc[rows["shortest"]].sort_values("down", kind="stable")["name"].iloc[:count])
 
 
-def _frame(board: Board) -> pd.DataFrame:
-    rows = pd.concat([_part(board, outlook) for outlook in board.outlooks.values()], ignore_index=True)
+def _frame(tick_cache: TickCache) -> pd.DataFrame:
+    rows = pd.concat([_part(tick_cache, snapshot) for snapshot in tick_cache.snapshots.values()], ignore_index=True)
     rows["folded"] = pd.Series([name.casefold() for name in rows["name"].tolist()], dtype=object)
     rows["asset"] = pd.factorize(rows["folded"].str.replace(r"\d+", _padded, regex=True), sort=True)[0]
     return rows.sort_values(["reliability", "life", "asset"])
@@ -106,13 +106,15 @@ def _padded(digits: Any) -> str:
     return digits[0].zfill(20)
 
 
-def _part(board: Board, outlook: Outlook) -> pd.DataFrame:
-    table, asset_class, now = outlook.forecasts.table, outlook.asset_class, outlook.position.time
+def _part(tick_cache: TickCache, snapshot: ClassSnapshot) -> pd.DataFrame:
+    table, asset_class, now = snapshot.forecasts.table, snapshot.asset_class, snapshot.position.time
     seconds = asset_class.unit / SECOND
     trend, looked_back = np.full(len(table), np.nan), np.full(len(table), np.nan)
     for horizon in asset_class.horizons:
-        if earlier := results.earlier_tick(board.store, now - round(horizon * asset_class.unit * _TREND_SHARE), now):
-            then = results.reliabilities(board.store, earlier[0], asset_class.name, horizon, asset_class.unit_name)
+        if earlier := results.earlier_tick(
+            tick_cache.store, now - round(horizon * asset_class.unit * _TREND_SHARE), now
+        ):
+            then = results.reliabilities(tick_cache.store, earlier[0], asset_class.name, horizon, asset_class.unit_name)
             own = (table["horizon"] == horizon).to_numpy()
             trend[own] = table["reliability"].to_numpy()[own] - then.reindex(table["asset"][own]).to_numpy()
             looked_back[own] = (now - earlier[1]) / SECOND
@@ -121,7 +123,7 @@ def _part(board: Board, outlook: Outlook) -> pd.DataFrame:
         | {
             "name": table["asset"],
             "row": np.arange(len(table)),
-            "down": outlook.down,
+            "down": snapshot.down,
             "seconds": table["horizon"] * seconds,
             "shortest": table["horizon"] == asset_class.horizons[0],
             "operational_time": table["operational_time"] * seconds,

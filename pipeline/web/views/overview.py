@@ -49,34 +49,34 @@ def plant(settings: Settings) -> dict[str, Any]:
 
 
 def pulse(service: Service) -> dict[str, Any]:
-    board, alerter, settings = service.board, service.alerter, service.settings
+    tick_cache, alerter, settings = service.tick_cache, service.alerter, service.settings
     troubles = [f"Not ready: {obstacle}." for obstacle in service.obstacles()]
-    if tick := board.tick:
+    if tick := tick_cache.tick:
         troubles += [f"No forecasts for {name}: {why}." for name, why in tick.unavailable.items()]
         watched = {rule.asset_class for rule in settings.rules if rule.needs_a_life}
-        guessed = [name for name, outlook in tick.outlooks.items() if outlook.groundless and name in watched]
+        guessed = [name for name, snapshot in tick.snapshots.items() if snapshot.groundless and name in watched]
         troubles += [
             f"{name} raises no forecast alerts until it has seen a failure or is given a scale." for name in guessed
         ]
         age = wall_time() - tick.time
         if settings.wall_clock and age > max(_PERIODS_UNTIL_OVERDUE * settings.every, _LEAST_OVERDUE):
             troubles.append(f"The forecasts are {roughly(age)} old.")
-    if settings.wall_clock and (ahead := service.desk.intake.ahead) and ahead[1] > wall_time():
+    if settings.wall_clock and (ahead := service.backend.intake.ahead) and ahead[1] > wall_time():
         early = roughly(ahead[1] - wall_time())
         troubles.append(f"{ahead[0]} dates its events {early} ahead. They count only from then on: check its clock.")
-    if failing := sum(bool(courier.problem) for courier in alerter.couriers.values()):
+    if failing := sum(bool(delivery_worker.problem) for delivery_worker in alerter.delivery_workers.values()):
         troubles.append(f"Notices cannot be delivered to {counted(failing, 'receiver')}.")
     return {
-        "revision": f"{service.started}-{board.number}-{alerter.revision}",
+        "revision": f"{service.started}-{tick_cache.number}-{alerter.revision}",
         "started": format_time(service.started),
-        "time": board.tick and format_time(board.tick.time),
+        "time": tick_cache.tick and format_time(tick_cache.tick.time),
         "alerts_unhandled": sum(alert.phase == "firing" and not alert.handled for alert in alerter.alerts.values()),
         "troubles": troubles,
     }
 
 
 def data(service: Service) -> dict[str, Any]:
-    board, intake, subscriber = service.board, service.desk.intake, service.subscriber
+    tick_cache, intake, subscriber = service.tick_cache, service.backend.intake, service.subscriber
     held_back = dict.fromkeys(note for publisher in service.publishers.values() for note in publisher.notes)
     return service.traffic.rates(intake.messages) | {
         "empty": service.store.last_arrival == 0,
@@ -95,7 +95,7 @@ def data(service: Service) -> dict[str, Any]:
         "last_message": intake.last_message and format_time(intake.last_message),
         "lag_seconds": intake.lag_seconds,
         "tick_seconds": service.scheduler.seconds,
-        "silent": board.once("silent", lambda: silent(board)),
+        "silent": tick_cache.once("silent", lambda: silent(tick_cache)),
         "sources": [
             {"name": label, **vars(tally), "left_out": dict(tally.left_out)}
             for decoder in intake.decoders
@@ -103,8 +103,12 @@ def data(service: Service) -> dict[str, Any]:
         ],
         "unknown": service.traffic.unknown(),
         "receivers": [
-            {"label": courier.route.label, "waiting": len(courier.waiting), "problem": courier.problem}
-            for courier in service.alerter.couriers.values()
+            {
+                "label": delivery_worker.route.label,
+                "waiting": len(delivery_worker.waiting),
+                "problem": delivery_worker.problem,
+            }
+            for delivery_worker in service.alerter.delivery_workers.values()
         ],
-        "notes": [*(board.tick.notes if board.tick else ()), *held_back],
+        "notes": [*(tick_cache.tick.notes if tick_cache.tick else ()), *held_back],
     }

@@ -17,16 +17,16 @@ _T = TypeVar("_T")
 _ANSWERS_KEPT = 64
 
 
-class Board:
+class TickCache:
     """It stands for one tick, and is replaced by the next. Many browsers then cost little more than one."""
 
     def __init__(self, settings: Settings, store: Store, tick: Tick | None = None, number: int = 0) -> None:
         self.settings, self.store, self.tick, self.number = settings, store, tick, number
-        self.outlooks = tick.outlooks if tick else {}
+        self.snapshots = tick.snapshots if tick else {}
         self._slot = lru_cache(_ANSWERS_KEPT)(lambda _: (threading.Lock(), []))
 
-    def following(self, tick: Tick) -> Board:
-        return Board(self.settings, self.store, tick, self.number + 1)
+    def following(self, tick: Tick) -> TickCache:
+        return TickCache(self.settings, self.store, tick, self.number + 1)
 
     def now(self) -> int:
         """By the plant's clock, which may have moved on since the tick."""

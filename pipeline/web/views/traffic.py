@@ -14,7 +14,7 @@ from ....connectors.store.database import Store
 from ....connectors.store.history import census
 from ....connectors.times import SECOND, format_time
 from ...settings.plant import Settings
-from .tick_cache import Board
+from .tick_cache import TickCache
 
 _SECONDS_A_SAMPLE = 5.0
 _SAMPLES = 120
@@ -59,14 +59,14 @@ class Traffic:
         return {"total": len(latest), "items": items}
 
 
-def silent(board: Board) -> dict[str, Any]:
+def silent(tick_cache: TickCache) -> dict[str, Any]:
     """The assets that are up as far as is known, and whose data have stopped. The latest come first."""
     found = []
-    for name, outlook in board.outlooks.items():
-        table = outlook.forecasts.table
-        own = table.loc[table["stale"] & ~outlook.down & (table["horizon"] == outlook.asset_class.horizons[0])]
+    for name, snapshot in tick_cache.snapshots.items():
+        table = snapshot.forecasts.table
+        own = table.loc[table["stale"] & ~snapshot.down & (table["horizon"] == snapshot.asset_class.horizons[0])]
         found += [
-            (seen, asset, name, outlook.position.time)
+            (seen, asset, name, snapshot.position.time)
             for seen, asset in zip(own["last_seen"], own["asset"], strict=True)
         ]
     items = [
