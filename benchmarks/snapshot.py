@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from common import apart, best_of, peak_memory, verdict
@@ -16,8 +16,9 @@ from fleets import MODEL, Fleet, NoMoreRebuilds, settings_in
 from support import truth
 from support.plant import microseconds
 from wearline.connectors.store.database import Store
-from wearline.models.numerics.arrays import Ragged
+from wearline.models.life.class_model import ClassState
 from wearline.pipeline.learning.rebuild_runner import Rebuilds
+from wearline.pipeline.learning.summary import ModelSummary
 from wearline.pipeline.monitoring.monitor import Monitor
 from wearline.pipeline.monitoring.snapshot import ClassSnapshot
 from wearline.pipeline.settings.plant import load_settings
@@ -117,16 +118,17 @@ def lean(model: dict, beliefs: list[np.ndarray], rng: np.random.Generator) -> np
     return np.array([life > horizons, up]).reshape(2, len(horizons), -1, PATHS).mean(axis=3).swapaxes(1, 2)
 
 
-def compare(snapshot: ClassSnapshot, learned: dict[str, Any]) -> dict[str, float]:
+def compare(snapshot: ClassSnapshot, learned: ModelSummary) -> dict[str, float]:
     """All start from the same beliefs and parameters."""
-    moves = zip(MODEL["transitions"], learned["transitions"], strict=True)
-    model = MODEL | {"transitions": [move | {k: fit[k] for k in ("scale", "shape")} for move, fit in moves]}
-    beliefs, rng = [snapshot.belief(asset) for asset in snapshot.assets], np.random.default_rng(0)
-    together = Ragged.of(np.array(list(map(len, beliefs))), np.concatenate(beliefs))
+    moves = zip(MODEL["transitions"], learned.transitions, strict=True)
+    model = MODEL | {"transitions": [move | {"scale": fit.scale, "shape": fit.shape} for move, fit in moves]}
+    states, rng = [snapshot.state(asset) for asset in snapshot.assets], np.random.default_rng(0)
+    beliefs, together = [state.core.starts.rows for state in states], ClassState.stack(states)
     true = np.hstack([general(model, [belief], PATHS_FOR_THE_TRUTH, rng) for belief in beliefs[:CHECKED]])
     ours = snapshot.forecasts.table[["reliability", "availability"]].to_numpy().T.reshape(2, SMALL, -1)[:, :CHECKED]
+    forecast = snapshot.predictor.forecast
     return {
-        "solver": best_of(lambda: snapshot.forecaster(together, np.ones(SMALL))),
+        "solver": best_of(lambda: forecast(together, np.ones(SMALL), None, intervals=False, inspections=False)),
         "general": best_of(lambda: general(model, beliefs[:SAMPLE], PATHS, rng)) * SMALL / SAMPLE,
         "lean": best_of(lambda: lean(model, beliefs[:SAMPLE], rng)) * SMALL / SAMPLE,
         "our error": np.abs(ours - true).max(),

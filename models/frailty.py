@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from .numerics.arrays import Array
+from .numerics.serialization import saved
 
 _POINTS = np.linspace(-2.6, 2.6, 9)
 
 
+@saved("Pace")
 @dataclass(frozen=True)
 class Frailty:
     """A lognormal speed, on a few points. It divides the scale of every move out of an up state.

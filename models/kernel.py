@@ -12,8 +12,10 @@ import numpy as np
 from .laws import Law, after, as_law, stretched
 from .laws.quadrature import Finish, race_to_the_end
 from .numerics.arrays import Array
+from .numerics.serialization import saved
 
 
+@saved("Transition")
 @dataclass(frozen=True)
 class Transition:
     """A move between two states.
@@ -39,6 +41,7 @@ class Transition:
         return f"{self.source} → {self.target}"
 
 
+@saved("Kernel")
 @dataclass(frozen=True)
 class Kernel:
     """A semi-Markov model. An asset is up in every state that is not listed in `down`."""

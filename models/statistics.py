@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .numerics.arrays import Array
+from .numerics.serialization import saved
 
 CELL_BITS = 6
 CELLS_PER_OCTAVE = 1 << CELL_BITS
@@ -23,6 +24,7 @@ def cell_edges(origin: float) -> Array:
     return origin * np.concatenate([[0.0], np.ldexp(1 + part / CELLS_PER_OCTAVE, octave)])
 
 
+@saved("Layout")
 @dataclass(frozen=True)
 class Layout:
     """What the statistics of one model count. Only those with the same layout can be merged."""
@@ -62,6 +64,7 @@ class Layout:
         return Statistics(self, np.zeros(self.parts["oddities"][0].stop))
 
 
+@saved("Packed")
 @dataclass(frozen=True)
 class Packed:
     """Statistics without their zeros, which are most of them."""
@@ -70,6 +73,7 @@ class Packed:
     numbers: Array
 
 
+@saved("Statistics")
 @dataclass(frozen=True)
 class Statistics:
     """Expected counts, given the data, where the path is hidden. Plain counts where it is not."""

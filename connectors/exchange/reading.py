@@ -155,11 +155,6 @@ def _load(cursor: DuckDBPyConnection, files: _Files, wanted: Wanted) -> None:
     cursor.execute("DROP TABLE fetched")
 
 
-def indicator_counts(store: Store) -> dict[str, int]:
-    with store.cursor() as cursor:
-        return dict(cursor.execute("SELECT indicator, count(*) FROM readings GROUP BY indicator").fetchall())
-
-
 @contextmanager
 def _scratch_store() -> Iterator[tuple[Store, _Files]]:
     with tempfile.TemporaryDirectory(prefix="wearline-") as spill, Store(Path(":memory:")) as store:

@@ -113,13 +113,3 @@ def census(store: Store, after: int, until: int) -> list[tuple[str, int, int]]:
     """
     with store.transaction() as cursor:
         return cursor.execute(query.replace(READINGS, all_readings(cursor, after=after)), [after, until]).fetchall()
-
-
-def reported_states(store: Store, until: int) -> list[tuple[str, int, str | None, str]]:
-    """The asset, time, state and kind of all state events up to a time, in order for each asset."""
-    query = """
-        SELECT asset, epoch_us(time), state, kind FROM states WHERE time <= make_timestamptz(?)
-        ORDER BY asset, time, arrival
-    """
-    with store.cursor() as cursor:
-        return cursor.execute(query, [until]).fetchall()

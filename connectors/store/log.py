@@ -157,15 +157,15 @@ class Log:
         with self.store.transaction() as cursor:
             return self._read(cursor, query, name=indicator, first=_want(cursor, since), **level).fetchnumpy()
 
-    def indicators(self, assets: Sequence[str], most: int = 256) -> list[str]:
-        """The names of these assets' signals, or of the most often read."""
+    def indicators(self, assets: Sequence[str]) -> dict[str, int]:
+        """Count these assets' readings of each signal."""
         query = f"""
-            SELECT indicator FROM {READINGS} SEMI JOIN wanted USING (asset) WHERE {_WITHIN}
-            GROUP BY indicator ORDER BY count(*) DESC, indicator LIMIT $most
+            SELECT indicator, count(*) FROM {READINGS} SEMI JOIN wanted USING (asset) WHERE {_WITHIN}
+            GROUP BY indicator
         """
         with self.store.transaction() as cursor:
             _want(cursor, dict.fromkeys(assets, BEGINNING))
-            return sorted(name for (name,) in self._read(cursor, query, most=most).fetchall())
+            return dict(self._read(cursor, query).fetchall())
 
     def _pieces(self, cursor: DuckDBPyConnection, first: int, step: int) -> list[int]:
         recent = f"FROM {READINGS} WHERE {_WITHIN} AND time >= make_timestamptz($first)"

@@ -1,34 +1,37 @@
-"""What goes into the filter and what comes out: each asset's history, and its belief."""
+"""Each asset's history: its state events and pooled readings, as rows in order of time."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..hidden.misclassification import Explainer, as_bits
-from ..hidden.model import HiddenModel
-from ..kernel import graph
 from ..numerics.arrays import Array, Ragged
 
-# The kinds of row. Those above READING are state events.
+# The kinds of row. A WAIT only moves the clock. Those above READING are state events.
 WAIT, READING, INSPECTION, CHANGE, NEW, REMOVAL = range(6)
 # In place of a reported state:
 UNREPORTED, REMOVED = -1, -2
 
-CELL = np.dtype([("state", "i2"), ("entry", "f8"), ("birth", "f8"), ("mass", "f8"), ("pace", "i2")])
 CONTEXT = np.dtype(
     [("time", "f8"), ("reported", "i8"), ("reported_at", "f8"), ("birth", "f8"), ("possible", "i8"), ("down", "?")]
 )
+"""What is known for sure of an asset: the time up to which it is known, the last reported state and its time, and the
+last known birth. Where inspections can be wrong, `possible` has a bit for each state that the reports leave open.
+`down` says that the last report left the asset probably down.
+"""
+
+
+def blank_context(assets: int) -> Array:
+    return np.array([(np.nan, UNREPORTED, np.nan, np.nan, 0, False)] * assets, CONTEXT)
 
 
 def row_type(columns: int) -> np.dtype:
-    """A row of a history: one state event, or the pooled readings of one step.
+    """The type of a row of a history: one state event, or the pooled readings of one step.
 
     `readings` is how many were pooled, and `first` the time of the first of them. `overruled`
-    marks a row before which an announced move may have gone unreported. The first columns
-    of `values` are the model's indicators.
+    marks a row before which an announced move may have gone unreported. `values` has a column
+    for each signal.
 
     Where inspections can be wrong, one is `mistaken` if its grade is sure to be. A change `confirms`
     if it repeats a grade that was in doubt: it says that the asset is in that state, but not since when.
@@ -59,37 +62,6 @@ def row_type(columns: int) -> np.dtype:
     )
 
 
-@dataclass(frozen=True)
-class Beliefs:
-    """Each asset's belief over its state, the time it entered it, and its time of birth.
-
-    `context` holds what is known for sure: the time of the belief, the last reported state
-    and its time, and the last known birth. Where inspections can be wrong, `possible` has a bit for
-    each state that the reports leave open. `down` says that the last report left the asset probably down.
-    An asset out of service has no cells.
-    """
-
-    cells: Ragged
-    context: Array
-
-    @classmethod
-    def blank(cls, assets: int) -> Beliefs:
-        context = np.array([(np.nan, UNREPORTED, np.nan, np.nan, 0, False)] * assets, CONTEXT)
-        return cls(Ragged.empty(assets, CELL), context)
-
-    @classmethod
-    def stack(cls, parts: Sequence[Beliefs]) -> Beliefs:
-        return cls(Ragged.stack([p.cells for p in parts]), np.concatenate([p.context for p in parts]))
-
-    def take(self, assets: Array) -> Beliefs:
-        return Beliefs(self.cells.take(assets), self.context[assets])
-
-    def put(self, assets: Array, other: Beliefs) -> Beliefs:
-        context = self.context.copy()
-        context[assets] = other.context
-        return Beliefs(self.cells.put(assets, other.cells), context)
-
-
 def idle_at(history: Ragged, time: Array) -> Array:
     """Each asset's `idle` at a time after its last row."""
     paused = history.from_end("off", 1, 0.0) * (1 - history.from_end("down", 1, 0.0))
@@ -103,66 +75,43 @@ def last_reported(history: Ragged, context: Array) -> tuple[Array, Array]:
 
 
 def is_news(history: Ragged, context: Array) -> Array:
-    """False for a repeat of the last reported state, and for readings of a removed asset."""
+    """Mark the rows that count: all but repeats of the last reported state, and readings of a removed asset."""
     reported, kind = last_reported(history, context)[0], history["kind"]
     repeat = (kind == CHANGE) & (history["state"] == reported) & ~history["confirms"]
-    return ~(repeat | ((kind == READING) & (reported == REMOVED)))
+    return ~(repeat | ((kind <= READING) & (reported == REMOVED)))
 
 
-@dataclass(frozen=True)
-class Graded:
-    """Marks for each row, and each asset's possible states after its last."""
-
-    overrules: Array
-    mistaken: Array
-    confirms: Array
-    possible: Array
+def opens_record(history: Ragged, context: Array) -> Array:
+    """Mark each asset's first row, and its first after a removal. What came before those was not watched."""
+    first = np.arange(len(history.rows)) == history.offsets[history.owner]
+    return (first & np.isnan(context["time"])[history.owner]) | (last_reported(history, context)[0] == REMOVED)
 
 
-def follow_grades(model: HiddenModel, matrix: Array, history: Ragged, context: Array) -> Graded:
-    """What each state event means if inspections err as in `matrix`. That depends on all since the last exact one."""
-    net, events = graph(model.kernel), np.flatnonzero(history["kind"] > READING)
-    explainer, candidates = Explainer(net.reach(model.silent), net.reach()), as_bits(matrix.T > 0).tolist()
-    reported = context["reported"].tolist()
-    possible = np.where(context["reported"] == UNREPORTED, as_bits(model.unreported), context["possible"]).tolist()
-    marks = np.zeros((3, len(history.rows)), bool)
-    overrules, mistaken, confirms = marks
-    columns = (events, history.owner[events], history["kind"][events], history["state"][events])
-    for row, asset, kind, state in zip(*(column.tolist() for column in columns), strict=True):
-        last, alone = reported[asset], 1 << max(state, 0)
-        if kind == INSPECTION:
-            now, overrules[row], follows = explainer.after(possible[asset], candidates[state])
-            mistaken[row] = wrong = follows and not now & alone and last >= 0 and now >> last & 1
-            possible[asset], reported[asset] = now, last if wrong else state
-        elif kind == CHANGE and state == last and possible[asset] != alone:
-            confirms[row] = True
-            possible[asset], overrules[row], _ = explainer.after(possible[asset], alone)
-        else:
-            possible[asset], reported[asset] = (0, REMOVED) if kind == REMOVAL else (alone, state)
-    return Graded(overrules, mistaken, confirms, np.array(possible, np.int64))
+def rows_at(times: Array, kind: int, columns: int) -> Array:
+    """Make rows of one kind that hold nothing but their times."""
+    rows = np.zeros(len(times), row_type(columns))
+    rows["time"], rows["kind"], rows["installed"], rows["values"] = times, kind, np.nan, np.nan
+    return rows
 
 
-def annotate(model: HiddenModel, history: Ragged, context: Array) -> None:
-    """Write into each row what the next state event says about it, so that a history can be cut anywhere."""
-    net, kind = graph(model.kernel), history["kind"]
-    graded = None
-    if model.misclassification is not None:
-        graded = follow_grades(model, model.misclassification, history, context)
-    history["mistaken"][:], history["confirms"][:] = (graded.mistaken, graded.confirms) if graded else (False, False)
-    reported = last_reported(history, context)[0]
-    state = np.maximum(history["state"], 0)
+def silence_until(history: Ragged, now: float) -> Ragged:
+    """Make the WAIT row that carries each asset from the end of its history to `now`."""
+    known, until = history.lengths > 0, np.full(len(history), now)
+    rows = rows_at(until[known], WAIT, history["values"].shape[1])
+    rows["idle"] = idle_at(history, until)[known]
+    return Ragged.of(known.astype(np.int64), rows)
 
-    def leads_there(reach: Array) -> Array:
-        # The extra row is the one that UNREPORTED picks.
-        return np.vstack([reach, reach[model.unreported].any(axis=0)])[np.maximum(reported, -1), state]
 
-    if graded:
-        overrules = graded.overrules
-    else:
-        overrules = (kind == INSPECTION) & (reported != REMOVED)
-        overrules &= leads_there(net.reach()) & ~leads_there(net.reach(model.silent))
-    event = history.upcoming((kind > READING) & is_news(history, context))
-    history["overruled"][:] = (event >= 0) & overrules[event]
-    early = (kind == READING) & (reported == UNREPORTED) & (event >= 0) & (kind[event] != NEW)
-    installed = history["installed"][event]
-    history["installed"][early] = np.where(installed <= history["time"], installed, np.nan)[early]
+def with_values(history: Ragged, values: Array) -> Ragged:
+    """Copy a history, with other columns of readings."""
+    rows = np.zeros(len(history.rows), row_type(values.shape[1]))
+    for name in rows.dtype.names or ():
+        rows[name] = values if name == "values" else history[name]
+    return Ragged(history.offsets, rows)
+
+
+def select_signals(history: Ragged, signals: Sequence[str], wanted: Sequence[str]) -> Ragged:
+    """Narrow a history whose columns are `signals` to the `wanted` ones. It is not copied if they are the same."""
+    if tuple(signals) == tuple(wanted):
+        return history
+    return with_values(history, history["values"][:, [signals.index(name) for name in wanted]])

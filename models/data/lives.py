@@ -1,14 +1,19 @@
-"""Histories cut into runs from a start to a failure, or to where the record of them ends."""
+"""The one definition of a life and of a failure.
+
+A life runs from a start to a failure, or to where the record of it ends. A failure is a report of a down state for
+an asset that was watched and not known to be down. So a record that opens with a stop does not open with a failure:
+nothing is known of the life before it. An asset that sends readings before any state event is taken to be up.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..hidden.model import HiddenModel
-from ..kernel import graph
 from ..numerics.arrays import Array, Ragged, runs
+from ..numerics.per_asset import PerAsset
+from ..numerics.serialization import saved
 from .history import (
     CHANGE,
     INSPECTION,
@@ -17,27 +22,35 @@ from .history import (
     REMOVAL,
     REMOVED,
     UNREPORTED,
-    Beliefs,
+    blank_context,
     idle_at,
-    is_news,
     last_reported,
+    opens_record,
+    rows_at,
 )
 
 
-@dataclass(frozen=True)
-class Lives:
-    """Times are on each asset's own clock."""
+@dataclass(frozen=True, eq=False)
+class Lives(PerAsset):
+    """Some lives, in order of asset and time. Times are on each asset's own clock."""
 
+    asset: Array
     rows: Ragged
     """The numbers of each life's readings among the rows of the history."""
+    born: Array
+    """From when its age counts: the start, or an earlier installation."""
     start: Array
-    end: Array
-    limit: Array
-    """Until when a failure would have been seen."""
-    mode: Array
-    """The down state that ended it, or -1."""
     whole: Array
     """Whether its start was seen. If not, `start` is its first row."""
+    seen_up: Array
+    """The last report that it was up, or else its start."""
+    end: Array
+    closing: Array
+    """The kind of the row that ended it, or -1 while it goes on."""
+    mode: Array
+    """The down state that ended it, or -1."""
+    limit: Array
+    """Until when a failure would have been seen."""
     weight: Array
 
     def __len__(self) -> int:
@@ -51,39 +64,123 @@ class Lives:
     def length(self) -> Array:
         return self.end - self.start
 
-    def take(self, which: Array) -> Lives:
-        plain = {f.name: getattr(self, f.name)[which] for f in fields(self) if f.name != "rows"}
-        return replace(self, rows=self.rows.take(which), **plain)
+    @property
+    def down_by(self) -> Array:
+        """By when each had failed, which is infinite if it was not seen to."""
+        return np.where(self.failed, self.end, np.inf)
+
+    def under_way(self, assets: Array, time: float) -> Array:
+        """Return the life that each of these assets was in at a time, or -1."""
+        current = np.flatnonzero((self.start <= time) & ((time < self.end) | (self.closing < 0)))
+        by_asset = np.full(max(assets.max(initial=0), self.asset.max(initial=0)) + 1, -1)
+        by_asset[self.asset[current]] = current
+        return by_asset[assets]
+
+    def up_until(self, announced: bool) -> Array:
+        """Return until when each was surely up. Unless failures are `announced`, silence does not show that."""
+        dated = np.isin(self.closing, (CHANGE, REMOVAL, NEW, -1) if announced else (CHANGE, REMOVAL))
+        return np.where(dated, np.maximum(self.end, self.seen_up), self.seen_up)
 
 
-def cut_lives(model: HiddenModel, history: Ragged, until: Array, now: float) -> Lives:
-    """`until` is the time to which each asset was watched."""
-    down, context = graph(model.kernel).down, Beliefs.blank(len(history)).context
-    kind, clock, owner = history["kind"], history["time"] - history["idle"], history.owner
-    before = last_reported(history, context)[0]
-    told = (kind > READING) & is_news(history, context)
-    is_down = told & (kind != REMOVAL) & down[history["state"]]
-    first = np.arange(len(kind)) == history.offsets[owner]
-    resting = first | (before == REMOVED) | ((before >= 0) & down[np.maximum(before, 0)])
-    entered = told & (kind != REMOVAL) & ~is_down
-    begins = np.flatnonzero((entered & (resting | (kind == NEW))) | (first & (kind == READING)))
-    stops = np.flatnonzero(is_down | (told & (kind >= NEW)))
+def failures(down: Array, history: Ragged) -> Array:
+    """Mark the rows that report a failure. `down` marks the down states."""
+    context = blank_context(len(history))
+    reports_down = np.isin(history["kind"], (INSPECTION, CHANGE)) & down[history["state"]]
+    return reports_down & ~_resting(down, history, context)
+
+
+def cut_lives(down: Array, history: Ragged, until: Array, now: float, half_life: float | None = None) -> Lives:
+    """Cut whole histories into lives. `until` is the time to which each asset was watched."""
+    context, kind, owner = blank_context(len(history)), history["kind"], history.owner
+    clock, begins = history["time"] - history["idle"], np.flatnonzero(_begins(down, history, context))
+    stops = np.flatnonzero((kind >= NEW) | ((kind > READING) & down[history["state"]]))
     stop = np.append(stops, len(kind))[np.searchsorted(stops, begins, side="right")]
     asset = owner[begins]
     closed, last = stop < history.offsets[asset + 1], np.minimum(stop, len(kind) - 1)
-    failed = closed & is_down[last] & (kind[last] != NEW)
+    failed = closed & failures(down, history)[last]
     end = np.where(closed, clock[last], (until - idle_at(history, until))[asset])
     since = np.where(closed, history["time"][last], until[asset])
     spans = np.minimum(stop, history.offsets[asset + 1]) - begins
     rows = Ragged.of(spans, runs(begins, spans))
+    latest_report = np.maximum.accumulate(np.where(kind > READING, np.arange(len(kind)), 0))
     # A change that is an asset's very first event counts as a start, as it does for the filter.
-    whole = (kind[begins] >= CHANGE) | ((kind[begins] == INSPECTION) & (before[begins] != UNREPORTED))
+    unreported = last_reported(history, context)[0][begins] == UNREPORTED
     return Lives(
+        asset=asset,
         rows=rows.where(kind[rows.rows] == READING),
+        born=_births(history, context)[begins],
         start=clock[begins],
+        whole=(kind[begins] >= CHANGE) | ((kind[begins] == INSPECTION) & ~unreported),
+        seen_up=clock[np.maximum(latest_report[begins + spans - 1], begins)],
         end=end,
-        limit=np.where(failed, end + now - since, end),
+        closing=np.where(closed, kind[last], -1),
         mode=np.where(failed, history["state"][last], -1),
-        whole=whole,
-        weight=np.exp2((since - now) / model.fading[0]) if model.fading else np.ones(len(begins)),
+        limit=np.where(failed, end + now - since, end),
+        weight=np.exp2((since - now) / half_life) if half_life else np.ones(len(begins)),
     )
+
+
+def with_first_sight(events: Ragged, first_seen: Array) -> Ragged:
+    """Open each asset's state events with a reading at `first_seen`, where that comes before them."""
+    first_event = np.full(len(events), np.inf)
+    first_event[events.lengths > 0] = events["time"][events.offsets[:-1][events.lengths > 0]]
+    early = first_seen < first_event
+    return Ragged.of(1 * early, rows_at(first_seen[early], READING, events["values"].shape[1])).extend(events)
+
+
+@saved("Ages")
+@dataclass(frozen=True, eq=False)
+class Ages(PerAsset):
+    """Where each asset stands in its present life, on its own clock. It follows the rows as they come."""
+
+    context: Array
+    born: Array
+    seen_up: Array
+
+    @classmethod
+    def blank(cls, assets: int) -> Ages:
+        return cls(blank_context(assets), np.full(assets, np.nan), np.full(assets, np.nan))
+
+    @property
+    def age(self) -> Array:
+        return np.nan_to_num(self.context["time"] - self.born)
+
+    @property
+    def is_up(self) -> Array:
+        """Whether it is in service, and no report has left it down."""
+        return np.isfinite(self.born) & ~self.context["down"] & (self.context["reported"] != REMOVED)
+
+    def after(self, down: Array, history: Ragged) -> Ages:
+        """Take in the rows that follow those taken in so far."""
+        clock, begins = history["time"] - history["idle"], _begins(down, history, self.context)
+        context = self.context.copy()
+        context["time"] = history.carry(clock, np.ones(len(clock), bool), self.context["time"])[1]
+        context["reported"] = reported = last_reported(history, self.context)[1]
+        context["down"] = (reported >= 0) & down[np.maximum(reported, 0)]
+        born = history.carry(_births(history, self.context), begins, self.born)[1]
+        seen_up = history.carry(clock, begins | (history["kind"] > READING), self.seen_up)[1]
+        return replace(self, context=context, born=born, seen_up=seen_up)
+
+
+def _resting(down: Array, history: Ragged, context: Array) -> Array:
+    """Mark the rows before which no life was under way."""
+    before = last_reported(history, context)[0]
+    return opens_record(history, context) | ((before >= 0) & down[np.maximum(before, 0)])
+
+
+def _begins(down: Array, history: Ragged, context: Array) -> Array:
+    kind = history["kind"]
+    reports_up = (kind > READING) & (kind != REMOVAL) & ~down[history["state"]]
+    return (reports_up & (_resting(down, history, context) | (kind == NEW))) | (
+        (kind == READING) & _first(history, context)
+    )
+
+
+def _births(history: Ragged, context: Array) -> Array:
+    """Return when a life that begins at each row was new. Only an asset's first row can date it earlier."""
+    clock = history["time"] - history["idle"]
+    return np.where(_first(history, context), np.fmin(history["installed"], clock), clock)
+
+
+def _first(history: Ragged, context: Array) -> Array:
+    return opens_record(history, context) & (last_reported(history, context)[0] != REMOVED)

@@ -4,31 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..data.history import READING, Beliefs, annotate
+from ..data.dataset import even_cuts
+from ..data.history import READING
+from ..data.misclassification import guessed_grades
 from ..frailty import Frailty
+from ..hidden.annotation import annotate
+from ..hidden.belief import Beliefs
+from ..hidden.forward_backward import ForwardBackward
 from ..hidden.model import HiddenModel
 from ..hidden.schedule import FilterGrid, FilterSchedule, make_schedule
 from ..kernel import graph, with_transitions
 from ..laws import Pareto, Power, Weibull, make_law, stretched
 from ..numerics.arrays import Array, Ragged
-from ..numerics.workers import Workers
+from ..numerics.serialization import saved
+from ..numerics.workers import Mapper, Workers
 from ..statistics import Statistics
-from .em import EStep, Expectation, Mapper, converge
+from .em import EStep, Expectation, converge
 from .intervals import widening
 from .law_selection import choose_laws
 from .m_step import band_evidence, with_matrices, with_moves
-from .priors import Priors, guessed_grades
+from .priors import Priors
 from .profiling import profiled
 from .unsettled import unsettled_moves
 
 _OTHER_STARTS = (1.7, 0.6)
 _NODES_TO_COMPARE_STARTS = 50_000
-_ROWS_FOR_A_THREAD = 4000
-_MOST_PARTS = 8
 _PACE_RUNG = 1.4
 _PACES = (0.04, 1.3)
 
@@ -38,8 +42,11 @@ Histories = Sequence[Part]
 """Parts, or the handles that `Workers` gave for them."""
 
 
+@saved("Fit")
 @dataclass(frozen=True, eq=False)
 class EmResult:
+    """A fitted model, with the grid that it was fitted on."""
+
     model: HiddenModel
     grid: FilterGrid
     widening: Array
@@ -47,11 +54,13 @@ class EmResult:
     unsettled: tuple[int, ...] = ()
     """The moves whose laws the data do not settle."""
 
+    @cached_property
+    def smoother(self) -> ForwardBackward:
+        return ForwardBackward(self.model, self.grid)
 
-def even_cuts(assets: int, rows: int) -> list[int]:
-    """Where to cut a fleet into parts for threads. That depends on the data alone, so sums come out the same."""
-    parts = np.array_split(np.arange(assets), min(1 + rows // _ROWS_FOR_A_THREAD, _MOST_PARTS))
-    return np.cumsum([0, *map(len, parts)]).tolist()
+    @cached_property
+    def fine_filter(self) -> ForwardBackward:
+        return ForwardBackward(self.model, self.grid.finer())
 
 
 def _amounts(part: Part) -> Array:

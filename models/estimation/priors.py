@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from ..hidden.misclassification import errors_of
+from ..data.misclassification import errors_of, guessed_grades
 from ..kernel import Graph, Kernel, graph
 from ..laws import Gamma, Law, Lognormal, parameters
 from ..numerics.arrays import Array
@@ -19,7 +19,6 @@ _SPREAD_OF_A_SHAPE = 1.0
 _WEIGHT_OF_A_GIVEN_ROW = 20.0
 _WEIGHT_OF_THE_POOLED_ROW = 4.0
 _WEIGHT_OF_A_VAGUE_ROW_OF_GRADES = 4.0
-_USUAL_SHARE_OF_WRONG_GRADES = 0.1
 WEIGHT_OF_PROBABILITIES = 2.0
 
 
@@ -92,19 +91,6 @@ class Priors:
             return None
         vague = (errors_of(given) & np.isnan(given)).any(axis=1, keepdims=True)
         return np.where(vague, _WEIGHT_OF_A_VAGUE_ROW_OF_GRADES, _WEIGHT_OF_A_GIVEN_ROW) * guessed_grades(given)
-
-
-def guessed_grades(given: Array) -> Array:
-    """The misclassification matrix at the centre of `Priors.misclassification`.
-
-    >>> guessed_grades(np.array([[0, 0.2], [np.nan, 0]])).tolist()
-    [[0.8, 0.2], [0.1, 0.9]]
-    """
-    errors = errors_of(given)
-    matrix, vague = np.nan_to_num(given) * errors, errors & np.isnan(given)
-    left = 1 - matrix.sum(axis=1, keepdims=True)
-    matrix = matrix + vague * _USUAL_SHARE_OF_WRONG_GRADES * left / np.maximum(vague.sum(axis=1, keepdims=True), 1)
-    return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
 def _reported_exposure(net: Graph, statistics: Statistics) -> tuple[Array, Array]:

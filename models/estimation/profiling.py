@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..hidden.misclassification import errors_of
+from ..data.misclassification import errors_of
 from ..hidden.model import HiddenModel
 from ..numerics.arrays import Array
 from .em import EStep, Expectation

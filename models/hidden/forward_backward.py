@@ -9,11 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.history import CELL, READING, Beliefs
+from ..data.history import READING
 from ..kernel import graph
 from ..numerics.arrays import Array, Ragged
 from ..statistics import AGE, CELLS, SOJOURN, Statistics
 from . import recursions
+from .belief import CELL, Beliefs
 from .initial_belief import FAILED_FOR_GOOD, first_sight
 from .model import HiddenModel
 from .schedule import ALL_MOVES, BEFORE_RECORD, SILENT_MOVES, FilterGrid, FilterSchedule

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..data.history import CELL
 from ..kernel import graph, longest_stay, stay
 from ..numerics.arrays import Array, Ragged
+from .belief import CELL
 from .model import HiddenModel
 
 FAILED_FOR_GOOD = 1e-3

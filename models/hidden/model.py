@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..data.misclassification import check_misclassification, confuses_up_and_down
 from ..frailty import EVEN, Frailty
 from ..kernel import Kernel, exit_hazards, graph
 from ..numerics.arrays import Array
+from ..numerics.serialization import saved
 from ..statistics import CELLS, Layout
-from .misclassification import check_misclassification, confuses_up_and_down
 
 
+@saved("Indicator")
 @dataclass(frozen=True, eq=False)
 class Indicator:
     """A signal cut into bands at `edges`, with the emission matrix B as `[state, band]`."""
@@ -26,6 +28,7 @@ class Indicator:
         return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="right"))
 
 
+@saved("HiddenModel")
 @dataclass(frozen=True, eq=False)
 class HiddenModel:
     kernel: Kernel

@@ -15,16 +15,19 @@ from ..data.history import (
     READING,
     REMOVED,
     WAIT,
-    Beliefs,
-    follow_grades,
     idle_at,
     is_news,
     last_reported,
+    opens_record,
+    rows_at,
 )
 from ..kernel import graph, longest_stay
 from ..laws import sharpness
 from ..numerics.arrays import Array, Ragged, runs
+from ..numerics.serialization import saved
 from ..statistics import CELL_BITS, Statistics
+from .annotation import follow_grades
+from .belief import Beliefs
 from .model import HiddenModel
 
 # Which moves can happen unseen on the way to a node:
@@ -52,6 +55,7 @@ _MOST_STEPS_BEFORE_RECORD = 96
 _STEPS_IN_A_HALF_LIFE = 4
 
 
+@saved("Grid")
 @dataclass(frozen=True)
 class FilterGrid:
     """How finely hidden paths are resolved. It changes only by factors of two."""
@@ -144,7 +148,7 @@ def make_schedule(
         as_graded = matrix[net.first_state, state] == 0
     reported_at, context["reported_at"] = history.carry(time, kind > READING, known["reported_at"])
     previous, context["time"] = history.carry(time, np.ones(len(time), bool), known["time"])
-    fresh = np.isnan(previous) | (reported == REMOVED)
+    fresh = opens_record(history, known)
 
     # `installed` fills in an unknown age. It never overrides a known one.
     reborn = (kind == NEW) | ((kind == CHANGE) & net.only_renewed[state])
@@ -199,7 +203,7 @@ def make_schedule(
     for k, indicator in enumerate(model.indicators):
         bands[:, k] = indicator.bands(history["values"][:, k])
     offsets = np.concatenate([[0], ends + 1])[history.offsets]
-    tallies = _tallies(net.size, history, reported, tallied, np.where(fresh, 0.0, gap), side, nodes["weight"][ends])
+    tallies = _tallies(net.size, history, reported, tallied, fresh, gap, side, nodes["weight"][ends])
     unplaced = (fresh & (kind <= CHANGE)) | ((reported < 0) & (kind == INSPECTION))
     return FilterSchedule(start, history, Ragged(offsets, nodes), bands, context, tallies, bool(unplaced.any()))
 
@@ -218,8 +222,7 @@ def _silence(history: Ragged, known: Array, until: Array, idle: Array) -> Ragged
     """A closing row for each asset in service whose last event lies before `until`."""
     last = np.fmax(history.from_end("time", 1, np.nan) - history.from_end("idle", 1, 0.0), known["time"])
     open_ended = (last < until - idle) & (last_reported(history, known)[1] != REMOVED)
-    rows = np.zeros(open_ended.sum(), history.rows.dtype)
-    rows["time"], rows["kind"], rows["installed"], rows["values"] = until[open_ended], WAIT, np.nan, np.nan
+    rows = rows_at(until[open_ended], WAIT, history["values"].shape[1])
     rows["idle"] = idle[open_ended]
     return Ragged.of(open_ended.astype(np.int64), rows)
 
@@ -233,7 +236,7 @@ def _without_errors(model: HiddenModel, history: Ragged, reported: Array) -> Arr
 
 
 def _tallies(
-    states: int, history: Ragged, reported: Array, state: Array, gap: Array, side: Array, weight: Array
+    states: int, history: Ragged, reported: Array, state: Array, fresh: Array, gap: Array, side: Array, weight: Array
 ) -> Array:
     """Count which report followed which, and after how long. No model enters, so priors can rest on this."""
     kind = history["kind"]
@@ -243,5 +246,5 @@ def _tallies(
     after = np.where((event >= 0) & named[event], state[event], before)
     index = (side * (states + 1) + before) * (states + 1) + after
     size = 2 * (states + 1) ** 2
-    sums = [np.bincount(index, amount * weight, size) for amount in (named & ((gap > 0) | (reported >= 0)), gap)]
+    sums = [np.bincount(index, amount * weight, size) for amount in (named & ~fresh, np.where(fresh, 0.0, gap))]
     return np.stack(sums).reshape(2, 2, states + 1, states + 1).swapaxes(0, 1)

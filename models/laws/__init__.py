@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ..numerics.serialization import saved
 from .base import Law, sharpness
 from .derived import Maximum, Minimum, after
 from .empirical import Empirical
@@ -46,6 +47,8 @@ SHAPED: dict[str, type[Shaped]] = {
     law.name: law for law in (Weibull, Lognormal, Gamma, Power, Pareto, Gumbel, ErlangTruncatedExponential)
 }
 FAMILIES = (*SCALED, *SHAPED, Empirical.name)
+for _law in (*SCALED.values(), *SHAPED.values(), Empirical):
+    saved(_law.__name__)(_law)  # These names are public, so they are as fixed as a tag.
 BOUNDED = (Power, Pareto)
 """Their scale bounds the stay, from above and from below, so their likelihood has a corner there."""
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..data.history import CHANGE, INSPECTION, NEW
-from ..hidden.misclassification import check_misclassification
+from ..data.misclassification import check_misclassification
 from ..hidden.model import Indicator
 from ..kernel import Kernel, Transition, graph
 from ..laws import FAMILIES, Empirical, Exponential, Law, as_law, make_law

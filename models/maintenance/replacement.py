@@ -1,4 +1,4 @@
-"""When to replace, and when to inspect.
+"""When to replace.
 
 The rule is a limit on the failure rate: replace an asset once its rate, given all that is known of it, reaches
 the limit. Lives are simulated from the model and filtered as real ones are, and the limit with the lowest
@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.history import CHANGE, INSPECTION, NEW, READING, Beliefs, row_type
-from ..estimation.em import Mapper
+from ..data.history import CHANGE, INSPECTION, NEW, READING, row_type
+from ..hidden.belief import Beliefs
 from ..hidden.forward_backward import ForwardBackward
 from ..hidden.model import HiddenModel
 from ..hidden.schedule import FilterGrid, make_schedule
-from ..kernel import Kernel, embedded_chain, graph, mean_life, stay
+from ..kernel import embedded_chain, graph, mean_life
 from ..numerics.arrays import Array, Ragged
+from ..numerics.serialization import saved
+from ..numerics.workers import Mapper
 from ..simulation.paths import draw_bands, simulate, states_at
-from ..solver.tables.lattice import Lattice, Table
-from ..solver.tables.lookahead import resampled
 
 _MOST_STEPS_IN_A_LIFE = 300
 _STEPS_WITHOUT_READINGS = 100
@@ -45,6 +45,7 @@ class Costs:
     inspection: float | None = None
 
 
+@saved("Advice")
 @dataclass(frozen=True)
 class Advice:
     """Costs are for one asset and unit of time. `limit` is None if it is best to run to failure, and so is `age`."""
@@ -165,34 +166,3 @@ def _lives(
     down = np.zeros((count, net.size))
     np.add.at(down, (visits.owner[failing], state[failing]), 1)
     return (hazard[:, 1:] * (alive & ~net.down[true])[:, :-1]), length, finished, down.sum(axis=1), down
-
-
-class InspectionTimer:
-    """How long until an asset's likeliest state is in doubt, so that an inspection would tell something."""
-
-    def __init__(self, model: HiddenModel) -> None:
-        kernel, net = model.kernel, graph(model.kernel)
-        # An announced move leaves no doubt.
-        self._kernel = Kernel(
-            kernel.states,
-            [replace(t, probability=None) for m, t in enumerate(kernel.transitions) if model.silent[m]],
-            kernel.down,
-        )
-        stays = embedded_chain(kernel)[1][net.any_exit(model.silent)]
-        self._times = np.append(0, np.geomspace(stays.min() / 1000, 10 * stays.max(), 100))
-        self._table = Table(Lattice(kernel, model.pace, 3.0), self._rows)
-
-    def __call__(self, beliefs: Ragged, likeliest: Array, doubt: float) -> Array:
-        """Until the chance that it is still in that state has fallen by `doubt` from 1. NaN if it never does."""
-        own = beliefs.where(beliefs["state"] == likeliest[beliefs.owner])
-        staying = np.concatenate([mixed for _, mixed in self._table.mixed(own)])
-        rows, first = np.arange(len(own)), (staying <= 1 - doubt).argmax(axis=1)
-        before = np.maximum(first - 1, 0)
-        share = (staying[rows, before] - 1 + doubt) / np.maximum(staying[rows, before] - staying[rows, first], 1e-12)
-        found = self._times[before] + np.clip(share, 0, 1) * (self._times[first] - self._times[before])
-        return np.where(staying[:, -1] <= 1 - doubt, found, np.nan)
-
-    def _rows(self, state: int, elapsed: Array, age: float, speeds: Array) -> Array:
-        return resampled(
-            stay(self._kernel, state, elapsed, np.array([age]), self._times)[0], self._times, self._times, speeds
-        )

@@ -6,19 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.history import CHANGE, NEW, REMOVAL, is_news
+from ..data.history import CHANGE, NEW, REMOVAL, blank_context, is_news
 from ..data.lives import Lives
 from ..kernel import Kernel, graph
 from ..numerics.arrays import Array, Ragged
+from ..numerics.serialization import saved
 
-BASELINE_SHARE = 1 / 8
+_BASELINE_SHARE = 1 / 8
 """Of a typical life. After it the baseline is frozen."""
+LEAST_FAILURES = 3
+"""How many failures, with readings before them, it takes to learn what the signals mean."""
 _LEAST_PRESENT = 0.25
 _RIDGE_IN_LIVES = 0.1
 # As shares of a signal's range:
 _ROOM, _WILD = 0.5, 5.0
 
 
+@saved("HealthIndex")
 @dataclass(frozen=True, eq=False)
 class HealthIndex:
     centre: Array
@@ -83,10 +87,30 @@ def baselines(scaled: Array, history: Ragged, born: Array, settling: float, memo
     return sums / np.maximum(counts, 1), after
 
 
-def scaling(values: Array, clock: Array, lives: Lives, typical: float) -> HealthIndex:
+class IndexLearner:
+    """Learns an index of the `raw` signals of a history from some of its lives, whose `typical` length is given."""
+
+    def __init__(self, kernel: Kernel, history: Ragged, raw: Array, lives: Lives, typical: float) -> None:
+        self._clock, self._settling = history["time"] - history["idle"], _BASELINE_SHARE * typical
+        self._scaling = _scaling(raw, self._clock, lives, typical)
+        self._scaled = self._scaling.scaled(raw)
+        self.can_learn = bool(np.isfinite(self._scaling.scale).any() and lives.rows.lengths[lives.failed].any())
+        born, memory = births(kernel, history, blank_context(len(history))), blank_memory(len(history), raw.shape[1])
+        self._baseline = baselines(self._scaled, history, born, self._settling, memory)[0]
+
+    def learn(self, lives: Lives, reach: float, own_baseline: bool) -> tuple[HealthIndex, Array]:
+        """Return the index that rises over the last `reach` of these lives, and its value in all rows."""
+        index = replace(self._scaling, settling=self._settling if own_baseline else 0.0)
+        baseline = self._baseline if own_baseline else np.zeros_like(self._baseline)
+        ended = lives.take(np.flatnonzero(lives.failed & (lives.rows.lengths > 0)))
+        index = _fit_index(index, self._scaled, baseline, self._clock, ended, reach)
+        return index, index.parts(self._scaled, baseline).sum(axis=1)
+
+
+def _scaling(values: Array, clock: Array, lives: Lives, typical: float) -> HealthIndex:
     """An index without weights: each signal from its level when young, in its usual spread. A constant one is NaN."""
     rows, owner = lives.rows.rows, lives.rows.owner
-    young = (clock[rows] - lives.start[owner] < BASELINE_SHARE * typical) & lives.whole[owner]
+    young = (clock[rows] - lives.start[owner] < _BASELINE_SHARE * typical) & lives.whole[owner]
     ended = np.flatnonzero(lives.failed & (lives.rows.lengths >= 3))
     last_three = lives.rows.offsets[1:][ended, None] - np.arange(1, 4)
     columns = []
@@ -105,7 +129,7 @@ def scaling(values: Array, clock: Array, lives: Lives, typical: float) -> Health
     return HealthIndex(centre, scale, low, high, 0 * centre, 0 * centre, 0.0)
 
 
-def fit_index(
+def _fit_index(
     index: HealthIndex, scaled: Array, baseline: Array, clock: Array, lives: Lives, reach: float
 ) -> HealthIndex:
     """Ridge regression, on lives that failed, of a target that rises from 0 to 1 over the last `reach` of each."""

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Ragged
+from ..numerics.serialization import saved
 
 _KNOTS = 9
 _MOST_MODES = 64
 
 
+@saved("LoadEffect")
 @dataclass(frozen=True, eq=False)
 class LoadEffect:
     knots: Array

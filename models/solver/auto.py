@@ -16,7 +16,7 @@ from .laplace.solver import Laplace
 from .problem import Problem
 from .renewal.refine import solve_reliability
 from .renewal.solver import Stepping
-from .tables.forecaster import quantile_of
+from .survival import quantile_of
 
 METHODS = ("auto", "laplace", "time")
 _MOST_STATES_TO_STEP = 60

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...connectors.errors import UserError
-from ...connectors.store import history, outcomes
+from ...connectors.store import outcomes
 from ...connectors.store.corrections import Corrections
 from ...connectors.store.database import Store
 from ...connectors.store.log import latest_time
 from ...connectors.times import format_duration, format_time
 from ..ingest.screening import Screen
 from ..learning.rebuild_runner import Rebuilds
+from ..learning.record import Record
 from ..monitoring.monitor import Monitor
 from ..settings.alerts import Rule
+from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 from .findings import describe, review
 from .state_machine import Alert, Key
@@ -25,6 +29,13 @@ from .state_machine import Alert, Key
 _STEPS_IN_A_HORIZON = 7
 _USUAL_STEPS = 300
 _MOST_STEPS = 20_000
+
+
+class _Failure(NamedTuple):
+    asset: str
+    time: int
+    since: int
+    """When its life had begun, or was first seen."""
 
 
 @dataclass
@@ -42,13 +53,13 @@ def replay(
     last = latest_time(store, 0, store.last_arrival) or 0
     screen = Screen(settings, store)
     corrections = screen.corrections()
-    firsts = (
-        extent.first
-        for name, asset_class in classes.items()
-        for extent in outcomes.extents(store, corrections[name])
-        if settings.class_of(extent.asset) is asset_class
-    )
-    first = min(firsts, default=last)
+    first_seen = {
+        name: {
+            e.asset: e.first for e in outcomes.extents(store, corrections[name]) if settings.class_of(e.asset) is own
+        }
+        for name, own in classes.items()
+    }
+    first = min((time for own in first_seen.values() for time in own.values()), default=last)
     if first == last:
         raise UserError("There is no history to replay. `wearline import` adds some.")
     shortest = min(classes[r.asset_class].unit * (r.horizon or 1) for r in rules if r.asset_class)
@@ -75,7 +86,7 @@ def replay(
             if after.phase == "clear" and not after.grace:
                 del alerts[after.key]
         yield {"progress": done / len(times)}
-    failures = _failures(settings, store, last, corrections)
+    failures = {name: _failures(store, own, first_seen[name], last, corrections[name]) for name, own in classes.items()}
     notes = [f"At {blind} of the {len(times)} steps a class had no forecasts."] * bool(blind)
     notes += [
         f"The failures of {name} are those that were reported. By its misclassification, some may be wrong grades."
@@ -89,41 +100,34 @@ def replay(
         "from": format_time(first),
         "to": format_time(last),
         "step_seconds": step / 1e6,
-        "rules": [_score(rule, settings, episodes, failures[rule.asset_class]) for rule in rules],
+        "rules": [_score(rule, settings, episodes, failures[rule.asset_class or ""]) for rule in rules],
         "notes": notes,
     }
 
 
 def _failures(
-    settings: Settings, store: Store, until: int, corrections: dict[str, Corrections]
-) -> dict[str | None, list[tuple[str, int, int | None]]]:
-    """For each class: the asset, when it was reported down, and when its run had begun, if that is known."""
-    found, running = defaultdict(list), {}
-    for asset, time, state, kind in history.reported_states(store, until):
-        if (asset_class := settings.class_of(asset)) is None or corrections[asset_class.name].strays.holds(time, kind):
-            continue
-        is_down = state in asset_class.kernel.down
-        was_up, since = running.get(asset, (None, None))
-        # An asset whose record opens with its failure may have sent readings before.
-        if is_down and kind != "removed" and was_up is not False:
-            found[asset_class.name].append((asset, time, since))
-        is_up = not is_down and kind != "removed"
-        running[asset] = is_up, time if was_up is False or (kind == "new" and was_up) else since
-    return found
+    store: Store, asset_class: AssetClass, first_seen: Mapping[str, int], until: int, corrections: Corrections
+) -> list[_Failure]:
+    assets = list(first_seen)
+    events = outcomes.state_events(store, assets, until, corrections=corrections)
+    lives = Record(asset_class, events, np.array(list(first_seen.values()), float)).lives(until)
+    ended = lives.take(np.flatnonzero(lives.failed))
+    columns = (column.astype(np.int64).tolist() for column in (ended.asset, ended.end, ended.start))
+    return [_Failure(assets[asset], time, since) for asset, time, since in zip(*columns, strict=True)]
 
 
 def _score(
-    rule: Rule, settings: Settings, episodes: dict[Key, list[_Episode]], failures: list[tuple[str, int, int | None]]
+    rule: Rule, settings: Settings, episodes: dict[Key, list[_Episode]], failures: list[_Failure]
 ) -> dict[str, Any]:
     asset_class, rows = settings.classes[rule.asset_class or ""], []
-    for asset, time, since in sorted(failures, key=lambda failure: failure[1]):
+    for asset, time, since in sorted(failures, key=lambda failure: failure.time):
         if not rule.covers(asset):
             continue
         own = episodes.get((rule.name, rule.asset_class, asset), [])
         open_ = next((e for e in own if e.fired < time and (e.resolved is None or e.resolved >= time)), None)
         if open_:
             open_.foretold = True
-        warning = open_ and (time - max(open_.fired, open_.fired if since is None else since)) / asset_class.unit
+        warning = open_ and (time - max(open_.fired, since)) / asset_class.unit
         rows.append({"asset": asset, "time": format_time(time), "warning": warning})
     own = {key: found for key, found in episodes.items() if key[:2] == (rule.name, rule.asset_class)}
     fired = [episode for found in own.values() for episode in found]

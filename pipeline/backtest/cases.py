@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...connectors.times import SECOND
+from ...models.data.dataset import Dataset, Observations
+from ...models.data.history import silence_until
 from ...models.evaluation.scores import Outcomes
-from ...models.life import baseline
+from ...models.life.figures import life_quantiles, reliability_at
+from ...models.life.registry import baselines
 from ...models.numerics.arrays import Array
+from ..learning.record import Record
 from ..settings.asset_class import AssetClass
-from .runs import Record
 
-QUANTILES = {"life_p05": 0.05, "life_p50": 0.5, "life_p95": 0.95}
+QUANTILES = ("life_p05", "life_p50", "life_p95")
 COLUMNS = ["time", "asset", "horizon", "reliability", *QUANTILES, "last_seen", "stale", "mostly_prior", "down"]
-BASELINES = {"constant_rate": baseline.constant_rate, "weibull": baseline.weibull}
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,20 @@ class Cases:
 
 def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end: int) -> Cases:
     """`forecasts` has COLUMNS, with assets as numbers. The latest of them say whose data had stopped by the `end`."""
-    runs = record.runs(end, forecasts.loc[forecasts["time"] == forecasts["time"].max()])
+    lives, announced = (
+        record.lives(end, forecasts.loc[forecasts["time"] == forecasts["time"].max()]),
+        asset_class.failures_are_announced,
+    )
     rows = forecasts.loc[~forecasts["down"] & ~forecasts["stale"] & (forecasts["time"] < end)]
     heads = rows.drop_duplicates(["time", "asset"]).sort_values(["time", "asset"])
     time, asset = heads["time"].to_numpy(np.int64), heads["asset"].to_numpy(np.int64)
     run, unseen = np.full(len(heads), -1), np.zeros(len(heads))
     for moment in np.unique(time):
         here = np.flatnonzero(time == moment)
-        run[here] = runs.find(asset[here], moment)
-        if not record.announced:
-            then, here = record.runs(moment, rows.iloc[:0]), here[run[here] >= 0]
-            unseen[here] = (moment - then.up_until[then.find(asset[here], moment)]) / asset_class.unit
+        run[here] = lives.under_way(asset[here], moment)
+        if not announced:
+            then, here = record.lives(moment), here[run[here] >= 0]
+            unseen[here] = (moment - then.up_until(announced)[then.under_way(asset[here], moment)]) / asset_class.unit
     # The others were down, though the report of it came later.
     up = run >= 0
     heads, time, asset, run = heads.loc[up], time[up], asset[up], run[up]
@@ -67,7 +71,9 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
     wide = wide.reindex(index=pd.MultiIndex.from_arrays([time, asset]), columns=list(asset_class.horizons))
     life = heads[list(QUANTILES)].to_numpy(float)
     said = Predictions(np.clip(1 - wide.to_numpy(float), 0, 1), np.where(np.isnan(life), np.inf, life))
-    outcomes = Outcomes(*((t - time) / asset_class.unit for t in (runs.up_until[run], runs.down_by[run], end)))
+    outcomes = Outcomes(
+        *((t - time) / asset_class.unit for t in (lives.up_until(announced)[run], lives.down_by[run], end))
+    )
     guessed = heads["mostly_prior"].to_numpy(bool) & asset_class.learn
     return Cases(time, asset, run, guessed, unseen[up], said, outcomes)
 
@@ -75,15 +81,19 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
 def baseline_forecasts(
     asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, cases: Cases
 ) -> dict[str, Predictions]:
-    """Each is fitted again at each time, to the events up to then."""
-    unit = asset_class.unit
-    said = {name: Predictions(np.zeros_like(cases.said.risk), np.zeros_like(cases.said.life)) for name in BASELINES}
+    """Fit each baseline again at each time, to the events up to then, and forecast the cases with it."""
+    said = {name: Predictions(np.zeros_like(cases.said.risk), np.zeros_like(cases.said.life)) for name in baselines()}
     for time, places in cases.by_time():
-        runs = record.runs(time, forecasts.loc[forecasts["time"] == time])
-        stays, run = runs.stays(unit), runs.find(cases.asset[places], time)
-        known, age = stays.up_until[run], (time - runs.origin[run]) / unit
-        for name, fit in BASELINES.items():
-            law = fit(stays, SECOND / unit)
-            said[name].risk[places] = np.transpose([law.risk(known, age, h) for h in asset_class.horizons])
-            said[name].life[places] = np.transpose([law.life(known, age, share) for share in QUANTILES.values()])
+        history, until = record.observations(time, forecasts.loc[forecasts["time"] == time])
+        for column in ("time", "installed"):
+            history[column][:] /= asset_class.unit
+        now, own = time / asset_class.unit, history.take(cases.asset[places])
+        data = Dataset.of(Observations(history, until / asset_class.unit), (), now)
+        oldest = now - np.fmin(own["time"], own["installed"]).min()
+        for name, kind in baselines().items():
+            model = kind.fit(asset_class, data)
+            state = model.filter(model.initial_state(len(own)), own.extend(silence_until(own, now)))
+            prediction = model.predictor(oldest).predict(state)
+            said[name].risk[places] = 1 - reliability_at(prediction, np.tile(asset_class.horizons, (len(own), 1)))
+            said[name].life[places] = np.nan_to_num(life_quantiles(prediction), nan=np.inf)
     return said

@@ -12,6 +12,7 @@ from ...connectors.store import outcomes
 from ...connectors.store.corrections import UNCORRECTED
 from ...connectors.store.database import Store
 from ..ingest.screening import Screen
+from ..learning.pooled_prior import load_priors
 from ..learning.rebuild_runner import Rebuilds
 from ..monitoring.monitor import Monitor
 from ..monitoring.snapshot import ClassSnapshot
@@ -60,7 +61,7 @@ class StoredPast:
 
     def steps(self, asset_class: AssetClass, times: Sequence[int]) -> Iterator[Step]:
         settings, name = self._settings, asset_class.name
-        if asset_class.pooled and asset_class.pooled.time > times[0]:
+        if (prior := load_priors(settings).get(name)) and prior.time > times[0]:
             settings = replace(settings, fleet=None)
             self.notes.append(f"{name} was replayed without its pooled prior, which has seen later events.")
         monitor = Monitor(settings, self._store, self._rebuilds, times[0], settles=False, only={name})

@@ -13,6 +13,7 @@ from ...connectors.errors import UserError
 from ...connectors.store.database import Store
 from ...connectors.times import format_time
 from ..learning.rebuild_runner import Rebuilds
+from ..learning.record import Record
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 from ..text import counted
@@ -20,7 +21,6 @@ from .cases import COLUMNS
 from .drift import drift_report
 from .past import Past, StoredPast
 from .plan import Plan
-from .runs import Record
 from .scoring import score_class
 
 

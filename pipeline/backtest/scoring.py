@@ -10,11 +10,12 @@ import pandas as pd
 
 from ...connectors.times import format_time
 from ...models.evaluation import life_scores, scores
+from ...models.life.registry import baselines
 from ...models.numerics.arrays import Array
+from ..learning.record import Record
 from ..settings.asset_class import AssetClass
 from . import verdicts
-from .cases import BASELINES, Cases, Predictions, baseline_forecasts, gather
-from .runs import Record
+from .cases import Cases, Predictions, baseline_forecasts, gather
 
 _LEAST_FOR_A_VERDICT = 5
 
@@ -34,7 +35,7 @@ def score_class(
         "steps": len(times),
         "assets": len(np.unique(cases.asset)),
         "failures": len(lives),
-        "inspected": not record.announced,
+        "inspected": not asset_class.failures_are_announced,
         "horizons": [_horizon(asset_class, k, cases, said, lives) for k in range(len(asset_class.horizons))],
         "life": {
             name: life_scores.cover(own.life[:, 0], own.life[:, 2], cases.outcomes)
@@ -69,7 +70,7 @@ def _horizon(
             | life_scores.warnings(own.risk[:, k], outcomes.life, lives, horizon, weighed)
             for name, own in said.items()
         },
-        "against": {name: _compare(losses["wearline"] - losses[name], weighed, cases, enough) for name in BASELINES},
+        "against": {name: _compare(losses["wearline"] - losses[name], weighed, cases, enough) for name in baselines()},
         "calibration": scores.calibration(risk, weighed),
         "by_time": [
             {"time": format_time(time), "predicted": then.mean(risk[places]), "observed": then.mean(then.failed)}

@@ -12,9 +12,9 @@ import pandas as pd
 from ...connectors.store import outcomes
 from ...connectors.store.database import Store
 from ..ingest.screening import corrections_of
+from ..learning.record import Record
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
-from .runs import Record
 
 MOST_ASSETS = 2000
 _MOST_EVENTS = 100_000

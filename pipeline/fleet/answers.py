@@ -6,21 +6,24 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import msgspec
+
 from ...connectors.errors import UserError
 from ...connectors.store.results import riskiest_first
 from ..learning import summary
-from ..learning.pooled_prior import Pooled
+from ..learning.pooled_prior import PooledPrior
 from ..settings.asset_class import AssetClass
 from . import forecasts
-from .pooling import Fleet, Pool
+from .pooling import Pool
+from .source import Fleet
 
 log = logging.getLogger(__name__)
 
 
 def status(fleet: Fleet, classes: Mapping[str, AssetClass], at: int | None) -> dict[str, Any]:
     def of_class(pool: Pool) -> tuple[list[dict[str, Any]], list[str]]:
-        said: list[forecasts.Said] = pool.forecast(forecasts.forecasts)
-        notes = summary.notes(pool.with_oddities(some.oddities for some in said))
+        said: list[forecasts.ShardForecasts] = pool.forecast(forecasts.forecasts)
+        notes = summary.notes(pool.with_unexplained(some.unexplained for some in said))
         rows = [row for some in said if some.forecasts for row in some.forecasts.rows()]
         return rows, notes + sorted({note for some in said for note in some.notes})[-1:]
 
@@ -31,15 +34,15 @@ def status(fleet: Fleet, classes: Mapping[str, AssetClass], at: int | None) -> d
 
 
 def model(
-    fleet: Fleet, classes: Mapping[str, AssetClass], at: int | None, pooled: dict[str, Pooled] | None = None
+    fleet: Fleet, classes: Mapping[str, AssetClass], at: int | None, pooled: dict[str, PooledPrior] | None = None
 ) -> dict[str, Any]:
     """If `pooled` is given, it gets the prior that each class makes."""
 
     def of_class(pool: Pool) -> dict[str, Any]:
-        whole = pool.with_oddities()
+        whole = pool.with_unexplained()
         if pooled is not None and whole.asset_class.learn:
-            pooled[whole.asset_class.name] = Pooled.of(whole, pool.contributions())
-        return summary.summarise(whole) | {"notes": summary.notes(whole)}
+            pooled[whole.asset_class.name] = pool.prior()
+        return msgspec.to_builtins(summary.summarise(whole, summary.notes(whole)))
 
     return _answer(fleet, classes, at, of_class)
 

@@ -1,78 +1,61 @@
-"""One group's forecasts, from the same tables as if its assets were forecast with all the others."""
+"""One shard's forecasts, from the same tables as if its assets were forecast with all the others."""
 
 from __future__ import annotations
 
 from collections.abc import Container
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from ...connectors.store.results import Forecasts
-from ...models.data.history import Beliefs
-from ...models.kernel import graph
-from ...models.maintenance.replacement import InspectionTimer
-from ...models.numerics.arrays import Array, Ragged
-from ...models.solver.tables.duty_ladder import DutyLadder
-from ...models.solver.tables.forecaster import Forecast
-from ...models.solver.tables.lattice import starts_of
+from ...models.life.class_model import ClassModel
 from ..backtest.cases import COLUMNS
 from ..backtest.past import said
 from ..learning.learner import Learner
+from ..learning.unexplained import UnexplainedEvents
 from ..monitoring.forecaster import ClassForecaster
-from .groups import informed
 
 
-class Believing(NamedTuple):
+class FilteredShard(NamedTuple):
     learner: Learner
     oldest: float
-    """The greatest time on the clock of any of its beliefs."""
+    """The greatest time on the clock of any of its assets."""
 
 
-class Said(NamedTuple):
+class ShardForecasts(NamedTuple):
     forecasts: Forecasts | None
     notes: list[str]
-    oddities: list[tuple[float, str, str]]
+    unexplained: UnexplainedEvents
 
 
-class _Forecaster(ClassForecaster):
-    """The solver's grids follow from the oldest asset, which must be the fleet's and not the group's."""
-
-    def __init__(self, learner: Learner, oldest: float, *, intervals: bool) -> None:
-        # Forecasting moves the marks of the cohorts, so it gets copies.
-        self.learner, self._oldest = informed(learner, learner), oldest
-        super().__init__(self.learner, intervals=intervals)
-
-    def _solved(self, oldest: float) -> tuple[DutyLadder, InspectionTimer | None]:
-        return super()._solved(self._oldest)
-
-    def _interval(self, starts: Ragged, duty: Array, forecast: Forecast, oldest: float) -> tuple[Array, Array]:
-        return super()._interval(starts, duty, forecast, self._oldest)
+def filtered(model: ClassModel, member: Learner) -> FilteredShard:
+    """Filter a shard's assets under the model of the whole fleet."""
+    learner = _copied(member, model)
+    states = (cohort.state_at(learner.context, learner.now) for cohort in learner.cohorts)
+    return FilteredShard(learner, max((model.core.oldest(state.core) for state in states), default=0.0))
 
 
-def believing(whole: Learner, member: Learner) -> Believing:
-    learner = informed(whole, member)
-    parts = [cohort.beliefs(learner.tools, learner.now) for cohort in learner.cohorts]
-    if not any(len(part.cells.rows) for part in parts):
-        return Believing(learner, 0.0)
-    clock = "age" if graph(learner.fit.model.kernel).on_age.any() else "elapsed"
-    return Believing(learner, float(starts_of(Beliefs.stack(parts))[clock].max()))
-
-
-def oldest(group: Believing) -> float:
-    return group.oldest
-
-
-def forecasts(oldest: float, group: Believing) -> Said:
-    forecaster = _Forecaster(group.learner, oldest, intervals=True)
+def forecasts(oldest: float, shard: FilteredShard) -> ShardForecasts:
+    learner = _copied(shard.learner, shard.learner.model)
+    forecaster = ClassForecaster(learner, oldest=oldest)
     snapshot = forecaster()
-    return Said(snapshot and snapshot.forecasts, forecaster.notes, forecaster.learner.oddities.cases)
+    return ShardForecasts(snapshot and snapshot.forecasts, forecaster.notes, learner.unexplained)
 
 
-def to_score(assets: Container[str] | None, time: int, oldest: float, group: Believing) -> pd.DataFrame | None:
-    """For a backtest's step at a `time`. If the plant's record has ended by then, its assets count as stale since."""
-    if (snapshot := _Forecaster(group.learner, oldest, intervals=False)()) is None:
+def to_score(assets: Container[str] | None, time: int, oldest: float, shard: FilteredShard) -> pd.DataFrame | None:
+    """Forecast for a backtest's step. If the plant's record has ended by that `time`, its assets count as stale."""
+    learner = _copied(shard.learner, shard.learner.model)
+    if (snapshot := ClassForecaster(learner, intervals=False, oldest=oldest)()) is None:
         return None
     table = said(snapshot).loc[:, COLUMNS]
-    if (end := group.learner.position.time) < time:
+    if (end := shard.learner.position.time) < time:
         table = table.assign(time=time, stale=True, last_seen=table["last_seen"].where(table["stale"], end))
     return table if assets is None else table.loc[[asset in assets for asset in table["asset"]]]
+
+
+def _copied(learner: Learner, model: ClassModel) -> Learner:
+    """Filtering moves the cohorts' checkpoints, and a task must not change its input."""
+    cohorts = [copy(cohort) for cohort in learner.cohorts]
+    return replace(learner, model=model, unexplained=copy(learner.unexplained), cohorts=cohorts)

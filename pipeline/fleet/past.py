@@ -10,10 +10,13 @@ from functools import partial
 import pandas as pd
 
 from ...connectors.errors import UserError
+from ...connectors.exchange.reading import Wanted, joined
+from ...connectors.store import outcomes
 from ..backtest.past import Step
 from ..settings.asset_class import AssetClass
-from . import forecasts, groups
-from .pooling import Fleet, Pool
+from . import forecasts
+from .pooling import Pool
+from .source import Fleet
 
 # The scores are worked out in one process, from every forecast of every step.
 _MOST_SCORED = 20_000
@@ -56,5 +59,11 @@ class FleetPast:
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
         wanted, numbers = self._fleet.inventory.groups(asset_class.name, self.end, only=set(assets)), pd.Index(assets)
-        found = self._fleet.workers(groups.state_events, wanted)
+        found = self._fleet.workers(_state_events, wanted)
         return pd.concat([own.assign(asset=numbers.get_indexer(names)[own["asset"]]) for names, own in found])
+
+
+def _state_events(wanted: Wanted) -> tuple[list[str], pd.DataFrame]:
+    names = [f"{wanted.plant}/{asset}" for asset in wanted.assets]
+    with joined([wanted]) as store:
+        return names, outcomes.state_events(store, names, wanted.until)

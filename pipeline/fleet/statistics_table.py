@@ -22,7 +22,7 @@ def statistics_table(tick: Tick | None) -> pd.DataFrame | None:
     parts = [
         pd.DataFrame({"low": edges[:-1], "high": edges[1:], "value": values, **names, **_about(snapshot)})[values > 0]
         for snapshot in (tick.snapshots.values() if tick else ())
-        if snapshot.asset_class.pooled is None
+        if not snapshot.rebuild.is_pooled
         for names, edges, values in _rows(snapshot)
     ]
     if not parts:
@@ -32,12 +32,12 @@ def statistics_table(tick: Tick | None) -> pd.DataFrame | None:
 
 def _about(snapshot: ClassSnapshot) -> dict[str, Any]:
     own = snapshot.asset_class
-    step = snapshot.version.step / own.unit
+    step = snapshot.rebuild.step / own.unit
     return {"time": snapshot.position.time, "class": own.name, "unit": own.unit_name, "step": step}
 
 
 def _rows(snapshot: ClassSnapshot) -> Iterator[tuple[dict[str, str], Any, Any]]:
-    statistics, kernel = snapshot.statistics, snapshot.declared.kernel
+    statistics, kernel = snapshot.model.core.statistics, snapshot.asset_class.kernel
     edges, net = statistics.layout.edges, graph(kernel)
     for number, move in enumerate(kernel.transitions):
         names = {"measure": "moves", "clock": move.clock, "state": move.source, "to": move.target}
@@ -45,9 +45,7 @@ def _rows(snapshot: ClassSnapshot) -> Iterator[tuple[dict[str, str], Any, Any]]:
     for clock, state in dict.fromkeys((move.clock, move.source) for move in kernel.transitions):
         exposure = statistics.exposure[AGE if clock == "age" else SOJOURN, kernel.states.index(state)]
         yield {"measure": "exposure", "clock": clock, "state": state}, edges, exposure * np.diff(edges)
-    # With stages, the signals are those of the stages and the counts those of the declared states.
-    for k, indicator in enumerate(() if snapshot.version.staging else snapshot.declared.indicators):
-        bands = np.concatenate([[-np.inf], indicator.edges, [np.inf]])
-        for state, counts in zip(kernel.states, statistics.band_counts[k], strict=True):
-            names = {"measure": "readings", "state": state, "indicator": snapshot.asset_class.signals[k].name}
-            yield names, bands, counts[: len(bands) - 1]
+    for name, bands in snapshot.model.core.band_counts().items():
+        limits = np.concatenate([[-np.inf], bands.edges, [np.inf]])
+        for state, counts in zip(kernel.states, bands.counts, strict=True):
+            yield {"measure": "readings", "state": state, "indicator": name}, limits, counts

@@ -2,215 +2,170 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...models.data.history import INSPECTION, READING, Beliefs, annotate, idle_at, row_type
-from ...models.hidden.forward_backward import ForwardBackward
-from ...models.hidden.model import HiddenModel
-from ...models.hidden.schedule import make_schedule
+from ...models.data.history import INSPECTION, READING, row_type, silence_until
+from ...models.data.staleness import Staleness, watched_until
+from ...models.life.class_model import ClassModel, ClassState
 from ...models.numerics.arrays import Array, Ragged, runs
-from ...models.signals.health_index import blank_memory
+from ...models.numerics.per_asset import PerAsset
+from ...models.numerics.serialization import saved
 from ...models.statistics import Packed, Statistics
-from ..settings.asset_class import AssetClass
-from .loading import stale_from, step_start, watched_until
-from .signals import write_index
+from .loading import step_start
 from .unexplained import UnexplainedEvents
 
 COHORT_SIZE = 256
 WINDOW_ROWS = 256
 _LEAST_WINDOW_ROWS = 24
 _ROWS_IN_A_FLEET = 2_400_000
+_ANNOTATIONS = ("overruled", "installed", "mistaken", "confirms")
 
 
-@dataclass
-class Mark:
-    """Each asset's belief from all its rows before a time. That time is the start of a step."""
+@saved("Checkpoint")
+@dataclass(frozen=True, eq=False)
+class Checkpoint(PerAsset):
+    """Each asset's state from all its rows before a time. That time is the start of a step."""
 
-    beliefs: Beliefs
+    state: ClassState
     time: Array
 
     @classmethod
-    def blank(cls, assets: int) -> Mark:
-        return cls(Beliefs.blank(assets), np.full(assets, -np.inf))
-
-    def take(self, assets: Array) -> Mark:
-        return Mark(self.beliefs.take(assets), self.time[assets])
-
-    def put(self, assets: Array, other: Mark) -> Mark:
-        time = self.time.copy()
-        time[assets] = other.time
-        return Mark(self.beliefs.put(assets, other.beliefs), time)
-
-    def grown(self, assets: int) -> Mark:
-        more = Mark.blank(assets)
-        return Mark(Beliefs.stack([self.beliefs, more.beliefs]), np.concatenate([self.time, more.time]))
+    def blank(cls, model: ClassModel, assets: int) -> Checkpoint:
+        return cls(model.initial_state(assets), np.full(assets, -np.inf))
 
 
 @dataclass(frozen=True)
-class Tools:
-    """What a cohort needs of its class's current model."""
+class ClassContext:
+    """What a cohort needs of its class. The step and the unit are in microseconds."""
 
-    asset_class: AssetClass
+    model: ClassModel
     step: int
-    smoother: ForwardBackward
-    filter: ForwardBackward
-    oddities: UnexplainedEvents
-
-    @property
-    def model(self) -> HiddenModel:
-        return self.smoother.model
+    unit: int
+    staleness: Staleness
+    unexplained: UnexplainedEvents
 
 
+@saved("Cohort")
 @dataclass
 class Cohort:
-    """Of each asset's history only a window of recent rows is held.
+    """Some assets, with a window of each one's recent rows.
 
-    What came before lives on in the `anchor` belief and in the class's statistics. The window is
-    smoothed again from time to time, which replaces `share`. The `head` belief lies just before
-    the step that may still receive readings, so that a tick filters little more than what is new.
-    The `tip` lies after the last row, for assets whose time in it is infinite.
+    What came before the window lives on in the checkpoint at its start, and in the class's statistics. The window is
+    smoothed again from time to time. Two more checkpoints let a tick filter little more than what is new.
     """
 
     names: list[str]
     window: Ragged
-    anchor: Mark
-    head: Mark
-    share: Packed
-    memory: Array
-    """What the health index remembers of each asset's rows before the anchor."""
-    drivers: Array
-    """What each signal adds to each asset's latest index."""
-    turns_stale: Array = field(default_factory=lambda: np.zeros(0))
-    lost: Array = field(default_factory=lambda: np.zeros(0))
+    window_start: Checkpoint
+    window_statistics: Packed
+    turns_stale: Array
+    lost: Array
     """When contact with each asset's device was lost. Infinite while it holds."""
     smoothed_at: float = -np.inf
     new_rows: int = 0
     new_events: bool = False
-    tip: Mark | None = None
+    before_open_step: Checkpoint = field(init=False)
+    """It lies just before the step that may still receive readings."""
+    latest: Checkpoint = field(init=False)
+    """It lies after the last row, for the assets whose time in it is infinite."""
+
+    def __post_init__(self) -> None:
+        self.before_open_step = self.latest = self.window_start
 
     @classmethod
-    def empty(cls, model: HiddenModel, asset_class: AssetClass) -> Cohort:
-        window, inputs = Ragged.empty(0, row_type(asset_class.columns)), len(asset_class.inputs)
-        marks = Mark.blank(0), Mark.blank(0)
-        return cls([], window, *marks, model.layout.zeros().packed(), blank_memory(0, inputs), np.zeros((0, inputs)))
+    def empty(cls, model: ClassModel) -> Cohort:
+        window, nothing = Ragged.empty(0, row_type(len(model.signals))), model.core.statistics.layout.zeros().packed()
+        return cls([], window, Checkpoint.blank(model, 0), nothing, np.zeros(0), np.zeros(0))
 
     @property
     def last_seen(self) -> Array:
         return self.window.from_end("time", 1, np.nan)
 
-    def add(self, names: list[str]) -> None:
-        self.names = self.names + names
+    def add(self, model: ClassModel, names: list[str]) -> None:
+        self.names, blank = self.names + names, Checkpoint.blank(model, len(names))
         self.window = Ragged.stack([self.window, Ragged.empty(len(names), self.window.rows.dtype)])
-        self.anchor, self.head = self.anchor.grown(len(names)), self.head.grown(len(names))
-        self.tip = self.tip and self.tip.grown(len(names))
-        self.memory = np.vstack([self.memory, blank_memory(len(names), self.drivers.shape[1])])
-        self.drivers = np.pad(self.drivers, ((0, len(names)), (0, 0)))
+        self.window_start, self.before_open_step, self.latest = (
+            Checkpoint.stack([old, blank]) for old in (self.window_start, self.before_open_step, self.latest)
+        )
         self.lost = np.append(self.lost, np.full(len(names), np.inf))
 
-    def lose(self, asset_class: AssetClass, assets: list[int], times: list[float]) -> None:
+    def lose(self, staleness: Staleness, assets: list[int], times: list[float]) -> None:
         self.lost = self.lost.copy()
         self.lost[assets] = times
-        self.turns_stale = stale_from(self.window, asset_class, self.lost)
+        self.turns_stale = staleness.begins(self.window, self.lost)
 
     def last_before(self, assets: Array, since: Array) -> Ragged:
-        """Each asset's last row before its time, if the window has one."""
+        """Return each asset's last row before its time, if the window has one."""
         old = self.window.take(assets)
         earlier = old.where(old["time"] < since[old.owner])
         return earlier.where(np.arange(len(earlier.rows)) == earlier.offsets[1:][earlier.owner] - 1)
 
-    def splice(self, tools: Tools, assets: Array, since: Array, rows: Ragged) -> None:
-        """Replace the rows of `assets` from `since` on. Before the anchor, `rows` must be the whole history."""
-        restart = assets[since < self.anchor.time[assets]]
-        if len(restart):
-            self.anchor = self.anchor.put(restart, Mark.blank(len(restart)))
-            self.memory = self.memory.copy()
-            self.memory[restart] = blank_memory(len(restart), self.drivers.shape[1])
+    def splice(self, context: ClassContext, assets: Array, since: Array, rows: Ragged) -> None:
+        """Replace the rows of `assets` from `since` on. Before the window, `rows` must be the whole history."""
+        if len(restart := assets[since < self.window_start.time[assets]]):
+            self.window_start = self.window_start.put(restart, Checkpoint.blank(context.model, len(restart)))
         kept = self.window.search("time", since, assets)
         self.new_rows += int(np.maximum(kept + rows.lengths - self.window.lengths[assets], 0).sum())
         self.window = self.window.with_ends(assets, kept, rows)
-        # Readings say nothing about the rows before them, but an index rests on those.
-        told = np.bincount(rows.owner[rows["kind"] > READING], minlength=len(assets)) > 0
-        back = assets[since < self.head.time[assets]]
-        if len(touched := assets if tools.asset_class.index else assets[told]):
-            back = np.union1d(back, self._annotate(tools, touched))
+        back = assets[since < self.before_open_step.time[assets]]
+        # Readings say nothing about the rows before them.
+        if len(told := assets[np.unique(rows.owner[rows["kind"] > READING])]):
+            back = np.union1d(back, self._annotate(context.model, told))
         if len(back):
-            self.head = self.head.put(back, self.anchor.take(back))
-        self.tip = self.tip and self.tip.put(assets, Mark.blank(len(assets)))
-        if tools.oddities.cases:
-            tools.oddities.forget(
-                {self.names[k]: time for k, time in zip(assets.tolist(), since.tolist(), strict=True)}
-            )
-        self.turns_stale = stale_from(self.window, tools.asset_class, self.lost)
+            self.before_open_step = self.before_open_step.put(back, self.window_start.take(back))
+        outdated = np.isin(np.arange(len(self.names)), assets)
+        self.latest = replace(self.latest, time=np.where(outdated, -np.inf, self.latest.time))
+        if context.unexplained.cases:
+            context.unexplained.forget(dict(zip((self.names[k] for k in assets), since.tolist(), strict=True)))
+        self.turns_stale = context.staleness.begins(self.window, self.lost)
         self.new_events |= bool((rows["kind"] >= INSPECTION).any())
 
-    def _annotate(self, tools: Tools, assets: Array) -> Array:
-        """Returns those whose head no longer holds: a later event has changed what the rows before it mean."""
-        new, context = self.window.take(assets), self.anchor.beliefs.context[assets]
-        before = {name: new[name].copy() for name in ("overruled", "installed", "mistaken", "confirms")}
-        annotate(tools.model, new, context)
-        self.drivers = self.drivers.copy()
-        self.drivers[assets] = write_index(tools.asset_class, new, context, self.memory[assets])[1]
+    def _annotate(self, model: ClassModel, assets: Array) -> Array:
+        """Annotate some windows, and return those in which a row that has been filtered now means something else."""
+        new = self.window.take(assets)
+        before = {name: new[name].copy() for name in _ANNOTATIONS}
+        model.annotate(self.window_start.state.take(assets), new)
         self.window.rows[runs(self.window.offsets[assets], new.lengths)] = new.rows
         changed = np.any(
             [(old != new[name]) & ~(np.isnan(old) & np.isnan(new[name])) for name, old in before.items()], 0
         )
         owners = assets[new.owner[changed]]
-        return owners[new["time"][changed] < self.head.time[owners]]
+        return owners[new["time"][changed] < self.before_open_step.time[owners]]
 
-    def smooth(self, tools: Tools, now: float, fleet: int) -> Statistics:
-        """Smooth the windows and cut them back to suit a `fleet` of that size. Returns the statistics of the cut."""
-        rows = min(WINDOW_ROWS, max(_ROWS_IN_A_FLEET // fleet, _LEAST_WINDOW_ROWS))
-        surplus = step_start(self.window.from_end("time", rows, -np.inf), tools.step, tools.asset_class.unit)
-        split = np.maximum(self.anchor.time, np.where(self.window.lengths > rows, surplus, -np.inf))
-        until = watched_until(self.last_seen, self.turns_stale, now)
-        # Stages learn only at a rebuild.
-        cut = share = tools.model.layout.zeros()
-        if tools.model.stages == 1:
-            schedule = make_schedule(tools.model, tools.smoother.grid, self.anchor.beliefs, self.window, until, split)
-            cut, share = tools.smoother.smooth(schedule).sides
-        leaving = self.window["time"] < split[self.window.owner]
-        self.memory = write_index(
-            tools.asset_class, self.window.where(leaving), self.anchor.beliefs.context, self.memory
-        )[0]
-        self.anchor = self.head = self._moved(tools, self.anchor, split)
-        self.window, self.share, self.tip = self.window.where(~leaving), share.packed(), None
-        self.smoothed_at, self.new_rows, self.new_events = now, 0, False
+    def smooth(self, context: ClassContext, now: float, fleet: int) -> Statistics:
+        """Smooth the windows and cut them back to suit a `fleet` of that size. Return the statistics of the cut."""
+        rows, model = min(WINDOW_ROWS, max(_ROWS_IN_A_FLEET // fleet, _LEAST_WINDOW_ROWS)), context.model
+        surplus = step_start(self.window.from_end("time", rows, -np.inf), context.step, context.unit)
+        split = np.maximum(self.window_start.time, np.where(self.window.lengths > rows, surplus, -np.inf))
+        cut = kept = model.core.statistics.layout.zeros()
+        if model.core.learns_online:
+            until = watched_until(self.last_seen, self.turns_stale, now)
+            cut, kept = model.e_step(self.window_start.state, self.window, until, split)
+        self.window_start = self.before_open_step = self.latest = self._moved(context, self.window_start, split)
+        self.window = self.window.where(self.window["time"] >= split[self.window.owner])
+        self.window_statistics, self.smoothed_at, self.new_rows, self.new_events = kept.packed(), now, 0, False
         return cut
 
-    def beliefs(self, tools: Tools, now: float) -> Beliefs:
-        self.tip = self.tip or Mark.blank(len(self.names))
-        if len(behind := np.flatnonzero(self.tip.time < np.inf)):
-            open_step = step_start(self.last_seen, tools.step, tools.asset_class.unit)
-            self.head = self._moved(tools, self.head, np.fmax(self.head.time, open_step))
-            moved = self._moved(tools, self.head, np.where(self.tip.time < np.inf, np.inf, self.head.time))
-            self.tip = moved if len(behind) == len(self.names) else self.tip.put(behind, moved.take(behind))
-        return after_silence(tools.filter, self.tip.beliefs, self.window, now)
+    def state_at(self, context: ClassContext, now: float) -> ClassState:
+        """Filter what is new, and the silence after it."""
+        is_behind = self.latest.time < np.inf
+        if len(behind := np.flatnonzero(is_behind)):
+            open_step = np.fmax(self.before_open_step.time, step_start(self.last_seen, context.step, context.unit))
+            self.before_open_step = self._moved(context, self.before_open_step, open_step)
+            moved = self._moved(context, self.before_open_step, np.where(is_behind, np.inf, open_step))
+            self.latest = moved if is_behind.all() else self.latest.put(behind, moved.take(behind))
+        return context.model.filter(self.latest.state, silence_until(self.window, now))[0]
 
-    def _moved(self, tools: Tools, mark: Mark, time: Array) -> Mark:
-        assets = np.flatnonzero(time > mark.time)
-        first, last = (self.window.search("time", limit[assets], assets) for limit in (mark.time, time))
+    def _moved(self, context: ClassContext, checkpoint: Checkpoint, time: Array) -> Checkpoint:
+        assets = np.flatnonzero(time > checkpoint.time)
+        first, last = (self.window.search("time", limit[assets], assets) for limit in (checkpoint.time, time))
         assets, first, last = assets[first < last], first[first < last], last[first < last]
         if not len(assets):
-            return Mark(mark.beliefs, time)
+            return Checkpoint(checkpoint.state, time)
         everyone = len(assets) == len(self.names)
-        start = mark.beliefs if everyone else mark.beliefs.take(assets)
-        schedule = make_schedule(tools.model, tools.filter.grid, start, self.window.between(first, last, assets))
-        filtered = tools.filter.filter(schedule)
-        tools.oddities.record([self.names[k] for k in assets.tolist()], schedule, filtered.flags)
-        return Mark(filtered.beliefs if everyone else mark.beliefs.put(assets, filtered.beliefs), time)
-
-
-def after_silence(passes: ForwardBackward, beliefs: Beliefs, history: Ragged, now: float) -> Beliefs:
-    """From beliefs that hold all of `history`."""
-    until = np.full(len(history), now)
-    until -= idle_at(history, until)
-    # Rounding must not move a clock that stands still.
-    silent = until - beliefs.context["time"] > 1e-14 * abs(now)
-    if not silent.any():
-        return beliefs
-    nothing = Ragged.empty(len(history), history.rows.dtype)
-    return passes.filter(
-        make_schedule(passes.model, passes.grid, beliefs, nothing, np.where(silent, until, -np.inf))
-    ).beliefs
+        start = checkpoint.state if everyone else checkpoint.state.take(assets)
+        state, unexplained = context.model.filter(start, self.window.between(first, last, assets))
+        context.unexplained.record((case.time, self.names[assets[case.asset]], case.what) for case in unexplained)
+        return Checkpoint(state if everyone else checkpoint.state.put(assets, state), time)

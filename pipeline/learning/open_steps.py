@@ -10,23 +10,20 @@ import numpy as np
 
 from ...models.data.history import READING
 from ...models.numerics.arrays import Array, Ragged
-from ..settings.asset_class import AssetClass
 
 _MANY = 64
 _GROWTH = 1 + 1 / 16
 
 
 def crowded(ends: Ragged) -> Array:
-    """Of each asset's last two rows: whether the last is such a step."""
+    """Say from each asset's last two rows whether the last is such a step."""
     alone = ends.from_end("time", 2, -np.inf) < ends.from_end("time", 1, -np.inf)
     return alone & (ends.from_end("kind", 1, -1) == READING) & (ends.from_end("readings", 1, 0) >= _MANY)
 
 
-def joined(asset_class: AssetClass, old: Array, new: Array) -> tuple[Array, Array]:
-    """Rows for the earlier and the later readings of one step as one, and whether its medians still serve."""
-    rows, takes_last = new.copy(), np.zeros(asset_class.columns, bool)
-    given = {signal.name for signal in asset_class.signals if signal.matrix is not None}
-    takes_last[asset_class.read_columns] = [name in given for name in asset_class.read]
+def joined(takes_last: Array, old: Array, new: Array) -> tuple[Array, Array]:
+    """Join the rows for the earlier and the later readings of one step, and say whether its medians still serve."""
+    rows = new.copy()
     rows["first"], rows["readings"] = old["first"], old["readings"] + new["readings"]
     kept = np.where(takes_last, np.isnan(new["values"]), ~np.isnan(old["values"]))
     rows["values"] = np.where(kept, old["values"], new["values"])

@@ -7,8 +7,7 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Mapping, Set
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,19 +15,20 @@ import numpy as np
 
 from ...connectors.errors import UserError
 from ...connectors.exchange.location import Location
-from ...models.estimation.fit import EmResult
-from ...models.estimation.pooled import fit_beside
+from ...models.data.dataset import Dataset
+from ...models.life import format_1
+from ...models.life.class_model import ClassModel
+from ...models.numerics.serialization import decode, encode
 from ...models.statistics import Statistics
 from ..settings.asset_class import AssetClass
-from .learner import Learner
-from .plain import decode, encode
-from .structure import Corpus, Learned, Staging, prepared
+from ..settings.plant import Settings
+from ..settings.toml_files import at, mistake_in_file
+from .loading import Sampling
 
 # Unlike saved state, it cannot be rebuilt where it is used. Each format has a sample in tests/fleet/stored.
-NAME, _FORMAT = "pooled.json", 1
+NAME, _FORMAT = "pooled.json", 2
 # These change what is forecast or advised, and not what is counted.
 _FREE_KEYS = {"assets", "horizons", "costs", "stale_after"}
-_SIGNALS: tuple[str, ...] = ("signals", "inputs", "index", "effect")
 
 
 class Contribution(NamedTuple):
@@ -42,51 +42,46 @@ class Contribution(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class PooledPrior:
+    """What `wearline fleet` learned of one class."""
+
     time: int
-    step: int
-    signals: dict[str, Any]
-    fit: EmResult
-    staging: Staging | None
-    scores: tuple[float, float] | None
+    sampling: Sampling
+    model: ClassModel
     contributions: list[Contribution]
     plant: str = ""
-    """Of whoever takes it."""
+    """The plant that takes it."""
+    digest: str = ""
+    """Changes with the file, and with the plant that takes it."""
 
-    @classmethod
-    def of(cls, learner: Learner, contributions: list[Contribution]) -> Pooled:
-        signals, version = {name: getattr(learner.asset_class, name) for name in _SIGNALS}, learner.version
-        return cls(version.time, version.step, signals, learner.fit, version.staging, version.scores, contributions)
 
-    def reading(self, asset_class: AssetClass) -> AssetClass:
-        return replace(asset_class, **self.signals)
+@dataclass(frozen=True)
+class Borrower:
+    """A store that takes a prior for these `assets`."""
 
-    def learn(
-        self, chosen: AssetClass, corpus: Corpus, store: str, assets: Set[str], now: int
-    ) -> tuple[Learned, Statistics]:
-        """From a store's histories of these `assets`, and the statistics of the others, which are returned too."""
-        model, others = self.fit.model, self.fit.model.layout.zeros()
-        if self.staging:
-            # Stages are read off whole lives, and not from statistics.
-            return Learned(chosen, self.fit, self.staging, self.scores), others
-        for part in self.contributions:
-            if not (part.plant == self.plant or store in part.stores) or assets.isdisjoint(part.assets.split("\n")):
+    prior: PooledPrior
+    store: str
+    assets: Set[str]
+
+    def refit(self, data: Dataset, time: int) -> tuple[ClassModel, Statistics]:
+        """Learn from the store's own data beside the statistics of all the others, which are returned too."""
+        core = self.prior.model.core
+        others = core.statistics.layout.zeros()
+        for part in self.prior.contributions:
+            is_ours = part.plant == self.prior.plant or self.store in part.stores
+            if not is_ours or self.assets.isdisjoint(part.assets.split("\n")):
                 others += part.statistics
         others.oddities[:] = 0
-        if chosen.half_life:
-            others = others.faded(2.0 ** (min(self.time - now, 0) / chosen.half_life))
-            model = replace(model, fading=(chosen.half_life / chosen.unit, now / chosen.unit))
-        parts = corpus.workers.keep(partial(prepared, chosen, chosen, model), corpus.parts)
-        found = fit_beside(replace(self.fit, model=model), others, chosen.priors, parts, corpus.workers)
-        return Learned(chosen, found, scores=self.scores), others
+        if core.spec.half_life:
+            others = others.faded(2.0 ** (min(self.prior.time - time, 0) / core.spec.half_life))
+        return self.prior.model.with_core(core.refit(data, others)), others
 
 
-def write_prior(location: Location, pooled: Mapping[str, Pooled], tables: Mapping[str, Any]) -> Location:
+def write_prior(location: Location, pooled: Mapping[str, PooledPrior], tables: Mapping[str, Any]) -> Location:
     classes = {}
     for name, own in pooled.items():
         arrays: dict[str, Any] = {}
-        signals, parts = [own.signals[key] for key in _SIGNALS], [tuple(part) for part in own.contributions]
-        model = encode([own.time, own.step, signals, own.fit, own.staging, own.scores, parts], arrays)
+        model = encode([own.time, own.sampling, own.model, own.contributions], arrays, own.model.core.spec)
         numbers = {key: base64.b64encode(np.asarray(array, "<f8").tobytes()).decode() for key, array in arrays.items()}
         classes[name] = {"settings": tables[name], "model": model, "arrays": numbers}
     with tempfile.TemporaryDirectory(prefix="wearline-") as folder:
@@ -97,10 +92,17 @@ def write_prior(location: Location, pooled: Mapping[str, Pooled], tables: Mappin
     return location / NAME
 
 
-def with_prior(
+def load_priors(settings: Settings) -> dict[str, PooledPrior]:
+    """Read what was pooled of the plant's classes, if its settings name a prior."""
+    if not (settings.fleet and settings.fleet.prior):
+        return {}
+    with mistake_in_file(settings.path), at("fleet: prior"):
+        return _read(settings.classes, settings.class_tables, settings.fleet.prior, settings.fleet.plant)
+
+
+def _read(
     classes: Mapping[str, AssetClass], tables: Mapping[str, Any], location: Location, plant: str
-) -> dict[str, AssetClass]:
-    """The classes, with what was pooled of those of the same names. Raises ValueError."""
+) -> dict[str, PooledPrior]:
     try:
         text = location.read(NAME)
     except UserError as error:
@@ -109,25 +111,26 @@ def with_prior(
         raise ValueError(f"there is no {NAME} in {location}. `wearline fleet model --out` writes it.")
     try:
         content = json.loads(text)
-        if content["format"] != _FORMAT or content["digest"] != _digest(content["classes"]):
+        if content["format"] not in range(1, _FORMAT + 1) or content["digest"] != _digest(content["classes"]):
             raise ValueError
         found = {name: own for name, own in content["classes"].items() if name in classes and classes[name].learn}
-        pooled = {name: (dict(own["settings"]), _pooled(own, plant)) for name, own in found.items()}
+        digest, pooled = _digest([plant, content["digest"]]), {}
+        for name, own in found.items():
+            parts = _decoded(own, content["format"], classes[name])
+            pooled[name] = dict(own["settings"]), PooledPrior(*parts, plant, digest)
     except (KeyError, ValueError, TypeError, IndexError, AttributeError):
         raise ValueError(
             f"{location / NAME} is damaged, or of another version of wearline. Run `wearline fleet model --out` again."
         ) from None
     if not pooled:
         raise ValueError(f"{location / NAME} has none of the classes that learn here. Name them as the fleet does.")
-    changed, digest = dict(classes), _digest([plant, content["digest"]])
-    for name, (theirs, own) in pooled.items():
+    for name, (theirs, _) in pooled.items():
         if differing := [key for key in {**theirs, **tables[name]} if _differs(key, theirs, tables[name])]:
             raise ValueError(
                 f"classes.{name}.{differing[0]} is not as it was for `wearline fleet`, so the statistics do not add. "
                 "Give both the same settings."
             )
-        changed[name] = replace(classes[name], pooled=own, fingerprint=f"{classes[name].fingerprint} {digest}")
-    return changed
+    return {name: prior for name, (_, prior) in pooled.items()}
 
 
 def _digest(content: object) -> str:
@@ -138,8 +141,14 @@ def _differs(key: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> bo
     return key not in _FREE_KEYS and theirs.get(key) != ours.get(key)
 
 
-def _pooled(saved: Mapping[str, Any], plant: str) -> Pooled:
+def _decoded(
+    saved: Mapping[str, Any], form: int, asset_class: AssetClass
+) -> tuple[int, Sampling, ClassModel, list[Contribution]]:
     arrays = {key: np.frombuffer(base64.b64decode(text), "<f8") for key, text in saved["arrays"].items()}
-    time, step, signals, found, staging, scores, parts = decode(saved["model"], arrays)
-    signals, parts = dict(zip(_SIGNALS, signals, strict=True)), [Contribution(*part) for part in parts]
-    return Pooled(time, step, signals, found, staging, scores, parts, plant)
+    parts = decode(saved["model"], arrays, asset_class)
+    if form == 1:
+        time, step, (indicators, inputs, index, effect), result, staging, scores, contributions = parts
+        model = format_1.model_of(asset_class, indicators, inputs, index, result, staging, scores)
+        parts = time, Sampling(step, model.signals, effect), model, contributions
+    time, sampling, model, contributions = parts
+    return time, sampling, model, [Contribution(*part) for part in contributions]

@@ -1,99 +1,160 @@
-"""The settled answer: one class learned afresh from the log."""
+"""The settled answer: one class learned afresh from all its events, in one store or in the exports of a fleet."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from ...connectors.store.log import BEGINNING, START, Log
-from ...models.data.history import INSPECTION
-from ...models.estimation.em import Mapper
-from ...models.maintenance.replacement import advise
-from ...models.numerics.arrays import Array, Ragged
+from ...connectors.store.log import Log, Position
+from ...models.data.dataset import Dataset
+from ...models.data.step import choose_step
+from ...models.life.registry import fit_class
+from ...models.numerics.workers import Mapper, Workers
 from ..settings.asset_class import AssetClass
-from .learner import Extent, Learner, Version
-from .loading import load_histories, load_with_effect
-from .signals import reading, relaid
-from .structure import Corpus, Learned, learn_structure, watched
-from .unexplained import UnexplainedEvents
-from .version import ASSETS_THAT_SET_THE_STEP, choose_step
+from . import shards
+from .learner import Extent, Learner, RebuildInfo
+from .loading import Sampling
+from .pooled_prior import Borrower, PooledPrior
+from .shards import ASSETS_THAT_SET_THE_STEP, LoadedShard, Shard, Size
+
+_MOST_SIGNALS = 256
+_EVENTS_FOR_A_GAP = 5_000_000
 
 
-def rebuild(log: Log, asset_class: AssetClass, changes: pd.DataFrame, mapper: Mapper) -> Learner:
-    """`changes` sums up all the class's events, by asset."""
-    since, now, extent = dict.fromkeys(changes["asset"], BEGINNING), log.position.time, Extent().plus(changes)
-    if pooled := asset_class.pooled:
-        step, everything = pooled.step, pooled.reading(asset_class)
-        history, unknown_states = load_histories(log, everything, since, step)
+class Source(Protocol):
+    """The events of one class up to a position, in shards that `workers` can open."""
+
+    @property
+    def workers(self) -> Workers: ...
+
+    @property
+    def position(self) -> Position: ...
+
+    @property
+    def has_readings(self) -> bool: ...
+
+    def shards(self, step: int | None) -> Sequence[Shard]:
+        """Return all the assets. With a `step`, the shards are even once their readings are pooled by it."""
+        ...
+
+    def shard_with(self, assets: Sequence[str]) -> Shard: ...
+
+    def sample(self) -> Shard:
+        """Return all the assets, or as many as one process can hold."""
+        ...
+
+    def dataset(
+        self, loaded: Sequence[Any], sizes: Sequence[Size], signals: tuple[str, ...], now: float
+    ) -> Dataset: ...
+
+
+@dataclass(frozen=True)
+class _Store:
+    """One store as a source, and as its only shard."""
+
+    log: Log
+    changes: pd.DataFrame
+    mapper: Mapper
+
+    @property
+    def workers(self) -> Workers:
+        return Workers(self.mapper)
+
+    @property
+    def position(self) -> Position:
+        return self.log.position
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self.changes["readings"].to_numpy().any())
+
+    def open(self) -> AbstractContextManager[tuple[Log, pd.DataFrame]]:
+        return nullcontext((self.log, self.changes))
+
+    def shards(self, step: int | None) -> Sequence[Shard]:
+        return [self]
+
+    def shard_with(self, assets: Sequence[str]) -> Shard:
+        return self
+
+    def sample(self) -> Shard:
+        return self
+
+    def dataset(
+        self, loaded: Sequence[LoadedShard], sizes: Sequence[Size], signals: tuple[str, ...], now: float
+    ) -> Dataset:
+        return Dataset.of(loaded[0].observations, signals, now, self.mapper)
+
+
+def rebuild(
+    log: Log, asset_class: AssetClass, changes: pd.DataFrame, prior: PooledPrior | None, mapper: Mapper
+) -> Learner:
+    """Learn a class from one store. `changes` sums up all its events, by asset."""
+    borrower = prior and Borrower(prior, log.store.client_id, set(changes["asset"]))
+    whole, (loaded,) = learn_class(_Store(log, changes, mapper), asset_class, borrower)
+    return shards.follow(replace(whole, corrections=log.corrections), loaded)
+
+
+def learn_class(source: Source, asset_class: AssetClass, borrower: Borrower | None = None) -> tuple[Learner, list[Any]]:
+    """Return a learner that has the class's model but no assets yet, and the handles of the loaded shards."""
+    workers, time = source.workers, source.position.time
+    sampling = borrower.prior.sampling if borrower else _choose_sampling(source, asset_class)
+    loaded = workers.keep(partial(shards.load, asset_class, sampling), source.shards(sampling.step))
+    sizes: list[Size] = workers(shards.size, loaded)
+    data = source.dataset(loaded, sizes, sampling.signals, time / asset_class.unit)
+    if borrower:
+        model, borrowed = borrower.refit(data, time)
     else:
-        step = asset_class.step
-        if step is None:
-            sensed = changes["asset"].to_numpy()[changes["readings"].to_numpy() > 0][:ASSETS_THAT_SET_THE_STEP]
-            step = choose_step(asset_class, *state_record(log, asset_class, changes), now, log.usual_gap(list(sensed)))
-        found = log.indicators(list(since)) if reads_all_signals(asset_class, extent) else []
-        everything, history, unknown_states = load_with_effect(log, with_all_inputs(asset_class, found), since, step)
-    losses = log.losses(START)
-    lost, moment = lost_at(asset_class, list(since), losses), now / asset_class.unit
-    if pooled:
-        corpus = Corpus.of(history, watched(asset_class, history, lost, moment), mapper)
-        learned, kept = pooled.learn(everything, corpus, log.store.client_id, since.keys(), now)
-    else:
-        learned = learn_structure(asset_class, everything, history, lost, moment, mapper)
-        kept = learned.fit.model.layout.zeros()
+        model = fit_class(asset_class, data)
+        borrowed = model.core.statistics.layout.zeros()
 
-    version = version_of(learned, step, extent, now, inspection_gaps(history), mapper)
-    chosen = learned.asset_class
-    learner = Learner(
-        chosen,
-        version,
-        learned.fit,
-        log.position,
-        extent,
-        kept,
-        UnexplainedEvents(chosen),
-        unknown_states=unknown_states,
+    extent = total_extent(sizes)
+    gaps = np.concatenate(workers(partial(shards.inspection_gaps, 1 + extent.states // _EVENTS_FOR_A_GAP), loaded))
+    inspect_every = float(np.median(gaps)) if len(gaps) else None
+    read_every = sampling.step / asset_class.unit if sampling.step and (extent.readings or asset_class.step) else None
+    info = RebuildInfo(
+        sampling=sampling.narrowed(model.signals),
+        extent=extent,
+        time=time,
+        inspect_every=inspect_every,
+        advice=model.core.advise(read_every, inspect_every, data.here),
+        unknown_states=sum(size.unknown_states for size in sizes),
+        is_pooled=borrower is not None,
     )
-    learner.take(since, relaid(history, everything, chosen))
-    learner.lose(losses)
-    learner.smooth(np.inf)
-    return learner
+    return Learner(asset_class, info, model, source.position, extent, borrowed), loaded
 
 
-def state_record(log: Log, asset_class: AssetClass, changes: pd.DataFrame) -> tuple[Ragged, float]:
-    """The state events, and the time for which the assets were watched."""
-    events = load_histories(log, asset_class, dict.fromkeys(changes["asset"], BEGINNING), None)[0]
-    return events, (log.position.time - changes["first"].to_numpy(np.float64)).sum()
+def total_extent(sizes: Sequence[Size]) -> Extent:
+    extents = [size.extent for size in sizes]
+    first = min((extent.first for extent in extents if extent.first is not None), default=None)
+    return Extent(sum(extent.states for extent in extents), sum(extent.readings for extent in extents), first)
 
 
-def reads_all_signals(asset_class: AssetClass, extent: Extent) -> bool:
-    return bool(not asset_class.signals and asset_class.learn and extent.readings)
-
-
-def with_all_inputs(asset_class: AssetClass, found: Sequence[str]) -> AssetClass:
-    """The signals with given edges stay. The others, and those that were `found` in the log, become inputs."""
-    given = [signal for signal in asset_class.signals if signal.edges is not None]
-    unbanded = [signal.name for signal in asset_class.signals if signal.edges is None]
-    return reading(asset_class, given, unbanded + [n for n in found if n not in asset_class.operating_signals], None)
-
-
-def lost_at(asset_class: AssetClass, assets: Sequence[str], losses: Mapping[str, float]) -> Array:
-    return np.array([losses.get(asset, np.inf) for asset in assets]) / asset_class.unit
-
-
-def inspection_gaps(history: Ragged) -> Array:
-    inspections = history.where(history["kind"] == INSPECTION)
-    gaps = np.diff(inspections["time"] - inspections["idle"])[np.diff(inspections.owner) == 0]
-    return gaps[gaps > 0]
-
-
-def version_of(learned: Learned, step: int, extent: Extent, now: int, gaps: Array, mapper: Mapper) -> Version:
-    """`gaps` are those between inspections."""
-    asset_class, model = learned.asset_class, learned.fit.model
-    inspect_every, advice = float(np.median(gaps)) if len(gaps) else None, None
-    if asset_class.costs:
-        read_every = step / asset_class.unit if extent.readings or asset_class.step else None
-        grid = learned.fit.grid.finer() if model.stages > 1 else learned.fit.grid
-        advice = advise(model, grid, asset_class.costs, read_every, inspect_every, mapper)
-    return Version(step, extent, now, inspect_every, learned.staging, learned.scores, advice)
+def _choose_sampling(source: Source, asset_class: AssetClass) -> Sampling:
+    """Choose the step, the signals that the life models are offered, and the effect of the load on them."""
+    workers, step = source.workers, asset_class.step
+    finds_signals = asset_class.learn and not asset_class.signals
+    outlines: list[shards.Outline] = []
+    if source.has_readings and (finds_signals or step is None):
+        outlines = workers(partial(shards.outline, asset_class), source.shards(None))
+    if step is None:
+        sensed = [asset for some in outlines for asset in some.sensed][:ASSETS_THAT_SET_THE_STEP]
+        (gap,) = workers(partial(shards.usual_gap, sensed), [source.shard_with(sensed)]) if sensed else (None,)
+        service, stays = sum((some.service for some in outlines), np.zeros(3)), gap and asset_class.given_stays
+        step = choose_step(service, gap, None if stays is None else stays * asset_class.unit, asset_class.learn)
+    signals = [signal.name for signal in sorted(asset_class.signals, key=lambda signal: signal.edges is None)]
+    if finds_signals:
+        counts = sum((some.indicators for some in outlines), Counter[str]())
+        commonest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_SIGNALS]
+        signals = sorted(set(commonest) - asset_class.operating_signals)
+    sampling = Sampling(step, tuple(signals))
+    if asset_class.load is not None:
+        (sampling,) = workers(partial(shards.load_effect, asset_class, sampling), [source.sample()])
+    return sampling

@@ -10,8 +10,8 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from ...models.estimation.em import Mapper
 from ...models.life.registry import warm_up
+from ...models.numerics.workers import Mapper
 from .learner import Learner
 
 Work = Callable[[Mapper], Learner]

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+import msgspec
 import pandas as pd
 
 from ...connectors.store import results
@@ -22,8 +23,9 @@ from ...connectors.store.results import Forecasts
 from ...connectors.times import SECOND, format_time
 from ..ingest.clock_offsets import notes_on_clocks
 from ..ingest.screening import Screen
+from ..learning.pooled_prior import load_priors
 from ..learning.rebuild_runner import Rebuilds
-from ..learning.summary import has_moved
+from ..learning.summary import ModelSummary, has_moved
 from ..settings.plant import Settings
 from .grounds import Grounds
 from .snapshot import ClassSnapshot
@@ -43,7 +45,7 @@ class Tick:
     """Of each class that has assets in service."""
     unavailable: dict[str, str]
     """The classes of which nothing can be said, and why."""
-    models: dict[str, dict[str, Any]]
+    models: dict[str, ModelSummary]
     notes: list[str]
     grounds: dict[str, Grounds] = field(default_factory=dict)
     """Of each class that has a model."""
@@ -81,14 +83,17 @@ class Monitor:
         self._fingerprints: dict[str, str] = {}
         self._screen = Screen(settings, store)
         earlier: list[object] = []
+        priors = load_priors(settings)
         for name, asset_class in settings.classes.items():
             # A class gets only the assets that those before it leave.
-            fingerprint = hashlib.sha256(repr((asset_class.fingerprint, earlier)).encode()).hexdigest()
+            prior = priors.get(name)
+            parts = asset_class.fingerprint, prior and prior.digest, earlier
+            fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()
             earlier.append(asset_class.patterns)
             if only is not None and name not in only:
                 continue
             self._fingerprints[name] = fingerprint
-            self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds, settles=settles)
+            self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds, prior, settles=settles)
             if at is None:
                 self._trackers[name].restore(store)
 
@@ -98,7 +103,7 @@ class Monitor:
             self._follow_clock(wall)
             self._update(wall)
             trackers = self._trackers.values()
-            state = self._position, [t.learner and t.learner.fit for t in trackers]
+            state = self._position, [t.learner and t.learner.model for t in trackers]
             if state == self._written or self._position.time == BEGINNING:
                 return None
             tick = self._tick(self._models)
@@ -106,7 +111,7 @@ class Monitor:
                 results.write_snapshot(self._store, tick.time, tick.forecasts, wall_clock=self._settings.wall_clock)
                 if self._settings.thinning:
                     results.thin_snapshots(self._store, tick.time, *self._settings.thinning)
-            for name, model in tick.models.items():
+            for name, model in msgspec.to_builtins(tick.models).items():
                 if name not in self._estimates:
                     self._estimates[name] = results.latest_estimate(self._store, name)
                 if has_moved(self._estimates[name], model):
@@ -130,7 +135,7 @@ class Monitor:
     def model(self, wall: int) -> dict[str, Any]:
         with self._caught_up(wall, "model"):
             models = self._models()
-            return self._answer(models, self._notes(but=models))
+            return self._answer(msgspec.to_builtins(models), self._notes(but=models))
 
     def save(self) -> None:
         with self._lock:
@@ -206,11 +211,11 @@ class Monitor:
             # The latest event may be among those that have gone.
             self._revision, self._latest = revision, START
 
-    def _tick(self, models: Callable[[], dict[str, dict[str, Any]]]) -> Tick:
+    def _tick(self, models: Callable[[], dict[str, ModelSummary]]) -> Tick:
         snapshots = self._snapshots()
         unavailable = {name: tracker.hindrance for name, tracker in self._trackers.items() if tracker.hindrance}
         grounds = {
-            name: Grounds(self._fingerprints[name], self._revision, tracker.learner.unknown_states)
+            name: Grounds(self._fingerprints[name], self._revision, tracker.learner.rebuild.unknown_states)
             for name, tracker in self._trackers.items()
             if tracker.learner
         }
@@ -219,7 +224,7 @@ class Monitor:
     def _snapshots(self) -> dict[str, ClassSnapshot]:
         return {name: snapshot for name, tracker in self._trackers.items() if (snapshot := tracker.snapshot())}
 
-    def _models(self) -> dict[str, dict[str, Any]]:
+    def _models(self) -> dict[str, ModelSummary]:
         return {name: model for name, tracker in self._trackers.items() if (model := tracker.summary())}
 
     def _notes(self, but: Any = ()) -> list[str]:

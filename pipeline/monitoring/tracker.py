@@ -13,14 +13,16 @@ import pandas as pd
 
 from ...connectors.errors import UserError
 from ...connectors.store.archive import ArchiveDamaged
-from ...connectors.store.corrections import Corrections
+from ...connectors.store.corrections import UNCORRECTED, Corrections
 from ...connectors.store.database import Store
 from ...connectors.store.log import START, Log, Position
 from ...connectors.times import SECOND
 from ..learning import saving, summary
 from ..learning.learner import GROWTH_FOR_A_REBUILD, Learner
+from ..learning.pooled_prior import PooledPrior
 from ..learning.rebuild import rebuild
 from ..learning.rebuild_runner import Rebuilds, Rebuilt
+from ..learning.summary import ModelSummary
 from ..settings.asset_class import AssetClass
 from .forecaster import ClassForecaster
 from .snapshot import ClassSnapshot
@@ -41,12 +43,21 @@ log = logging.getLogger(__name__)
 class Tracker:
     """A failure here is reported, and leaves the last good model serving. The other classes never see it."""
 
-    def __init__(self, asset_class: AssetClass, fingerprint: str, rebuilds: Rebuilds, *, settles: bool = True) -> None:
-        self.asset_class, self._fingerprint, self._rebuilds = asset_class, fingerprint, rebuilds
+    def __init__(
+        self,
+        asset_class: AssetClass,
+        fingerprint: str,
+        rebuilds: Rebuilds,
+        prior: PooledPrior | None,
+        *,
+        settles: bool = True,
+    ) -> None:
+        self.asset_class, self._fingerprint, self._rebuilds, self._prior = asset_class, fingerprint, rebuilds, prior
         self.learner: Learner | None = None
         self.building: Future[Rebuilt] | None = None
         self.problems: dict[str, str] = {}
         self._forecaster: ClassForecaster | None = None
+        self._corrections = UNCORRECTED
         self._saved: object = None
         self._tried: Position | None = None
         self._seconds, self._credit, self._credited_at = 0.0, _SETTLING_SAVINGS, 0
@@ -55,13 +66,13 @@ class Tracker:
     def restore(self, store: Store) -> None:
         if learner := saving.restore(store, self.asset_class, self._fingerprint):
             self._serve(learner)
-            self._saved = learner.fit, learner.position
+            self._saved = learner.model, learner.position
 
     def save(self, store: Store) -> None:
         learner = self.learner
-        if learner and "update" not in self.problems and self._saved != (learner.fit, learner.position):
+        if learner and "update" not in self.problems and self._saved != (learner.model, learner.position):
             saving.save(store, learner, self._fingerprint)
-            self._saved = learner.fit, learner.position
+            self._saved = learner.model, learner.position
 
     def forget_before(self, arrival: int) -> None:
         """Events were taken out or put back at that number. No forecast is better than one that rests on them."""
@@ -73,13 +84,13 @@ class Tracker:
 
     def correct(self, corrections: Corrections) -> None:
         """Read the class's events with these from now on."""
-        if corrections != self.asset_class.corrections:
-            self.asset_class = replace(self.asset_class, corrections=corrections)
+        if corrections != self._corrections:
+            self._corrections = corrections
             # It may have read what is now left out.
             self.building = self._tried = None
-        if (learner := self.learner) and learner.asset_class.corrections != corrections:
+        if (learner := self.learner) and learner.corrections != corrections:
             if _learned_the_same(learner, corrections):
-                learner.asset_class = replace(learner.asset_class, corrections=corrections)
+                learner.corrections = corrections
             else:
                 self.learner = self._forecaster = None
                 self.problems.clear()
@@ -89,7 +100,7 @@ class Tracker:
         passed = max(wall - self._credited_at, 0) / SECOND
         self._credit = min(self._credit + passed * _SETTLING_SHARE, _SETTLING_SAVINGS)
         self._credited_at = wall
-        current = replace(current, corrections=self.asset_class.corrections)
+        current = replace(current, corrections=self._corrections)
         changes = partial(_without_strays, current, changes)
         self._adopt()
         quiet = self._advance(current, changes, asked)
@@ -104,7 +115,9 @@ class Tracker:
                 self.building = Future()
                 self.building.set_exception(error)
             else:
-                self.building = self._rebuilds.start(partial(rebuild, current, self.asset_class, everything))
+                self.building = self._rebuilds.start(
+                    partial(rebuild, current, self.asset_class, everything, self._prior)
+                )
             self._adopt()
 
     def worth_waiting_for(self, asked: Question) -> bool:
@@ -130,10 +143,9 @@ class Tracker:
             return "its model has failed, as the notes say"
         return "its model is being learned" if self.learner is None else ""
 
-    def summary(self) -> dict[str, Any] | None:
+    def summary(self) -> ModelSummary | None:
         learner = self.learner
-        found = learner and self._attempt("summary", lambda: summary.summarise(learner))
-        return found and found | {"notes": self.notes()}
+        return learner and self._attempt("summary", lambda: summary.summarise(learner, self.notes()))
 
     def notes(self) -> list[str]:
         notes = list(self.problems.values())
@@ -213,7 +225,7 @@ def _without_strays(current: Log, changes: Changes, since: Position) -> pd.DataF
 
 def _learned_the_same(learner: Learner, new: Corrections) -> bool:
     """Whether all that is new is strays from before its first event. Then it need not pause for a rebuild."""
-    old, first = learner.asset_class.corrections, learner.extent.first
+    old, first = learner.corrections, learner.extent.first
     if old._replace(strays=new.strays) != new or old.strays.installs != new.strays.installs:
         return False
     covers = all(any(a <= start and end <= b for a, b in new.strays.events) for start, end in old.strays.events)

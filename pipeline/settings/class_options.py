@@ -10,9 +10,9 @@ import numpy as np
 
 from ...connectors.events import name as checked_name
 from ...connectors.times import DAY, parse_duration
-from ...models.estimation.priors import Guess
 from ...models.kernel import Kernel, graph, mean_life, with_transitions
 from ...models.laws import SCALED, SHAPED, make_law
+from ...models.life.spec import Guess
 from ...models.maintenance.replacement import Costs
 from .toml_files import at, convert
 

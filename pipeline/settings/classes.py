@@ -12,11 +12,12 @@ import numpy as np
 
 from ...connectors.events import name as checked_name
 from ...connectors.times import UNITS, parse_duration
-from ...models.estimation.priors import Guess
-from ...models.hidden.misclassification import confuses_up_and_down
+from ...models.data.misclassification import confuses_up_and_down
 from ...models.kernel import Kernel, Transition, graph
 from ...models.laws import FAMILIES, SCALED, SHAPED, Empirical, Exponential, Law, make_law
-from .asset_class import AssetClass, Signal, ages_through_repairs, bars_stages
+from ...models.life.spec import Guess, ages_through_repairs, bars_stages
+from ...models.signals.transform import Signal
+from .asset_class import AssetClass
 from .class_options import read_costs, read_off, read_prior, with_life
 from .misclassification import read_misclassification
 from .toml_files import at, convert
@@ -131,6 +132,7 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         guesses=tuple(guesses),
         announced=announced,
         signals=tuple(signals),
+        unit=unit,
         unit_name=given.unit,
         horizons=tuple(sorted(set(given.horizons))),
         learn=given.learn,

@@ -6,8 +6,7 @@ import difflib
 
 import numpy as np
 
-from ...models.estimation.priors import guessed_grades
-from ...models.hidden.misclassification import check_misclassification
+from ...models.data.misclassification import check_misclassification, guessed_grades
 from ...models.kernel import Kernel
 from ...models.numerics.arrays import Array
 from .toml_files import UnknownKey, at

@@ -137,11 +137,6 @@ class Settings:
                 classes[name] = read_class(name, table)
                 if not classes[name].horizons:
                     raise ValueError("list the times ahead to forecast, as in horizons = [7, 30]")
-        if self.fleet and self.fleet.prior:
-            from ..learning.pooled_prior import with_prior
-
-            with mistake_in_file(self.path), at("fleet: prior"):
-                classes = with_prior(classes, self.class_tables, self.fleet.prior, self.fleet.plant)
         if self.share:
             # What was learned under another share is of other assets.
             classes = {name: replace(c, fingerprint=f"{c.fingerprint} {self.share}") for name, c in classes.items()}

@@ -5,10 +5,14 @@ import pytest
 from pytest import approx
 from scipy import stats
 
+from support.conformance import filtered, predicted, rows_for
+from support.histories import dataset, spec_of
+from support.plant import machine, move
 from wearline.models.evaluation import life_scores, scores
 from wearline.models.evaluation.drift import Period, find_drift
 from wearline.models.evaluation.scores import Outcomes
-from wearline.models.life import baseline
+from wearline.models.life.baseline import WeibullLife
+from wearline.models.life.figures import life_quantiles, reliability_at
 
 INF = np.inf
 
@@ -88,18 +92,32 @@ def test_the_weibull_baseline_against_scipy(gap):
     given = {"interval": np.c_[low, low + gap]} if gap else {"uncensored": ended}
     still_up = np.full(400 - len(ended), 60.0)
     shape, _, scale = stats.weibull_min.fit(stats.CensoredData(right=still_up, **given), floc=0)
-    stays = baseline.Stays(np.zeros(400), np.r_[low, still_up], np.r_[low + gap, still_up * INF])
-    law = baseline.weibull(stays, 1e-5)
+    events = [(-60, f"m{k}", "up", "new") for k in range(400)]
+    events += [(0, f"m{k}", "up", "inspection") for k in range(len(ended), 400)]
+    for k, time in enumerate(low - 60):
+        events += [
+            (time, f"m{k}", "up", "inspection"),
+            (time + gap, f"m{k}", "down", "inspection" if gap else "change"),
+        ]
+    law, found = weibull_baseline(events, [(-30, "a", "up", "new"), (0, "a", "up", "inspection")], announced=[])
     assert (law.scale, law.shape) == approx((scale, shape), rel=0.005)
-    median = stats.weibull_min(law.shape, scale=law.scale)
-    assert law.life(np.array([30.0]), np.array([30.0]), 0.5) == approx(median.isf(median.sf(30) / 2) - 30)
+    true = stats.weibull_min(law.shape, scale=law.scale)
+    assert life_quantiles(found)[0, 1] == approx(true.isf(true.sf(30) / 2) - 30, rel=1e-3)
+    assert reliability_at(found, np.array([[10.0]])) == approx(true.sf(40) / true.sf(30))
+
+
+def weibull_baseline(events, running, **settings):
+    """Fitted to the events, and its prediction for the assets that are `running`."""
+    spec = spec_of(machine(move("up", "down"), **settings))
+    law = WeibullLife.fit(spec, dataset(spec, events, 0))
+    return law, predicted(law, filtered(law, rows_for(law, running, spec)))
 
 
 @pytest.mark.parametrize("lives", [[0, 0, 0], [5, 5, 5, 5], [1e-9, 1, 1e9]])
 def test_odd_lives_give_a_finite_baseline(lives):
-    lives = np.array(lives, float)
-    law = baseline.weibull(baseline.Stays(0 * lives, lives, lives), 1e-5)
-    assert np.isfinite([law.risk(lives, lives, 1), law.life(lives, lives, 0.95)]).all()
+    starts = [(-life, f"m{k}", "up", "new") for k, life in enumerate(lives)]
+    _, found = weibull_baseline(starts + [(0, asset, "down") for _, asset, *_ in starts], starts)
+    assert np.isfinite(found.survival).all() and np.isfinite(life_quantiles(found)).all()
 
 
 def drift_in(factors, seed, assets=100):

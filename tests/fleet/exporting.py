@@ -8,7 +8,7 @@ from wearline.connectors.exchange.reading import find_exports
 from wearline.models.numerics.workers import Workers
 from wearline.pipeline.fleet.exporter import Exporter
 from wearline.pipeline.fleet.inventory import Inventory
-from wearline.pipeline.fleet.pooling import Fleet
+from wearline.pipeline.fleet.source import Fleet
 from wearline.pipeline.settings.toml_files import value
 
 

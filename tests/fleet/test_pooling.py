@@ -19,7 +19,7 @@ from wearline.pipeline.backtest.plan import Plan
 from wearline.pipeline.backtest.replay import replay
 from wearline.pipeline.fleet import answers, exporter, inventory
 from wearline.pipeline.fleet.past import FleetPast
-from wearline.pipeline.fleet.pooling import Fleet
+from wearline.pipeline.fleet.source import Fleet
 from wearline.pipeline.learning.pooled_prior import write_prior
 
 ONCE = machine(move("up", "down", "exponential"))
@@ -38,10 +38,11 @@ def failure(*sites):
     return answer["result"]["m"]["transitions"][0], answer["notes"]
 
 
-def test_stages_an_index_and_a_load_come_out_as_in_one_store(plant, monkeypatch):
-    def loaded(values, gone, rng):
-        return values | {"setting": (duty := int(rng.integers(3))), "heat": values["heat"] + 2 * duty}
+def loaded(values, gone, rng):
+    return values | {"setting": (duty := int(rng.integers(3))), "heat": values["heat"] + 2 * duty}
 
+
+def test_stages_an_index_and_a_load_come_out_as_in_one_store(plant, monkeypatch):
     monkeypatch.setattr(inventory, "_LEAST_ROWS", 1)
     raw = worn.RAW | {"stages": 3, "pace": False, "load": "setting"}
     events = {name: worn.fleet(3, 2, seed, life=25, extra=loaded)[0] for seed, name in enumerate(["n", "n-2"])}
@@ -162,11 +163,11 @@ def test_a_plant_that_takes_the_pooled_prior_counts_each_failure_once(plant, tmp
     newcomer = plant(m=ONCE, top=member("west", prior=tmp_path / "prior")).add(lives([200]))
     expect(newcomer, [*ours, *theirs, 200])
     with pytest.raises(UserError, match=r"classes.m.unit is not as it was"):
-        _ = plant(m=ONCE | {"unit": "h"}, top=member("west", prior=tmp_path / "prior")).settings.classes
+        plant(m=ONCE | {"unit": "h"}, top=member("west", prior=tmp_path / "prior")).status()
     file = tmp_path / "prior/pooled.json"
     file.write_text(file.read_text().replace("AAAA", "AAAB", 1))
     with pytest.raises(UserError, match=r"pooled.json is damaged"):
-        _ = plant(m=ONCE, top=member("west", prior=tmp_path / "prior")).settings.classes
+        plant(m=ONCE, top=member("west", prior=tmp_path / "prior")).status()
 
 
 @pytest.mark.parametrize("folder", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name)
@@ -180,3 +181,13 @@ def test_the_exports_and_priors_of_every_format_are_still_read(plant, folder, tm
     taken = inventory.Census.take(find_exports([Location.of("log", folder)]), classes, Workers(), 4)
     (found,) = answers.model(Fleet(taken, Workers(), map), classes, None, {})["result"]["m"]["transitions"]
     assert (found["count"], found["scale"]) == pytest.approx((40, 100), rel=0.01)
+
+
+def test_a_prior_of_format_1_with_stages_forecasts_as_its_release_did(plant, tmp_path):
+    """It has an index, a pace and the effect of a load. The expected values are those of the release that wrote it."""
+    stored = Path(__file__).with_name("stored") / "format-1/staged.json.gz"
+    (tmp_path / "pooled.json").write_bytes(gzip.decompress(stored.read_bytes()))
+    site = plant(m=worn.RAW | {"stages": 3, "load": "setting"}, top=member("w", prior=tmp_path))
+    rows = site.add(worn.fleet(0, 3, 1, life=25, extra=loaded)[0]).status()[::2]
+    assert [row["life_p50"] for row in rows] == pytest.approx([2.044057, 3.431139, 6.561176], rel=1e-5)
+    assert site.model()["stages"] == 3

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support import truth
-from support.live import assert_alike, stream, without_rebuilds
+from support.live import assert_alike, model_in, stream, without_rebuilds
 from support.plant import machine, microseconds, move
 from wearline.connectors.events import Batch
 from wearline.connectors.store import cache
@@ -65,7 +65,7 @@ def test_online_learning_alone_tends_to_the_settled_answer(plant, monkeypatch, l
         delayed = set(random.Random(0).sample(range(len(first)), 30))
         first, rest = [e for k, e in enumerate(first) if k not in delayed], rest + [first[k] for k in delayed]
     site, batch = plant(m=PUMPS), plant(m=PUMPS).add(events)
-    before = site.add(first).tick().models["m"]["transitions"]
+    before = model_in(site.add(first).tick())["transitions"]
     stream(without_rebuilds(site), rest, 12)
     live, settled = site.monitor._models()["m"], batch.model()["transitions"]
     assert not live["settled"]
@@ -134,7 +134,7 @@ def test_a_late_reading_is_counted_and_time_does_not_run_backwards(plant):
     before = site.tick()
     after = site.add([(9, "m", {"x": 2})]).tick()
     assert after.time == before.time == microseconds(10)
-    assert after.models["m"]["indicators"] != before.models["m"]["indicators"]
+    assert model_in(after)["indicators"] != model_in(before)["indicators"]
     assert site.sql("SELECT count(*), count(DISTINCT time), epoch_us(max(last_seen)) FROM snapshots") == [
         (2, 1, after.time)
     ]
@@ -197,7 +197,7 @@ def test_a_class_whose_fit_fails_keeps_its_model_and_the_others_go_on(plant, mon
     monkeypatch.setattr(tracker, "rebuild", rebuild)
     tick = site.add([(30, "a2", "up", "new"), (30, "b2", "up", "new")]).tick()
     assert {row["asset"] for part in tick.forecasts for row in part.rows()} == {"a", "a2", "b", "b2"}
-    assert [model["settled"] for model in tick.models.values()] == [False, True]
+    assert [model.settled for model in tick.models.values()] == [False, True]
     assert tick.notes == ["a: The fit failed (FloatingPointError('overflow')). The last good model still serves."]
     monkeypatch.undo()
     assert site.add([(31, "a3", "up", "new")]).tick().notes == []

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from scipy.linalg import expm
 
 from support import papers, truth
-from support.live import assert_alike, stream, without_rebuilds
+from support.live import assert_alike, model_in, stream, without_rebuilds
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
 from wearline.connectors.store.results import latest_snapshot
@@ -167,7 +167,7 @@ def test_online_learning_after_a_restart_tends_to_the_settled_matrix(plant, monk
     monkeypatch.setattr(cohort, "WINDOW_ROWS", 45)
     events = graded_history(PUMP, 12, 300, seed=1, every=5)
     site, batch = plant(m=unknown(PUMP)), plant(m=unknown(PUMP)).add(events)
-    before = site.add(events[: len(events) // 2]).tick().models["m"]
+    before = model_in(site.add(events[: len(events) // 2]).tick())
     assert without_rebuilds(site).monitor._models()["m"]["misclassification"] == before["misclassification"]
     # A tick is one round of EM. Its forecasts would only cost time here.
     monkeypatch.setattr(Tracker, "outlook", lambda _: None)

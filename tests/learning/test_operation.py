@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from support import policy, truth
+from support.live import model_in
 from support.plant import EPOCH, machine, move
 from wearline.connectors.errors import UserError
 
@@ -92,7 +93,7 @@ def test_old_evidence_fades_by_its_half_life(plant):
     model = machine(move("up", "down", "exponential"), move("down", "up", "exponential"), half_life=100)
     count, exposure = sum(2 ** ((t - 1000) / 100) for t in failures), 100 / math.log(2) * (1 - 2**-10)
     site = plant(m=model, top='schedule.clock = "wall"\n').add(events)
-    for found, later in ((site.tick(1000).models["m"], 0), (site.tick(1020).models["m"], 20)):
+    for found, later in ((model_in(site.tick(1000)), 0), (model_in(site.tick(1020)), 20)):
         kept = 2 ** (-later / 100)
         assert found["transitions"][0]["count"] == pytest.approx(count * kept, rel=0.01)
         rate = count * kept / (exposure * kept + 100 / math.log(2) * (1 - kept))

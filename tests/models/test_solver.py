@@ -3,20 +3,23 @@ import pytest
 from scipy.linalg import expm
 
 from support import truth
+from support.histories import spec_of
 from support.plant import machine, move
+from wearline.models.life.base import StatePrediction
+from wearline.models.life.figures import figures
 from wearline.models.numerics.arrays import Ragged
 from wearline.models.solver.tables.forecaster import Forecaster
 from wearline.models.solver.tables.lattice import START
-from wearline.pipeline.settings.classes import read_class
 
 
 def forecast(model, horizons, cells):
     """For one asset, whose belief is rows of (state, elapsed, age, mass)."""
-    table = model | {"transitions": [{k: v for k, v in t.items() if v is not None} for t in model["transitions"]]}
-    cells = np.array([(*cell, 0)[:5] for cell in cells], START)
-    forecaster = Forecaster(read_class("test", table).kernel, horizons, max(cells["age"].max(), cells["elapsed"].max()))
+    spec, cells = spec_of(model | {"horizons": horizons}), np.array([(*cell, 0)[:5] for cell in cells], START)
+    forecaster = Forecaster(spec.kernel, horizons, max(cells["age"].max(), cells["elapsed"].max()))
     assert forecaster.error < 1e-3
-    return forecaster(Ragged.of(np.array([len(cells)]), cells))
+    survival, repairs = forecaster(Ragged.of(np.array([len(cells)]), cells))
+    states = np.bincount(cells["state"], cells["mass"], len(spec.kernel.states))[None]
+    return figures(StatePrediction(forecaster.times, survival, states, repairs, None), spec, np.ones(1), None)
 
 
 @pytest.mark.parametrize("seed", range(6))

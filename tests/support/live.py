@@ -2,6 +2,7 @@
 
 from concurrent.futures import Future
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -33,3 +34,8 @@ def without_rebuilds(site):
     site.restart()
     site.rebuilds = Stuck()
     return site
+
+
+def model_in(tick):
+    """What a tick has learned of the class m, as `model --json` gives it."""
+    return msgspec.to_builtins(tick.models["m"])

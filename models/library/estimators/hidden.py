@@ -8,13 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...data.history import READING, Beliefs, annotate, row_type
+from ...data.history import READING, row_type
 from ...estimation.em import EStep, Expectation
 from ...estimation.fit import EmResult, fit
 from ...estimation.intervals import covariance
 from ...estimation.m_step import log_parameters, moves_of, with_log_parameters
 from ...estimation.posterior import groups, pack
 from ...estimation.priors import Guess, Priors
+from ...hidden.annotation import annotate
+from ...hidden.belief import Beliefs
 from ...hidden.model import HiddenModel, Indicator
 from ...hidden.schedule import make_schedule
 from ...kernel import Kernel

@@ -10,14 +10,14 @@ from functools import cache
 import numpy as np
 
 from ...data.lives import Lives
-from ...estimation.em import Mapper
 from ...hidden.schedule import FilterGrid
 from ...numerics.arrays import Array, Ragged
+from ...numerics.workers import Mapper
+from ...signals.health_index import LEAST_FAILURES
 from .structure import Design, stage_grid
 from .training import Trained, Trainer
 from .trial import Trial
 
-LEAST_FAILURES = 3
 _FOLDS = 3
 _ROUNDS = (0, 2, 6, 14)
 _MOST_ROWS = 12_000

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
 
 from ...data.lives import Lives
+from ...estimation.life_law import LifeLaw
 from ...frailty import EVEN, Frailty
 from ...hidden.model import HiddenModel, Indicator
 from ...hidden.schedule import FilterGrid
 from ...kernel import Kernel, Transition, graph
 from ...laws import Empirical, Exponential, Law, Weibull
 from ...numerics.arrays import Array
+from ...numerics.serialization import saved
 from ...simulation.paths import simulate
 from ...solver.tables.lookahead import competing_laws
 
@@ -23,12 +24,11 @@ from ...solver.tables.lookahead import competing_laws
 _TAPER = 0.7
 _STEADIEST = 0.25
 _WIDEST_PACE = 0.6
-# The prior of a life's law: worth one life for its centre, and two for a spread like this.
-_USUAL_SPREAD = 0.35
 _SUDDEN_FAILURES_EXPECTED = 0.3
 _SIMULATED_LIVES = 20_000
 
 
+@saved("Design")
 @dataclass(frozen=True)
 class Design:
     stages: int = 8
@@ -39,38 +39,6 @@ class Design:
     trust: float = 1.0
     rounds: int = 0
     """Of EM. A few can help, but many fit the quirks of single assets."""
-
-
-@dataclass(frozen=True)
-class LifeLaw:
-    """What the lives say: a lognormal time to wear out, and a constant rate of failures without warning."""
-
-    median: float
-    spread: float
-    worn: Array
-    """For each life, whether it ended by wear."""
-    lives: float
-    """How many lives that rests on."""
-
-    @classmethod
-    def fit(cls, lives: Lives, worn: Array, typical: float, worth: float) -> LifeLaw:
-        """`typical` is the prior guess, and `worth` how many lives it is worth. Any other end is censoring."""
-        x = np.log(np.maximum(lives.length, 1e-6 * typical) / typical)
-        exact, weight = worn & lives.whole, lives.weight
-
-        def cost(point: Array) -> float:
-            z, spread = (x - point[0]) / math.exp(point[1]), math.exp(point[1])
-            data = weight @ np.where(exact, z**2 / 2 + point[1], -special.log_ndtr(-z))
-            return (
-                data
-                + worth * (point[0] / max(spread, _USUAL_SPREAD)) ** 2 / 2
-                + 2 * point[1]
-                + (_USUAL_SPREAD / spread) ** 2
-            )
-
-        centre, log_spread = optimize.minimize(cost, np.array([0, math.log(_USUAL_SPREAD)]), method="Nelder-Mead").x
-        count = float(weight[worn].sum()) + worth
-        return cls(typical * math.exp(centre), math.exp(log_spread) * math.sqrt(1 + 1 / count), worn, count)
 
 
 def _weibull(mean: float, variation: float) -> Weibull:

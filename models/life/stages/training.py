@@ -8,19 +8,20 @@ from functools import cache
 
 import numpy as np
 
-from ...data.history import Beliefs
 from ...data.lives import Lives
+from ...estimation.life_law import LifeLaw
 from ...estimation.m_step import with_moves
 from ...estimation.posterior import Posterior
 from ...estimation.priors import Guess, Priors
+from ...hidden.belief import Beliefs
 from ...hidden.forward_backward import ForwardBackward
 from ...hidden.model import HiddenModel, Indicator
 from ...hidden.schedule import make_schedule
 from ...kernel import graph
 from ...laws import Weibull, parameters
 from ...numerics.arrays import Array, Ragged
-from ...signals.health_index import BASELINE_SHARE, HealthIndex, baselines, births, blank_memory, fit_index, scaling
-from .structure import Design, LifeLaw, chain, label, stage_grid, stage_laws, stage_order, staged
+from ...signals.health_index import HealthIndex, IndexLearner
+from .structure import Design, chain, label, stage_grid, stage_laws, stage_order, staged
 from .trial import as_histories
 
 BANDS = 32
@@ -60,13 +61,9 @@ class Trainer:
     ) -> None:
         self.declared, self.history, self.lives, self._edges = declared, history, lives, edges
         self.typical, self._prior = typical, prior or (typical, 1.0)
-        self.clock, raw = history["time"] - history["idle"], history["values"][:, len(edges) :]
-        self._scaling = scaling(raw, self.clock, lives, typical)
-        self._scaled = self._scaling.scaled(raw)
-        self.has_index = bool(np.isfinite(self._scaling.scale).any() and lives.rows.lengths[lives.failed].any())
-        born = births(declared.kernel, history, Beliefs.blank(len(history)).context)
-        memory = blank_memory(len(history), raw.shape[1])
-        self._baseline = baselines(self._scaled, history, born, BASELINE_SHARE * typical, memory)[0]
+        self.clock = history["time"] - history["idle"]
+        self._index = IndexLearner(declared.kernel, history, history["values"][:, len(edges) :], lives, typical)
+        self.has_index = self._index.can_learn
         self._law = cache(lambda worn: LifeLaw.fit(lives, np.frombuffer(worn, bool), *self._prior))
         density = len(lives.rows.rows) / max(lives.length[lives.rows.lengths > 0].sum(), 1e-300)
         self.most_stages = int(density * typical / _READINGS_IN_A_STAGE)
@@ -79,11 +76,8 @@ class Trainer:
         own = self.history["values"][:, : len(self._edges)]
         if not self.has_index:
             return None, own
-        index = replace(self._scaling, settling=BASELINE_SHARE * self.typical * design.baseline)
-        baseline = self._baseline if design.baseline else np.zeros_like(self._baseline)
-        ended = lives.take(np.flatnonzero(lives.failed & (lives.rows.lengths > 0)))
-        index = fit_index(index, self._scaled, baseline, self.clock, ended, self.reach(design))
-        return index, np.column_stack([own, index.parts(self._scaled, baseline).sum(axis=1)])
+        index, values = self._index.learn(lives, self.reach(design), design.baseline)
+        return index, np.column_stack([own, values])
 
     def train(self, design: Design, lives: Lives, edges_of: Callable[[Array], Array] = _exact_edges) -> Trained:
         """The index and B come from `lives`. The few numbers of the laws come from all, as those of age alone do."""

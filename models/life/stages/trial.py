@@ -6,9 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...data.history import CHANGE, INSPECTION, NEW, READING, Beliefs, row_type
+from ...data.history import CHANGE, INSPECTION, NEW, READING, row_type
 from ...data.lives import Lives
+from ...evaluation.scores import Outcomes, brier_losses, weigh
 from ...frailty import Frailty
+from ...hidden.belief import Beliefs
 from ...hidden.forward_backward import ForwardBackward
 from ...hidden.model import HiddenModel
 from ...hidden.schedule import FilterGrid, make_schedule
@@ -47,19 +49,23 @@ class Trial:
         # The points do not depend on how long a life turned out to be.
         phase = (np.arange(len(lives)) * 0.618034 + 0.5) % 1
         self._times = lives.start[:, None] + typical * _SPACING * (phase[:, None] + np.arange(_POINTS))
-        ends = self._times[..., None] + horizons
         self._alive = self._times < lives.end[:, None]
-        self._survived = ends < lives.end[:, None, None]
-        # A failure counts only where survival would have been seen too.
-        self._weights = (self._alive[..., None] & (ends <= lives.limit[:, None, None])) * lives.weight[:, None, None]
+        life, point = np.nonzero(self._alive)
+        left, room = (end[life] - self._times[life, point] for end in (lives.end, lives.limit))
+        outcomes = Outcomes(left, np.where(lives.failed[life], left, np.inf), room)
+        self._failed, self._weights = np.zeros((2, *self._alive.shape, len(horizons)))
+        for k, horizon in enumerate(horizons.tolist()):
+            weighed = weigh(outcomes, horizon)
+            self._failed[life, point, k] = weighed.failed
+            self._weights[life, point, k] = weighed.weight * lives.weight[life]
         self.cases = max(float(self._weights.sum()), 1e-300)
         oldest = 4 * typical + float(lives.length.max())
 
         @lru_cache(8)
-        def sketch(kernel: Kernel, pace: Frailty) -> CoarseReliability:
+        def reliability(kernel: Kernel, pace: Frailty) -> CoarseReliability:
             return CoarseReliability([kernel], kernel, pace, horizons.tolist(), oldest)
 
-        self._sketch = sketch
+        self._reliability = reliability
 
     def follow(
         self, model: HiddenModel, grid: FilterGrid, observed: Array, held: Array
@@ -82,10 +88,11 @@ class Trial:
         return found
 
     def losses(self, model: HiddenModel, found: list[tuple[Ragged, Array, Array]]) -> Array:
-        """Each life's summed squared error, from what `follow` found. One thread at a time may call it."""
+        """Each life's summed Brier loss, from what `follow` found. One thread at a time may call it."""
         if not found:
             return np.zeros(len(self._lives))
         starts, lives, points = zip(*found, strict=True)
         cases = np.concatenate(lives), np.concatenate(points)
-        errors = self._sketch(model.kernel, model.pace)(Ragged.stack(starts))[:, 0] - self._survived[cases]
-        return np.bincount(cases[0], (errors**2 * self._weights[cases]).sum(axis=1), len(self._lives))
+        risk = 1 - self._reliability(model.kernel, model.pace)(Ragged.stack(starts))[:, 0]
+        losses = brier_losses(risk, self._failed[cases]) * self._weights[cases]
+        return np.bincount(cases[0], losses.sum(axis=1), len(self._lives))

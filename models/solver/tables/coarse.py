@@ -10,8 +10,8 @@ from ...frailty import Frailty
 from ...kernel import Kernel
 from ...numerics.arrays import Array, Ragged
 from ..renewal.refine import coarse_reliability
+from ..survival import resampled
 from .lattice import Lattice, Table
-from .lookahead import resampled
 
 _COARSENESS = 3.0
 

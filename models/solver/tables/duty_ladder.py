@@ -1,20 +1,17 @@
-"""Forecasts in calendar time for assets that run for only a share of it."""
+"""Availability in calendar time for assets that run for only a share of it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields
-from functools import cache
 
 import numpy as np
 
 from ...kernel import Kernel, graph, slowed
 from ...numerics.arrays import Array, Ragged
-from .forecaster import Forecast, Forecaster
+from .forecaster import Forecaster, Repairs
 
 LEAST_DUTY = 1 / 64
 _LEVELS_IN_A_DOUBLING = 4
-_CHANCES = ("reliability", "availability")
 
 
 def levels(duty: Array) -> Iterator[tuple[float, Array, Array]]:
@@ -35,49 +32,52 @@ def in_calendar_time(kernel: Kernel, beliefs: Ragged, duty: float) -> Ragged:
 
 
 class DutyLadder:
-    """One forecaster for each level of duty, with the up states slowed to it. An asset lies between two levels."""
+    """One forecaster for each level of duty, with the up states slowed to it. An asset lies between two levels.
+
+    Survival needs no ladder, since it is the same in operating time. But a repair takes as long at any duty.
+    """
 
     def __init__(self, kernel: Kernel, make: Callable[[Kernel, float], Forecaster]) -> None:
-        self.kernel, self.error = kernel, 0.0
-        self._at = cache(lambda duty: make(kernel if duty == 1 else slowed(kernel, 1 / duty), duty))
+        self.kernel, self.error, self._make = kernel, 0.0, make
+        self._levels: dict[float, Forecaster] = {}
 
-    def __call__(self, beliefs: Ragged, duty: Array, limit: tuple[float, float] | None = None) -> Forecast:
-        """`limit` is in operating time."""
-        sums: dict[str, Array] = {}
-        for level, assets, weights in levels(duty):
-            own = beliefs if len(assets) == len(beliefs) else beliefs.take(assets)
-            part = self._at(level)(
-                in_calendar_time(self.kernel, own, level), limit and (limit[0] * level, limit[1] / level)
-            )
-            self.error = max(self.error, self._at(level).error)
-            if len(assets) == len(beliefs) and (weights == 1).all():
-                return part
-            for field in fields(part):
-                values = _link(field.name, getattr(part, field.name), level)
-                total = sums.setdefault(field.name, np.zeros((len(beliefs), *values.shape[1:])))
-                total[assets] += (values.T * weights).T
-        return Forecast(
-            **{name: _inverse_link(name, total, np.clip(duty, LEAST_DUTY, 1)) for name, total in sums.items()}
-        )
+    def __call__(self, beliefs: Ragged, duty: Array) -> tuple[Array, Array, Repairs]:
+        """Return operating times, survival on them, and the figures at the horizons in calendar time."""
+        full = self._at(1.0)
+        survival, repairs = full(beliefs)
+        if (duty < 1).any():
+            sums = np.zeros((3, *repairs.uptime.shape))
+            for level, assets, weights in levels(duty):
+                own = in_calendar_time(self.kernel, beliefs.take(assets), level)
+                part = repairs.take(assets) if level == 1 else self._at(level)(own)[1]
+                sums[:, assets] += weights[:, None] * np.array([_link(part.availability), part.uptime, part.failures])
+            repairs = Repairs(_inverse_link(sums[0]), sums[1], sums[2])
+        return full.times, survival, repairs
 
-    def curves(self, belief: Array, duty: float, times: Array) -> tuple[Array, Array]:
-        total, one = np.zeros((2, len(times))), Ragged.of(np.array([len(belief)]), belief)
-        for level, _, weights in levels(np.array([duty])):
-            found = self._at(level).curves(in_calendar_time(self.kernel, one, level).rows, times)
-            total += weights[0] * _link("reliability", np.array(found), level)
-        reliability, availability = _inverse_link("reliability", total, np.ones(2))
-        return reliability, availability
+    def availability(self, belief: Ragged, duty: float, times: Array) -> Array:
+        """Return one asset's availability at calendar times. Any thread may call it."""
+        parts = [
+            weights[0] * _link(self._at(level).curves(in_calendar_time(self.kernel, belief, level), times)[1])
+            for level, _, weights in levels(np.array([duty]))
+        ]
+        return _inverse_link(np.sum(parts, axis=0))
 
+    def survival(self, belief: Ragged, times: Array) -> Array:
+        """Return one asset's survival at operating times up to the last horizon. Any thread may call it."""
+        return self._at(1.0).curves(belief, times)[0]
 
-def _link(name: str, values: Array, duty: float) -> Array:
-    """On a scale on which it is nearly linear in the log of the duty."""
-    if name in _CHANCES:
-        return np.log(-np.log(np.clip(values, 1e-300, 1 - 1e-15)))
-    return values * duty if name.startswith(("life", "until")) else values
+    def _at(self, duty: float) -> Forecaster:
+        if duty not in self._levels:
+            self._levels[duty] = self._make(self.kernel if duty == 1 else slowed(self.kernel, 1 / duty), duty)
+            self.error = max(self.error, self._levels[duty].error)
+        return self._levels[duty]
 
 
-def _inverse_link(name: str, values: Array, duty: Array) -> Array:
-    if name in _CHANCES:
-        chances = np.exp(-np.exp(values))
-        return np.where(chances < 1e-290, 0, chances)
-    return (values.T / duty).T if name.startswith(("life", "until")) else values
+def _link(chances: Array) -> Array:
+    """Put chances on the scale on which they are nearly linear in the log of the duty."""
+    return np.log(-np.log(np.clip(chances, 1e-300, 1 - 1e-15)))
+
+
+def _inverse_link(values: Array) -> Array:
+    chances = np.exp(-np.exp(values))
+    return np.where(chances < 1e-290, 0, chances)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.history import Beliefs
 from ...frailty import Frailty
+from ...hidden.belief import Beliefs
 from ...kernel import Kernel, Transition, graph
 from ...laws import Exponential, sharpness
 from ...numerics.arrays import Array, Ragged

@@ -12,8 +12,8 @@ from ...kernel import Kernel, Transition, graph
 from ...laws import Empirical
 from ...numerics.arrays import Array
 from ..renewal.equation import Renewal
-from ..renewal.grid import stencil
 from ..renewal.refine import solve_availability, solve_ending, solve_failures, solve_reliability
+from ..survival import resampled
 
 
 class FutureCurves(NamedTuple):
@@ -95,15 +95,6 @@ class FrailtyLookahead:
             laws = competing_laws(self.times, ended)
             moves += [Transition(kernel.states[int(state)], kernel.states[mode], law) for mode, law in laws.items()]
         return Kernel(kernel.states, moves, kernel.down)
-
-
-def resampled(curves: Array, times: Array, wanted: Array, speeds: Array) -> Array:
-    """Each curve at `wanted` times its speed."""
-    found = np.empty((len(curves), len(wanted)))
-    for speed in np.unique(speeds):
-        points, weights = stencil(times, wanted * speed)
-        found[speeds == speed] = (curves[speeds == speed][:, points] * weights).sum(axis=1)
-    return found
 
 
 def competing_laws(times: Array, ended: dict[int, Array], pieces: int = 120) -> dict[int, Empirical]:

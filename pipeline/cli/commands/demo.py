@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from rich.console import Group
 from rich.live import Live
 from rich.text import Text
@@ -77,7 +78,7 @@ def _screen(tick: Tick, plant: SimulatedPlant, messages: int) -> Group:
     title += f"Riskiest in the next {rows[0]['horizon']:g} days:"
     learned = [
         [f"{move['from']} → {move['to']}", *_beside_the_truth(move, true)]
-        for name, model in tick.models.items()
+        for name, model in msgspec.to_builtins(tick.models).items()
         for move, true in zip(model["transitions"], plant.truth[name]["transitions"], strict=True)
     ]
     shown = (

@@ -24,8 +24,8 @@ from ...backtest.replay import replay
 from ...fleet import answers
 from ...fleet.inventory import Inventory
 from ...fleet.past import FleetPast
-from ...fleet.pooling import Fleet
-from ...learning.pooled_prior import Pooled, write_prior
+from ...fleet.source import Fleet
+from ...learning.pooled_prior import PooledPrior, write_prior
 from ...settings.plant import Settings, load_settings
 from ..output import tables
 from .backtest import Steps, present
@@ -94,7 +94,7 @@ def show_status(request: Request, at: str | None, as_json: bool) -> None:
 def show_model(request: Request, at: str | None, as_json: bool, out: str | None) -> None:
     settings, target = request.settings(), None if out is None else _location("--out", out)
     time = _time(at, settings)
-    pooled: dict[str, Pooled] = {}
+    pooled: dict[str, PooledPrior] = {}
     if target:
         target.listing()  # A wrong address should show before the work.
     with request.fleet(settings) as fleet:

@@ -34,7 +34,7 @@ def write_simulation(path: Path, assets: int, duration: str, seed: int, out: Pat
         tables["readings"] = fleet.readings(rng, fleet.start, fleet.end)
     for name, events in tables.items():
         print(f"{write_events(events, out / name, as_csv=True)}: {len(events):,} simulated rows")
-    if inspections is None and model.model([s.edges for s in model.signals if s.edges is not None], 0).silent.any():
+    if inspections is None and model.has_silent_moves:
         print(
             "Note: every change is reported. To learn from this history, list all states in announced.", file=sys.stderr
         )

@@ -17,7 +17,7 @@ from ....connectors.times import parse_duration
 from ....models.kernel import graph, unknown_state
 from ....models.library.plots import plain, plot
 from ....models.library.solution import Solution, solve
-from ....models.solver.tables.forecaster import LIFE_QUANTILES
+from ....models.life.figures import LIFE_QUANTILES
 from ...settings.plant import load_model
 from ...text import length
 from ..output.figures import check_plot_file, drawing, figure, share, with_nulls

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ import numpy as np
 from ....connectors.store import alerts, history
 from ....connectors.store.log import BEGINNING
 from ....connectors.times import format_time
-from ....models.life.stages.structure import stage_order
-from ....models.numerics.arrays import Ragged
+from ....models.numerics.arrays import Array
 from ...monitoring.snapshot import ClassSnapshot
-from ...settings.asset_class import INDEX, AssetClass
+from ...settings.asset_class import AssetClass
 from .explaining import why
 from .tick_cache import TickCache
 
@@ -32,15 +32,16 @@ def ahead(tick_cache: TickCache, asset_class: AssetClass, asset: str) -> dict[st
         if tick_cache.tick is None or asset_class.name in tick_cache.tick.unavailable:
             return answer | {"why": f"There is no forecast for {asset}: its class has no model at present."}
         return answer | {"why": f"There is no forecast for {asset}: it has left service, or has sent nothing yet."}
-    rows, belief = snapshot.rows(asset), snapshot.belief(asset)
+    rows, state = snapshot.rows(asset), snapshot.state(asset)
+    explanation = snapshot.model.explain(state)
     times = np.union1d(np.linspace(0, 1, _POINTS_AHEAD + 1) ** 1.5 * asset_class.horizons[-1], asset_class.horizons)
-    reliability, availability = snapshot.forecaster.curves(belief, rows[0]["duty"], times)
+    reliability, availability = snapshot.predictor.curves(state, rows[0]["duty"], times)
     curves = {"ahead": times.tolist(), "reliability": reliability.tolist(), "availability": availability.tolist()}
     return answer | {
         "forecasts": rows,
         "curves": curves,
-        "why": why(snapshot, rows[0], belief),
-        "drivers": snapshot.drivers(asset),
+        "why": why(snapshot, rows[0], explanation),
+        "drivers": dict(explanation.drivers),
     }
 
 
@@ -49,21 +50,18 @@ def timeline(tick_cache: TickCache, asset_class: AssetClass, asset: str, whole: 
     until = tick_cache.tick.time if tick_cache.tick else tick_cache.now()
     edges, index, stage = {signal.name: signal.edges for signal in asset_class.signals}, {}, None
     if snapshot:
-        trace = snapshot.trace(asset, store if whole else None)
-        declared = snapshot.model.declared(trace.probabilities).round(6)
-        times = np.rint(trace.times * asset_class.unit).astype(np.int64).tolist()
-        whole, chances = trace.whole, np.where(np.isnan(declared), None, declared)  # pyright: ignore[reportArgumentType, reportCallIssue]
-        if snapshot.model.stages > 1:
-            within = np.nan_to_num(trace.probabilities[:, stage_order(snapshot.model)])
-            stage = [value or None for value in (within @ np.arange(1, within.shape[1] + 1)).round(2).tolist()]
-        used = snapshot.asset_class
-        edges = {
-            s.name: None if s.name == INDEX else i.edges
-            for s, i in zip(used.signals, snapshot.model.indicators, strict=True)
-        }
-        drivers = snapshot.drivers(asset)
-        edges |= dict.fromkeys(sorted(drivers, key=lambda name: -drivers[name]))
-        index = _index(trace.history, used)
+        trace, rows, whole = snapshot.past(asset, store if whole else None)
+        times, declared = (
+            np.rint(trace.times * asset_class.unit).astype(np.int64).tolist(),
+            trace.probabilities.round(6),
+        )
+        chances = np.where(np.isnan(declared), np.array(None), declared)
+        if trace.stage is not None:
+            stage = [value or None for value in trace.stage.round(2).tolist()]
+        drivers = snapshot.explain(asset).drivers
+        used = sorted(trace.edges, key=lambda name: -drivers.get(name, np.inf))
+        edges = dict.fromkeys(trace.derived) | {name: trace.edges[name] for name in used}
+        index = _as_readings(trace.derived, np.rint(rows["time"] * asset_class.unit).astype(np.int64))
     else:
         times, whole, chances = [], True, np.zeros((0, len(asset_class.kernel.states)))
     corrections = (snapshot.asset_class if snapshot else asset_class).corrections
@@ -93,15 +91,14 @@ def timeline(tick_cache: TickCache, asset_class: AssetClass, asset: str, whole: 
     }
 
 
-def _index(rows: Ragged, asset_class: AssetClass) -> dict[str, tuple[list[Any], ...]]:
-    """The health index in the form of readings."""
-    if asset_class.index is None:
-        return {}
-    values = rows["values"][:, len(asset_class.signals) - 1]
-    known = np.flatnonzero(np.isfinite(values))
-    shown = known[:: -(1 + len(known) // (2 * _READING_SLOTS))][::-1]
-    times = np.rint(rows["time"][shown] * asset_class.unit).astype(np.int64).tolist()
-    return {INDEX: (times, *[values[shown].tolist()] * 3)} if times else {}
+def _as_readings(derived: Mapping[str, Array], times: Array) -> dict[str, tuple[list[Any], ...]]:
+    """Put what the model makes of the signals in the form of readings."""
+    found = {}
+    for name, values in derived.items():
+        if len(known := np.flatnonzero(np.isfinite(values))):
+            shown = known[:: -(1 + len(known) // (2 * _READING_SLOTS))][::-1]
+            found[name] = (times[shown].tolist(), *[values[shown].tolist()] * 3)
+    return found
 
 
 def alerts_on_the_timeline(tick_cache: TickCache, asset: str) -> list[dict[str, Any]]:

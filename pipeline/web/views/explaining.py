@@ -9,10 +9,7 @@ import numpy as np
 
 from ....connectors.times import SECOND
 from ....models.data.history import CHANGE, INSPECTION, READING
-from ....models.kernel import graph
-from ....models.life.stages.structure import stage_order
-from ....models.numerics.arrays import Array
-from ....models.solver.tables.lattice import START
+from ....models.life.description import Duration, Explanation
 from ...monitoring.snapshot import ClassSnapshot
 from ...text import chance, length, roughly
 
@@ -20,20 +17,20 @@ _SURE = 0.995
 _WORTH_A_MENTION = 0.1
 _SIGNALS_NAMED = 3
 _CLEARLY_MORE = 1.5
-_NOTABLE_PACE = 1.15
 
 
-def why(snapshot: ClassSnapshot, row: Mapping[str, Any], belief: Array) -> str:
-    """`row` is the asset's forecast at one horizon."""
-    kernel, unit = snapshot.model.kernel, snapshot.asset_class.unit
+def why(snapshot: ClassSnapshot, row: Mapping[str, Any], explanation: Explanation) -> str:
+    """Explain an asset's forecast at one horizon, which is its `row`."""
+    kernel, unit = snapshot.asset_class.kernel, snapshot.asset_class.unit
     horizon, state = length(row["horizon"], row["unit"]), row["state"]
-    if snapshot.model.stages > 1 and state not in kernel.down:
-        return _wear(snapshot, row, belief) + _conclusion(snapshot, row)
-    likely = belief[belief["state"] == kernel.states.index(state)]
-    sure, stayed = row["state_probability"][state] >= _SURE, _time(likely, "elapsed", unit)
-    opening = f"{row['asset']} has " + f"most likely ({chance(row['state_probability'][state])}) " * (not sure)
+    if explanation.wear and state not in kernel.down:
+        return _wear(snapshot, row, explanation) + _conclusion(snapshot, row)
+    sure, stayed = row["state_probability"][state] >= _SURE, _time(explanation.stays.get(state), unit)
+    opening = f"{row['asset']} has "
+    if not sure:
+        opening += f"most likely ({chance(row['state_probability'][state])}) "
     opening += f"been “{state}” for {stayed}" if stayed else f"only just become “{state}”"
-    if state not in kernel.down and graph(kernel).on_age.any() and (age := _time(belief, "age", unit)):
+    if state not in kernel.down and (age := _time(explanation.age, unit)):
         opening += f" and is {age} old"
     opening += f", {_basis(snapshot, row, sure)}"
     others = {other: p for other, p in row["state_probability"].items() if other != state and p >= _WORTH_A_MENTION}
@@ -43,7 +40,7 @@ def why(snapshot: ClassSnapshot, row: Mapping[str, Any], belief: Array) -> str:
     if state in kernel.down:
         if not snapshot.down[snapshot.assets[row["asset"]] * len(snapshot.asset_class.horizons)]:
             up = chance(row["availability"])
-            told = "confirmed" if snapshot.model.failures_are_uncertain else "reported"
+            told = "confirmed" if snapshot.asset_class.failures_are_uncertain else "reported"
             return f"{opening}; no failure has been {told}, and its chance of being up in {horizon} is {up}."
         if row["availability"] == 0:
             return f"{opening}; no repair is declared, so it stays down until it is replaced."
@@ -51,17 +48,12 @@ def why(snapshot: ClassSnapshot, row: Mapping[str, Any], belief: Array) -> str:
     return opening + _conclusion(snapshot, row)
 
 
-def _wear(snapshot: ClassSnapshot, row: Mapping[str, Any], belief: Array) -> str:
-    model = snapshot.model
-    stage = np.searchsorted(stage_order(model), belief["state"]) @ belief["mass"] + 1
-    speed = float(np.exp(np.log(model.pace.speeds[belief["pace"]]) @ belief["mass"]))
-    pace = f" and wears about {speed:.1f} times as fast as usual" * (not 1 / _NOTABLE_PACE < speed < _NOTABLE_PACE)
+def _wear(snapshot: ClassSnapshot, row: Mapping[str, Any], explanation: Explanation) -> str:
     read = np.isfinite(snapshot.history(row["asset"])["values"]).any()
     basis = f"its readings, above all of {row['drivers']}" if row["drivers"] else "its readings" if read else "its age"
-    return (
-        f"{row['asset']} is at about stage {stage:.0f} of {model.stages} of wear{pace}, going by {basis}"
-        + " (which are stale)" * bool(row["stale"] and read)
-    )
+    if row["stale"] and read:
+        basis += " (which are stale)"
+    return f"{row['asset']} {explanation.wear}, going by {basis}"
 
 
 def _conclusion(snapshot: ClassSnapshot, row: Mapping[str, Any]) -> str:
@@ -71,9 +63,7 @@ def _conclusion(snapshot: ClassSnapshot, row: Mapping[str, Any]) -> str:
 
 
 def _beside(snapshot: ClassSnapshot, row: Mapping[str, Any], risk: float) -> str:
-    first, weights = graph(snapshot.model.kernel).first_state, snapshot.model.pace.weights
-    new = np.array([(first, 0, 0, weight, pace) for pace, weight in enumerate(weights)], START)
-    when_new = 1 - snapshot.forecaster.curves(new, row["duty"], np.array([row["horizon"]]))[0][0]
+    when_new = 1 - snapshot.predictor.curves(snapshot.model.new_asset(), row["duty"], np.array([row["horizon"]]))[0][0]
     table = snapshot.forecasts.table
     running = table["reliability"].to_numpy()[(table["horizon"] == row["horizon"]).to_numpy() & ~snapshot.down]
     typical = 1 - float(np.median(running)) if len(running) else risk
@@ -84,10 +74,11 @@ def _beside(snapshot: ClassSnapshot, row: Mapping[str, Any], risk: float) -> str
     )
 
 
-def _time(cells: Array, clock: str, unit: int) -> str:
-    """Empty if it is under a second."""
-    mean = np.average(cells[clock], weights=cells["mass"])
-    return "about " * bool(np.ptp(cells[clock]) > 0.02 * mean) + roughly(mean * unit) if mean * unit >= SECOND else ""
+def _time(duration: Duration | None, unit: int) -> str:
+    """Put a duration in words. One that is unknown, or under a second, gets none."""
+    if duration is None or duration.mean * unit < SECOND:
+        return ""
+    return roughly(duration.mean * unit) if duration.is_exact else f"about {roughly(duration.mean * unit)}"
 
 
 def _basis(snapshot: ClassSnapshot, row: Mapping[str, Any], sure: bool) -> str:
@@ -99,17 +90,17 @@ def _basis(snapshot: ClassSnapshot, row: Mapping[str, Any], sure: bool) -> str:
 
     reports = np.flatnonzero(history["kind"] > READING)
     since = history[history["time"] > history["time"][reports[-1]]] if len(reports) else history
-    read = [s.name for k, s in enumerate(asset_class.signals) if np.isfinite(since["values"][:, k]).any()]
+    read = [name for k, name in enumerate(snapshot.model.signals) if np.isfinite(since["values"][:, k]).any()]
     sources, stale = [], f" (its data stopped {ago(history['time'][-1])})" * row["stale"]
     if len(reports):
         last: Any = history[reports[-1]]
         if sure and last["kind"] != INSPECTION and asset_class.kernel.states[last["state"]] == row["state"]:
             return f"as reported{stale}"
         said = f"“{asset_class.kernel.states[last['state']]}”"
-        found = f"found it {said}" if snapshot.model.misclassification is None else f"graded it {said}"
+        found = f"found it {said}" if asset_class.misclassification is None else f"graded it {said}"
         what = {INSPECTION: f"an inspection that {found}", CHANGE: f"the report that it was {said}"}
         sources.append(f"{what.get(last['kind'], 'the start of its life')} {ago(last['time'])}")
-        if last["kind"] == INSPECTION and snapshot.model.misclassification is not None:
+        if last["kind"] == INSPECTION and asset_class.misclassification is not None:
             if asset_class.kernel.states[last["state"]] != row["state"]:
                 sources[-1] += " (a grade that can be wrong)"
             sources += ["its earlier record"] * (len(reports) > 1)

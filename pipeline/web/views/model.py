@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import msgspec
+
 from ....connectors.store.results import estimate_history
 from ....connectors.times import format_time
-from ....models.estimation.empirical import fit_beside_the_data
-from ....models.laws import Empirical
 from .tick_cache import TickCache
 
 _MOST_ENTRIES = 200
@@ -17,19 +17,16 @@ _PARAMETERS = ("law", "scale", "shape", "scale_interval", "shape_interval")
 def model(tick_cache: TickCache, name: str) -> dict[str, Any] | None:
     if tick_cache.tick is None or name not in tick_cache.tick.models:
         return None
-    summary, snapshot = tick_cache.tick.models[name], tick_cache.snapshots.get(name)
+    summary, snapshot = msgspec.to_builtins(tick_cache.tick.models[name]), tick_cache.snapshots.get(name)
     entries = [
         (format_time(time), {(move["from"], move["to"]): move for move in moves})
         for time, moves in estimate_history(tick_cache.store, name, _MOST_ENTRIES)
     ]
-    statistics, transitions = snapshot and snapshot.statistics, []
-    for k, move in enumerate(summary["transitions"]):
-        ends, fit = (move["from"], move["to"]), None
-        if snapshot and statistics:
-            curves = list(fit_beside_the_data(snapshot.declared, statistics, k))
-            if "stages" in move:
-                curves[2] = 1 - Empirical(tuple(move["times"]), tuple(move["rates"])).survival(curves[0])
-            fit = {key: curve.tolist() for key, curve in zip(("times", "observed", "fitted"), curves, strict=True)}
+    core, transitions = snapshot and snapshot.model.core, []
+    fits = core.fit_curves() if core else [None] * len(summary["transitions"])
+    for move, curves in zip(summary["transitions"], fits, strict=True):
+        ends = move["from"], move["to"]
+        fit = curves and {name: curve.tolist() for name, curve in curves._asdict().items()}
         past = [{"time": time} | {p: moves[ends][p] for p in _PARAMETERS} for time, moves in entries if ends in moves]
         transitions.append(move | {"fit": fit, "history": past})
     extent = snapshot and {
@@ -39,10 +36,6 @@ def model(tick_cache: TickCache, name: str) -> dict[str, Any] | None:
         "since": None if snapshot.extent.first is None else format_time(snapshot.extent.first),
     }
     states, indicators = tick_cache.settings.classes[name].kernel.states, dict(summary["indicators"])
-    for signal, counts in zip(
-        summary["indicators"], statistics.band_counts if statistics and summary["stages"] == 1 else (), strict=False
-    ):
-        indicators[signal] = indicators[signal] | {
-            "observations": dict(zip(states, counts.sum(axis=1).tolist(), strict=True))
-        }
+    for signal, bands in core.band_counts().items() if core else ():
+        indicators[signal] |= {"observations": dict(zip(states, bands.counts.sum(axis=1).tolist(), strict=True))}
     return summary | {"class": name, "transitions": transitions, "indicators": indicators, "extent": extent}

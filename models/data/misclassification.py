@@ -12,6 +12,7 @@ from ..numerics.arrays import Array
 
 MOST_STATES = 63
 """A set of states is the bits of one integer."""
+_USUAL_SHARE_OF_WRONG_GRADES = 0.1
 
 
 def errors_of(matrix: Array) -> Array:
@@ -73,3 +74,16 @@ class Explainer:
             if reached & candidates:
                 return Finding(reached & candidates, bool(overrules), not overrules)
         return Finding(candidates, False, False)
+
+
+def guessed_grades(given: Array) -> Array:
+    """Return the misclassification matrix at the centre of what the user gave, where NaN is an error of unknown chance.
+
+    >>> guessed_grades(np.array([[0, 0.2], [np.nan, 0]])).tolist()
+    [[0.8, 0.2], [0.1, 0.9]]
+    """
+    errors = errors_of(given)
+    matrix, vague = np.nan_to_num(given) * errors, errors & np.isnan(given)
+    left = 1 - matrix.sum(axis=1, keepdims=True)
+    matrix = matrix + vague * _USUAL_SHARE_OF_WRONG_GRADES * left / np.maximum(vague.sum(axis=1, keepdims=True), 1)
+    return matrix + np.diag(1 - matrix.sum(axis=1))

@@ -1,0 +1,1 @@
+"""The life model of the states that the user declared: a hidden semi-Markov model."""
