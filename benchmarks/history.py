@@ -17,6 +17,7 @@ from wearline.pipeline.learning.rebuild_runner import Rebuilds
 from wearline.pipeline.monitoring.monitor import Monitor
 from wearline.pipeline.service import service
 from wearline.pipeline.settings.plant import load_settings
+from wearline.pipeline.web.app import build_app
 
 ASSETS, DAYS, EVERY, TICKS = 100, 300, 1 / 24, 21
 
@@ -39,7 +40,7 @@ def run(path: Path, days: int) -> tuple[float, float, int]:
     began = time.process_time()
     with (
         mock.patch.object(service, "BackgroundRebuilds", NoMoreRebuilds),
-        service.Service(load_settings(path), threading.Event()) as running,
+        service.Service(load_settings(path), threading.Event(), build_app) as running,
     ):
         for tick in range(TICKS + 1):
             while running.scheduler.ticks <= tick:

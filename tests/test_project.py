@@ -1,5 +1,6 @@
 import ast
 import doctest
+import graphlib
 import importlib
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from packaging.requirements import Requirement
 
 from support.needs import ROOT
 from support.plant import wearline
+from wearline.models.life.registry import LIFE_MODELS
 
 PACKAGES = ("connectors", "models", "pipeline")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -34,6 +36,85 @@ def test_only_the_pipeline_imports_the_other_packages(package):
 
 def test_models_do_no_input_or_output_and_read_no_clock():
     assert not set(imports("models")) & {"duckdb", "datetime", "time", "threading", "pathlib", "os", "socket"}
+
+
+# A room imports only from the lines above its own.
+ORDER = {
+    "models": [
+        "numerics",
+        "laws",
+        "kernel frailty statistics",
+        "data",
+        "signals simulation",
+        "hidden",
+        "estimation solver",
+        "evaluation maintenance",
+        "life library",
+        "discrete",
+    ],
+    "pipeline": [
+        "clock text",
+        "settings",
+        "ingest learning",
+        "monitoring",
+        "alerts backtest",
+        "fleet",
+        "api",
+        "web",
+        "service",
+        "demo",
+        "cli",
+    ],
+}
+
+
+def own_imports():
+    """For each module, those of wearline that it imports: also inside a function, or only for its annotations."""
+    paths = [path.relative_to(ROOT) for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    modules = {path.with_suffix("").parts[: -1 if path.stem == "__init__" else None]: path for path in paths}
+    found = {module: set() for module in modules}
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*path.parts[: -node.level], *(node.module.split(".") if node.module else ()))
+                found[module] |= {whole if (whole := (*base, alias.name)) in modules else base for alias in node.names}
+    return found
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(own_imports()).static_order())) > 100
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_imports_between_rooms_run_one_way(package):
+    level = {room: k for k, line in enumerate(ORDER[package]) for room in line.split()}
+    inside = {module: targets for module, targets in own_imports().items() if module[0] == package and module[1:]}
+    assert {module[1] for module in inside} == set(level)
+    assert not [
+        (".".join(module), ".".join(target))
+        for module, targets in inside.items()
+        for target in targets
+        if target[0] == package and target[1:] and target[1] != module[1] and level[target[1]] >= level[module[1]]
+    ]
+
+
+def test_the_pipeline_knows_no_single_life_model_and_none_of_their_insides():
+    barred = [("models", room) for room in ("hidden", "estimation", "solver")]
+    for kind in LIFE_MODELS.values():
+        barred.append(tuple(kind.__module__.split(".")[1:4]))
+    used = {target for module, targets in own_imports().items() if module[0] == "pipeline" for target in targets}
+    assert ("models", "life", "class_model") in used
+    assert not [target for target in used if target[:2] in barred or target[:3] in barred]
+
+
+def test_the_pipeline_has_few_loose_modules():
+    assert len(list((ROOT / "pipeline").glob("*.py"))) <= 5
+
+
+def test_every_folder_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(ROOT) for package in PACKAGES for path in (ROOT / package).rglob("*.py")}
+    assert set(listed) == {".".join(("wearline", *folder.parts)) for folder in folders}
 
 
 def test_the_examples_in_docstrings_hold():

@@ -15,14 +15,14 @@ from ...connectors.store.export import export_tables
 from ..alerts.replay import replay
 from ..backtest.plan import Plan
 from ..backtest.replay import backtest
+from ..clock import wall_time
 from ..ingest.files import import_files
 from ..ingest.intake import Intake
+from ..ingest.upload import Upload
 from ..learning.rebuild_runner import Rebuilds
 from ..monitoring.monitor import Monitor
-from ..service.scheduler import wall_time
 from ..settings.alerts import DRIFT, SILENT, named, read_rules
 from ..settings.plant import Settings
-from .remote import Upload
 from .sequences import sample_history
 
 _EVENTS_SHOWN = 20

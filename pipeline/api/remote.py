@@ -12,28 +12,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import urlencode
 
 import msgspec
 
 from ...connectors.errors import UserError
-from ...connectors.files.recipe import Recipe
 from ...connectors.safe_files import replacing
 from ..backtest.plan import Plan
+from ..ingest.upload import Upload
 
 if TYPE_CHECKING:
     from ...connectors.events import Selection
     from ..settings.plant import Settings
 
 PREFIX = "/internal"
-
-
-class Upload(NamedTuple):
-    path: Path
-    name: str
-    """As the user gave it."""
-    recipe: Recipe
 
 
 @dataclass(frozen=True)
@@ -86,7 +79,7 @@ class Greeting(msgspec.Struct, frozen=True):
 
 
 class RemoteBackend:
-    """The methods of `LocalBackend`, over HTTP. Files travel in the requests, so the service needs no access to them."""
+    """`LocalBackend` over HTTP. Files travel in the requests, so the service needs no access to them."""
 
     def __init__(self, card: ServiceAddress) -> None:
         self._card = card

@@ -15,9 +15,9 @@ from ...connectors.payloads.share import Share
 from ...connectors.store.database import Store
 from ...connectors.store.log import latest_time
 from ...connectors.times import SECOND
+from ..clock import wall_time
 from ..learning.rebuild_runner import Rebuilds
 from ..monitoring.monitor import Monitor, Tick
-from ..service.scheduler import wall_time
 from ..settings.plant import Settings
 from .inventory import meaning
 from .statistics_table import statistics_table

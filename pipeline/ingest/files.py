@@ -15,10 +15,10 @@ from ...connectors.files.reading import read_file
 from ...connectors.store.database import Store
 from ...connectors.store.imports import Staging, staging
 from ...connectors.store.scratch import scratch
-from ..api.remote import Upload
 from ..settings.plant import Settings
 from .file_screening import WARNING_OF_1970, Verdict, falls_in_1970
 from .intake import Intake
+from .upload import Upload
 
 _REASONS_SHOWN = 10
 _ASSETS_SHOWN = 5

@@ -15,7 +15,7 @@ from ...connectors.mqtt.subscriber import Witness
 from ...connectors.store.database import Store
 from ...connectors.store.memory import memos
 from ...connectors.times import UNITS
-from ..service.scheduler import wall_time
+from ..clock import wall_time
 
 _MEMO = "losses"
 _KEPT = 20

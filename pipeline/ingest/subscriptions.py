@@ -13,7 +13,7 @@ from ...connectors.mqtt.subscriber import Subscriber
 from ...connectors.payloads.message import TOPIC_PREFIX, Message
 from ...connectors.store.database import Store
 from ...connectors.store.memory import former_filters
-from ..service.scheduler import wall_time
+from ..clock import wall_time
 from ..settings.plant import Settings
 from .inbox import Drain
 from .intake import Decoded, Intake

@@ -1,22 +1,17 @@
-"""How long raw readings stay in the store. The settings load this module, so the store is imported only when needed."""
+"""Moving the readings that have outlived the retention to the archive."""
 
 from __future__ import annotations
 
 import logging
 import threading
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-import msgspec
 
 from ...connectors.errors import UserError
-from ...connectors.times import DAY, format_time, parse_duration
-from ..settings.toml_files import at, convert
-from .scheduler import wall_time
-
-if TYPE_CHECKING:
-    from ...connectors.store.database import Store
-    from ..settings.plant import Settings
+from ...connectors.store.archiving import archive_some, sweep
+from ...connectors.store.database import Store
+from ...connectors.store.log import latest_time
+from ...connectors.times import DAY, format_time
+from ..clock import wall_time
+from ..settings.plant import Settings
 
 _EVERY_SECONDS = 3600.0
 # Lets a waiting correction in between the steps of a long move.
@@ -25,28 +20,8 @@ _PAUSE_SECONDS = 0.01
 log = logging.getLogger(__name__)
 
 
-class _Table(msgspec.Struct):
-    readings: str
-
-
-class Retention(NamedTuple):
-    readings: int
-    """In microseconds."""
-
-
-def read_retention(table: object, folder: Path) -> Retention:
-    """No key names a path, so `folder` is not needed: the archive lies beside the store."""
-    given = convert(table, _Table).readings
-    with at("readings"):
-        if (length := parse_duration(given)) < DAY:
-            raise ValueError(f'{given!r} is less than a day. Write a time such as "90d".')
-    return Retention(length)
-
-
 def retain(settings: Settings, store: Store, wall: int, stop: threading.Event | None = None) -> int:
     """Archive the readings of the whole days that have outlived the retention, and count them."""
-    from ...connectors.store.archiving import archive_some, sweep
-    from ...connectors.store.log import latest_time
 
     sweep(store)
     now = wall if settings.wall_clock else latest_time(store, 0, store.last_arrival)

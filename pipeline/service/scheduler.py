@@ -1,4 +1,4 @@
-"""The clock, and the loop that ticks by it."""
+"""The loop that ticks by the clock."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...connectors.errors import UserError
 from ...connectors.times import SECOND
+from ..clock import wall_time
 
 if TYPE_CHECKING:
     from ..monitoring.monitor import Monitor, Tick
@@ -20,10 +21,6 @@ _SAVE_EVERY_SECONDS = 300.0
 _SHARE_FOR_SAVING = 0.005
 
 log = logging.getLogger(__name__)
-
-
-def wall_time() -> int:
-    return time.time_ns() // 1000
 
 
 def next_slot(began: float, now: float, every: float) -> int:

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Self
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from ...connectors.errors import UserError
 from ...connectors.mqtt.publisher import Publisher
@@ -25,6 +26,7 @@ from ..alerts.state_machine import Finding, Verdict
 from ..api.local import LocalBackend
 from ..api.remote import RemoteBackend, ServiceAddress
 from ..backtest.drift_watch import DriftWatch
+from ..clock import wall_time
 from ..fleet.exporter import Exporter
 from ..ingest.inbox import store_leftovers
 from ..ingest.losses import Entry, Losses
@@ -34,15 +36,12 @@ from ..monitoring.monitor import Monitor, Tick
 from ..settings.alerts import BROKER, LOSS, SPARKPLUG
 from ..settings.http import Http
 from ..settings.plant import Settings
-from ..web import build_app
-from ..web.auth import Access
-from ..web.export_route import with_export_route
-from ..web.views.tick_cache import TickCache
-from ..web.views.traffic import Traffic
 from .exports import keep_exporting
 from .health_publisher import Health
 from .retention import keep_retaining
-from .scheduler import Scheduler, wall_time
+from .scheduler import Scheduler
+from .tick_cache import TickCache
+from .traffic import Traffic
 
 _WAIT_FOR_A_COMMAND_SECONDS = 5.0
 
@@ -53,9 +52,13 @@ class Service:
     """Runs from entering to leaving. `stopping` is set from within if a thread ends unasked."""
 
     def __init__(
-        self, settings: Settings, stopping: threading.Event, on_tick: Callable[[Tick], None] | None = None
+        self,
+        settings: Settings,
+        stopping: threading.Event,
+        build_app: Callable[[Service, int, str | None, str], ASGIApp],
+        on_tick: Callable[[Tick], None] | None = None,
     ) -> None:
-        self.settings, self._stopping, self._on_tick = settings, stopping, on_tick
+        self.settings, self._stopping, self._build_app, self._on_tick = settings, stopping, build_app, on_tick
         self.subscribers: list[Subscriber] = []
         self.publishers: dict[str, Publisher] = {}
         self._health: Health | None = None
@@ -83,18 +86,17 @@ class Service:
             self._assemble(monitor)
 
             # These are undone in reverse: intake ends first, and the learned state is saved last.
-            card = stack.enter_context(ServiceAddress.posted(settings.store, settings.http.local_host, port))
+            address = stack.enter_context(ServiceAddress.posted(settings.store, settings.http.local_host, port))
             stack.callback(monitor.save)
             stack.callback(self.alerter.close)
-            exporter = Exporter(
+            self.exporter = Exporter(
                 settings,
                 self.store,
                 lambda: self.tick_cache.tick,
                 self._stopping,
                 lambda: all(s.subscribed for s in self.subscribers),
             )
-            access = Access(settings.http, port, token)
-            app = with_export_route(build_app(self, access, card.token), access, card.token, exporter)
+            app = self._build_app(self, port, token, address.token)
             server = uvicorn.Server(
                 uvicorn.Config(app, log_config=None, log_level="warning", ws="none", timeout_graceful_shutdown=3)
             )
@@ -104,7 +106,7 @@ class Service:
             stack.callback(self.backend.close)
             stack.callback(rebuilds.close)
             if settings.export and settings.export.log:
-                stack.enter_context(self._thread("log export", partial(exporter.run, self._ticked)))
+                stack.enter_context(self._thread("log export", partial(self.exporter.run, self._ticked)))
             if settings.export and settings.export.folder:
                 stack.enter_context(
                     self._thread("export", partial(keep_exporting, self.store, settings.export, self._ticked))

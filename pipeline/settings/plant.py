@@ -18,12 +18,12 @@ from ...connectors.notify import Receiver, key
 from ...connectors.payloads.share import Share
 from ...connectors.store import PUBLIC_TABLES
 from ...connectors.times import parse_duration, parse_zone
-from ..service.retention import Retention, read_retention
 from . import toml_files
 from .files import read_recipes
 from .fleet import Membership, read_membership, read_share
 from .http import Http, read_http
 from .mqtt import Mqtt, read_mqtt
+from .retention import Retention, read_retention
 from .toml_files import at, convert, mistake_in_file
 
 if TYPE_CHECKING:
@@ -221,7 +221,7 @@ def load_settings(path: Path) -> Settings:
         if export and export.log and fleet is None:
             raise ValueError('export: log needs the name of the plant: add [fleet], with plant = "north"')
         with at("retention"):
-            retention = None if plant.retention is None else read_retention(plant.retention, path.parent)
+            retention = None if plant.retention is None else read_retention(plant.retention)
         with at("schedule"):
             schedule = convert(plant.schedule, _Schedule)
             if schedule.clock not in (None, "wall", "events"):

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Response
@@ -16,14 +16,12 @@ from ...connectors.errors import mistake_in
 from ...connectors.store import PUBLIC_TABLES, history
 from ...connectors.store.results import latest_snapshot
 from ...connectors.times import SECOND, format_time, parse_duration, parse_time
-from ..service.scheduler import wall_time
+from ..clock import wall_time
+from ..service.service import Service
 from ..settings.asset_class import AssetClass
 from ..settings.toml_files import composed
 from . import bodies, schemas
 from .views import alerts, asset, fleet, model, overview
-
-if TYPE_CHECKING:
-    from ..service.service import Service
 
 Limit = Annotated[int, Query(ge=0, le=1000)]
 Offset = Annotated[int, Query(ge=0, le=2**53)]

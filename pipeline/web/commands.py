@@ -20,8 +20,9 @@ from ...connectors.events import Selection
 from ...connectors.files.recipe import Recipe
 from ...connectors.store.scratch import scratch
 from ..api.local import LocalBackend
-from ..api.remote import PREFIX, Greeting, Upload, check_upload
+from ..api.remote import PREFIX, Greeting, check_upload
 from ..backtest.plan import Plan
+from ..ingest.upload import Upload
 from ..settings.plant import Settings
 from .api import json_response
 

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
@@ -17,12 +16,10 @@ from prometheus_client.registry import Collector
 
 from ...connectors.losses import Cause
 from ...connectors.times import SECOND
+from ..service.service import Service
+from ..service.tick_cache import TickCache
 from ..settings.alerts import SEVERITIES
 from .views.fleet import riskiest
-from .views.tick_cache import TickCache
-
-if TYPE_CHECKING:
-    from ..service.service import Service
 
 
 def metric_routes(service: Service) -> APIRouter:

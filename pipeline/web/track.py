@@ -1,14 +1,12 @@
 """The route of the track record, and its body."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
+from ..service.service import Service
 from .views.track import TrackRecord
-
-if TYPE_CHECKING:
-    from ..service.service import Service
 
 Forecaster = Literal["wearline", "constant_rate", "weibull"]
 

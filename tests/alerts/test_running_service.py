@@ -10,8 +10,9 @@ from support.grades import GRADES, RULE, graded
 from support.needs import eventually
 from support.plant import alerts, sources
 from wearline.connectors.times import DAY, format_time
-from wearline.pipeline.service.scheduler import wall_time
+from wearline.pipeline.clock import wall_time
 from wearline.pipeline.service.service import Service
+from wearline.pipeline.web.app import build_app
 
 FAST = 'schedule.every = "0.2s"\n'
 
@@ -20,7 +21,7 @@ def test_the_api_and_the_retained_forecast_follow_the_clock_back(plant, mosquitt
     site = plant(m=GRADES, top=mosquitto.setting + FAST + alerts(RULE))
     site.add([graded(0, "a", "r31")]).restart()
     health, tomorrow, real = mosquitto.listen("wearline/out/a/health"), format_time(wall_time() + DAY), time.time_ns
-    with Service(site.settings, threading.Event()) as service:
+    with Service(site.settings, threading.Event(), build_app) as service:
 
         def are_ahead():
             with urlopen(f"{service.url}/api/v1/pulse") as answer:
@@ -40,14 +41,14 @@ def test_a_node_has_an_alert_until_its_birth_which_then_outlasts_a_restart(plant
     site = plant(m=MACHINE, top=mosquitto.setting + FAST + at_once + sources({"preset": "sparkplug"}))
     told, now = mosquitto.listen("wearline/out/alert"), wall_time()
     failure = "spBv1.0/g/NDATA/n", payload(now + 1000, 1, metric(None, "failed", 1))
-    with Service(site.settings, threading.Event()) as service:
+    with Service(site.settings, threading.Event(), build_app) as service:
         eventually(lambda: not service.obstacles(), "the subscriptions")
         mosquitto.send([failure])
         eventually(lambda: told, "the alert")
         mosquitto.send([("spBv1.0/g/NBIRTH/n", payload(now, 0, metric("State", "running", 1, 12)))])
         eventually(lambda: len(told) == 2, "the recovery")
     assert [(notice["name"], notice["recovered"]) for _, notice in told] == [("unread", None), ("unread", True)]
-    with Service(site.settings, threading.Event()) as service:
+    with Service(site.settings, threading.Event(), build_app) as service:
         eventually(lambda: not service.obstacles(), "the subscriptions")
         mosquitto.send([failure])
         eventually(lambda: service.backend.intake.messages, "the failure")

@@ -16,12 +16,13 @@ from wearline.connectors.losses import Cause, Loss
 from wearline.connectors.mqtt.backlog import BacklogGauge
 from wearline.pipeline.ingest.losses import Losses
 from wearline.pipeline.service.service import Service
+from wearline.pipeline.web.app import build_app
 from wearline.pipeline.web.views import overview
 
 
 @contextmanager
 def serving(site):
-    with Service(site.settings, threading.Event()) as service:
+    with Service(site.settings, threading.Event(), build_app) as service:
         eventually(lambda: service.subscriber.subscribed, "the subscription")
         yield service
     assert not service.crashed

@@ -16,7 +16,7 @@ from wearline.connectors.events import Selection
 from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.store import backup, imports, schema
 from wearline.connectors.store.database import Store
-from wearline.pipeline.api.remote import Upload
+from wearline.pipeline.ingest.upload import Upload
 
 LIFE = machine(move("up", "down", "exponential"), move("down", "up", "exponential"))
 HISTORY = [

@@ -12,10 +12,10 @@ from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.store.appending import append
 from wearline.connectors.strays import Day, Record
 from wearline.connectors.times import DAY, parse_time, parse_zone
-from wearline.pipeline.api.remote import Upload
 from wearline.pipeline.backtest.plan import Plan
 from wearline.pipeline.cli.commands.dry_run import show_reading
-from wearline.pipeline.service.scheduler import wall_time
+from wearline.pipeline.clock import wall_time
+from wearline.pipeline.ingest.upload import Upload
 
 CASE = Path(__file__).with_name("stray-date")
 LIFE = machine(move("running", "failed"), move("failed", "running", renews=True), horizons=[30])

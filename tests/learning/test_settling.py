@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from support.live import model_in
 from support.plant import machine, microseconds, move
-from wearline.pipeline.learning import structure
+from wearline.models.life.declared import fitting
 from wearline.pipeline.learning.summary import has_moved
 from wearline.pipeline.monitoring import tracker
 
@@ -63,16 +64,16 @@ def test_grades_settle_the_rates_only_if_one_tells_of_the_next(plant, chance_of_
 
 
 def test_a_fit_that_was_stopped_is_not_stored_as_settled(plant, monkeypatch):
-    fits, real = [], structure.fit
+    fits, real = [], fitting.fit
 
     def stopped(*given, **options):
         fits.append(replace(real(*given, **options), converged=False))
         return fits[-1]
 
-    monkeypatch.setattr(structure, "fit", stopped)
+    monkeypatch.setattr(fitting, "fit", stopped)
     site = plant(m=machine(move("up", "down", "exponential")))
     site.add([event for k in range(1, 6) for event in ((0, f"a{k}", "up", "new"), (k, f"a{k}", "down"))])
-    model = site.tick().models["m"]
+    model = model_in(site.tick())
     for _ in range(2):
         site.tick()
     assert not model["settled"] and any("did not fully converge" in note for note in model["notes"])

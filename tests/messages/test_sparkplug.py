@@ -7,7 +7,7 @@ from support.needs import eventually
 from support.plant import sources
 from wearline.pipeline.alerts.findings import node_findings
 from wearline.pipeline.alerts.state_machine import Alert, Verdict
-from wearline.pipeline.service.scheduler import wall_time
+from wearline.pipeline.clock import wall_time
 
 SPARKPLUG, HOUR = {"preset": "sparkplug"}, 3600 * 10**6
 DEATH = ("spBv1.0/g/NDEATH/n", metric("bdSeq", 1, datatype=4))

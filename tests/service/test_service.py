@@ -14,6 +14,7 @@ from support.needs import eventually
 from support.plant import machine, message, move
 from wearline.pipeline.service.scheduler import Scheduler, next_slot
 from wearline.pipeline.service.service import Service
+from wearline.pipeline.web.app import build_app
 
 LIFE = machine(move("up", "down"), move("down", "up"))
 FAST = 'schedule = { every = "0.5s", clock = "events" }\n'
@@ -98,7 +99,7 @@ def test_commands_work_while_it_runs_and_a_second_service_is_refused(plant):
 
 def test_the_service_ends_if_one_of_its_threads_dies(plant, monkeypatch):
     monkeypatch.setattr(Scheduler, "run", lambda *_: 1 / 0)
-    with Service(plant(m=LIFE).settings, stopping := threading.Event()) as service:
+    with Service(plant(m=LIFE).settings, stopping := threading.Event(), build_app) as service:
         assert stopping.wait(30)
     assert service.crashed
 

@@ -14,10 +14,10 @@ from wearline.connectors.payloads.message import Message
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import UNITS
 from wearline.pipeline.api.local import LocalBackend
-from wearline.pipeline.api.remote import Upload
+from wearline.pipeline.clock import wall_time
+from wearline.pipeline.ingest.upload import Upload
 from wearline.pipeline.learning.rebuild_runner import Rebuilds
 from wearline.pipeline.monitoring.monitor import Monitor
-from wearline.pipeline.service.scheduler import wall_time
 from wearline.pipeline.settings.plant import load_settings
 from wearline.pipeline.settings.toml_files import value
 

@@ -6,6 +6,7 @@ import pytest
 from support.grades import GRADES
 from wearline.connectors.errors import UserError
 from wearline.pipeline.service.service import Service
+from wearline.pipeline.web.app import build_app
 
 TOKEN = "correct-horse-battery"
 EVENT = {"asset": "a", "state": "r05"}
@@ -41,7 +42,7 @@ def test_it_refuses_to_start_in_the_open_without_a_token(plant, monkeypatch):
     site = plant(m=GRADES)
     site.path.write_text(site.path.read_text().replace("127.0.0.1", "0.0.0.0"))
     monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("it began to listen"))
-    with pytest.raises(UserError, match="a token is needed"), Service(site.settings, threading.Event()):
+    with pytest.raises(UserError, match="a token is needed"), Service(site.settings, threading.Event(), build_app):
         pass
 
 

@@ -27,7 +27,7 @@ def send_trial(plant: Path, name: str | None) -> None:
     """Straight from here and not through the outbox, so that a failure shows at once."""
     from ...alerts.delivery import MQTT, routes
     from ...alerts.notices import Notice
-    from ...service.scheduler import wall_time
+    from ...clock import wall_time
     from ...settings.alerts import named
 
     settings, id_ = load_settings(plant), uuid.uuid4().hex[:16]

@@ -18,11 +18,12 @@ from ....connectors.mqtt.embedded import embedded_broker
 from ....connectors.store.results import riskiest_first
 from ....connectors.times import DAY
 from ....models.life.registry import warm_up
+from ...clock import wall_time
 from ...demo.plant import DAYS_A_SECOND, FAST_SECONDS, SimulatedPlant
 from ...monitoring.monitor import Tick
-from ...service.scheduler import wall_time
 from ...service.service import Service
 from ...settings.plant import load_settings
+from ...web.app import build_app
 from ..output import tables
 
 _ASSETS_SHOWN = 5
@@ -37,7 +38,7 @@ def show(stopping: threading.Event) -> bool:
     with tempfile.TemporaryDirectory(prefix="wearline-demo-") as folder, embedded_broker() as broker:
         path = Path(folder, "plant.toml")
         path.write_text(plant.settings(broker))
-        with Service(load_settings(path), stopping, ticks.put) as service:
+        with Service(load_settings(path), stopping, build_app, ticks.put) as service:
             out.print(f"A simulated plant publishes to mqtt://{broker}.")
             out.print(f"It runs at {DAYS_A_SECOND} days a second, and slows down after {FAST_SECONDS} seconds.")
             out.print(f"In another terminal, try: wearline model {path}")

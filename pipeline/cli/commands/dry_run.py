@@ -19,9 +19,9 @@ from ....connectors.store.database import Store
 from ....connectors.store.days import Reach
 from ....connectors.strays import Day, Record
 from ....connectors.times import DAY, format_time
+from ...clock import wall_time
 from ...ingest.file_screening import WARNING_OF_1970, Verdict, falls_in_1970
 from ...ingest.screening import Names, Screen, notes_on_strays
-from ...service.scheduler import wall_time
 from ...settings.plant import Settings
 
 _EVENTS_SHOWN = 5

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ....connectors.errors import UserError, printable
-from ...api.remote import Upload
+from ...ingest.upload import Upload
 from ...settings.files import recipe_for
 from ...settings.plant import load_settings
 from ..output.terminal import command

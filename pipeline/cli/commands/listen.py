@@ -19,8 +19,8 @@ from ....connectors.mqtt.subscriber import Subscriber
 from ....connectors.payloads.message import TOPIC_PREFIX, Harvest, Message
 from ....connectors.payloads.topics import Pattern, disjoint
 from ....connectors.times import SECOND, format_time, parse_duration
+from ...clock import wall_time
 from ...ingest.intake import make_decoder
-from ...service.scheduler import wall_time
 from ...settings.plant import Settings, load_settings
 from ...settings.toml_files import value
 from ...text import counted

@@ -23,8 +23,9 @@ def run_service(plant: Path, log_format: str) -> None:
     settings = load_settings(plant)
     check_not_a_twin(settings)
     from ...service.service import Service
+    from ...web.app import build_app
 
-    with Service(settings, stopping) as service:
+    with Service(settings, stopping, build_app) as service:
         while not stopping.wait(1):
             pass
     logging.info("Stopped")

@@ -18,7 +18,7 @@ from ....connectors.events import Batch, Rules
 from ....connectors.files.reading import read_file
 from ....connectors.limits import Limits
 from ....connectors.times import DAY, UNITS
-from ...service.scheduler import wall_time
+from ...clock import wall_time
 from ...settings.files import recipe_for
 from ...settings.toml_files import value
 from .template import Proposal

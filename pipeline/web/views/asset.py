@@ -12,9 +12,9 @@ from ....connectors.store.log import BEGINNING
 from ....connectors.times import format_time
 from ....models.numerics.arrays import Array
 from ...monitoring.snapshot import ClassSnapshot
+from ...service.tick_cache import TickCache
 from ...settings.asset_class import AssetClass
 from .explaining import why
-from .tick_cache import TickCache
 
 _POINTS_AHEAD = 120
 _READING_SLOTS = 600

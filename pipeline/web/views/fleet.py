@@ -15,8 +15,8 @@ from ....connectors.store import results
 from ....connectors.times import SECOND, format_time
 from ...alerts.state_machine import Alert
 from ...monitoring.snapshot import ClassSnapshot
+from ...service.tick_cache import TickCache
 from .alerts import open_alerts
-from .tick_cache import TickCache
 
 Sort = Literal[
     "reliability", "asset", "state", "availability", "operational_time", "life", "trend", "alerts", "data_age", "due"

@@ -8,7 +8,7 @@ import msgspec
 
 from ....connectors.store.results import estimate_history
 from ....connectors.times import format_time
-from .tick_cache import TickCache
+from ...service.tick_cache import TickCache
 
 _MOST_ENTRIES = 200
 _PARAMETERS = ("law", "scale", "shape", "scale_interval", "shape_interval")

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ....connectors.times import SECOND, format_time
 from ....models.kernel import graph
 from ...alerts.findings import describe
-from ...service.scheduler import wall_time
+from ...clock import wall_time
+from ...service.service import Service
+from ...service.traffic import silent
 from ...settings.plant import Settings
 from ...text import counted, roughly
-from .traffic import silent
-
-if TYPE_CHECKING:
-    from ...service.service import Service
 
 _PERIODS_UNTIL_OVERDUE = 3
 _LEAST_OVERDUE = 120 * SECOND

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ....connectors.store.database import Store
-from ....connectors.store.history import census
-from ....connectors.times import SECOND, format_time
-from ...settings.plant import Settings
+from ...connectors.store.database import Store
+from ...connectors.store.history import census
+from ...connectors.times import SECOND, format_time
+from ..settings.plant import Settings
 from .tick_cache import TickCache
 
 _SECONDS_A_SAMPLE = 5.0

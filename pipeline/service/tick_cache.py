@@ -7,11 +7,11 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import TypeVar
 
-from ....connectors.store.database import Store
-from ....connectors.store.log import latest_time
-from ...monitoring.monitor import Tick
-from ...service.scheduler import wall_time
-from ...settings.plant import Settings
+from ...connectors.store.database import Store
+from ...connectors.store.log import latest_time
+from ..clock import wall_time
+from ..monitoring.monitor import Tick
+from ..settings.plant import Settings
 
 _T = TypeVar("_T")
 _ANSWERS_KEPT = 64
