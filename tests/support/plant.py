@@ -131,7 +131,7 @@ class Plant:
         """Let go of the store, as a service that stops does."""
         if "monitor" in vars(self):
             self.monitor.save()
-        for name in ("desk", "store"):
+        for name in ("backend", "store"):
             if name in vars(self):
                 vars(self).pop(name).close()
         for name in ("monitor", "settings"):
