@@ -40,7 +40,7 @@ class ClassSnapshot:
         self._serving, self._found_down = serving, found_down
         self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
         self.model, self.extent, self.rebuild = learner.model, learner.extent, learner.rebuild
-        self._corrections = learner.corrections
+        self.corrections = learner.corrections
         self.groundless = not learner.model.core.evidence.can_alert
         # A cohort replaces its arrays and never writes into them.
         self._cohorts = [copy(cohort) for cohort in learner.cohorts]
@@ -99,7 +99,7 @@ class ClassSnapshot:
         start, history = cohort.window_start.state.take(place), cohort.window.take(place)
         whole = bool(cohort.window_start.time[place[0]] == -np.inf)
         if store is not None and not whole:
-            start, whole, log = self.model.initial_state(1), True, Log(store, self.position, self._corrections)
+            start, whole, log = self.model.initial_state(1), True, Log(store, self.position, self.corrections)
             history = load_histories(log, self.asset_class, self.rebuild.sampling, {asset: BEGINNING})[0]
             self.model.annotate(start, history)
         return AssetPast(self.model.trace(start, history, self.now), history, whole)
