@@ -6,11 +6,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 from common import verdict
 
 from support.changing import fleet_class, fleet_events
-from support.plant import EPOCH, Plant
+from support.plant import EPOCH, Site
 from wearline.connectors.times import DAY
 from wearline.pipeline.backtest.plan import Plan
 
@@ -21,13 +22,13 @@ FLEETS = [(10, 2.0), (50, 2.0), (50, 1.0)]
 
 def episodes(assets: int, shape: float, seed: int, factor: float) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as name:
-        plant = Plant(Path(name, "plant"), {"m": fleet_class(shape, learn=True)}, "")
+        plant = Site(Path(name, "plant"), {"m": fleet_class(shape, learn=True)}, "")
         try:
             plant.add(fleet_events(assets, DAYS, shape, seed, factor, (CHANGE, np.inf)))
             *_, report = plant.backend.backtest(Plan(every=10 * DAY))
         finally:
             plant.close()
-    found = report["classes"][0]["drift"]["episodes"]
+    found = map(msgspec.to_builtins, report.classes[0].drift.episodes)
     return [e | {"day": (datetime.fromisoformat(e["found"]).timestamp() - EPOCH) / 86_400} for e in found]
 
 

@@ -11,7 +11,7 @@ _UNIT_WORDS = {"s": "second", "min": "minute", "h": "hour", "d": "day", "y": "ye
 
 
 def percent(p: float) -> str:
-    """Rounded down, so that a risk never shows as none.
+    """Write a percentage, rounded down so that a risk never shows as none.
 
     >>> percent(0.99999), percent(1.0), percent(0.0)
     ('99.9%', '100.0%', '0.0%')
@@ -20,7 +20,7 @@ def percent(p: float) -> str:
 
 
 def chance(p: float) -> str:
-    """For a sentence, where neither end may sound certain.
+    """Write a probability for a sentence, where neither end may sound certain.
 
     >>> chance(1e-9), chance(0.0234), chance(0.4567), chance(0.9999)
     ('under 0.1%', '2.3%', '46%', 'over 99%')
@@ -35,19 +35,20 @@ def number(x: float | None) -> str:
 
 
 def counted(count: float, thing: str) -> str:
-    return f"{round(count):,} {thing}{'s' * (round(count) != 1)}"
+    return f"{round(count):,} {thing}{'' if round(count) == 1 else 's'}"
 
 
 def length(x: float, unit: str) -> str:
-    """
+    """Write a length of time with its unit.
+
     >>> length(1, "d"), length(0.5, "h")
     ('1 day', '0.5 hours')
     """
-    return f"{number(x)} {_UNIT_WORDS[unit]}{'s' * (number(x) != '1')}"
+    return f"{number(x)} {_UNIT_WORDS[unit]}{'' if number(x) == '1' else 's'}"
 
 
 def roughly(microseconds: float) -> str:
-    """In the largest unit of which there are two.
+    """Write a duration in the largest unit of which there are two.
 
     >>> roughly(90 * UNITS["min"]), roughly(3.4 * UNITS["d"])
     ('90 minutes', '3 days')

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from .database import Store, one, records
+from .database import Store, one
 
 
-class Entry(NamedTuple):
+class AlertRow(NamedTuple):
     """A row of the table `alerts`."""
 
     time: int
@@ -26,6 +26,26 @@ class Entry(NamedTuple):
     text: str
 
 
+Entry = AlertRow  # Until pipeline/alerts/alerter.py imports the new name.
+
+
+class ResolvedAlert(NamedTuple):
+    """An alert from its firing to its resolution. Its value and text are those that it fired with."""
+
+    id: str
+    name: str
+    asset: str | None
+    asset_class: str | None
+    severity: str
+    value: float | None
+    threshold: float | None
+    text: str
+    resolution: str
+    fired: int | None
+    acknowledged: int | None
+    resolved: int
+
+
 class OutboxEntry(NamedTuple):
     """A notice, as JSON, on its way to one receiver."""
 
@@ -35,9 +55,12 @@ class OutboxEntry(NamedTuple):
 
 
 def record(
-    store: Store, states: Sequence[str], entries: Sequence[Entry], letters: Sequence[tuple[str, str]]
+    store: Store, states: Sequence[str], entries: Sequence[AlertRow], notices: Sequence[tuple[str, str]]
 ) -> list[OutboxEntry]:
-    """All or nothing, so that no alert fires without its notices. One thread at a time may call it."""
+    """Store the alerts' states and changes, and post the notices, each as a receiver and its JSON.
+
+    It is all or nothing, so that no alert fires without its notices. One thread at a time may call it.
+    """
     with store.transaction() as cursor:
         cursor.execute("DELETE FROM alert_states")
         if states:
@@ -45,20 +68,20 @@ def record(
             cursor.execute("INSERT INTO alert_states FROM fresh")
         if entries:
             kinds = {"time": "int64", "value": "Float64", "threshold": "Float64"}
-            frame = pd.DataFrame(entries).astype(dict.fromkeys(Entry._fields, "string") | kinds)
+            frame = pd.DataFrame(entries).astype(dict.fromkeys(AlertRow._fields, "string") | kinds)
             first = one(cursor.execute("SELECT coalesce(max(entry), 0) + 1 FROM alerts"))
             cursor.register("news", frame.assign(entry=first + frame.index).rename(columns={"asset_class": "class"}))
             cursor.execute("INSERT INTO alerts BY NAME SELECT * REPLACE (make_timestamptz(time) AS time) FROM news")
-        return _post(cursor, letters)
+        return _post(cursor, notices)
 
 
-def _post(cursor: DuckDBPyConnection, letters: Sequence[tuple[str, str]]) -> list[OutboxEntry]:
-    if not letters:
+def _post(cursor: DuckDBPyConnection, notices: Sequence[tuple[str, str]]) -> list[OutboxEntry]:
+    if not notices:
         return []
     first = one(cursor.execute("SELECT coalesce(max(entry), 0) + 1 FROM outbox"))
-    posted = [OutboxEntry(entry, *letter) for entry, letter in enumerate(letters, first)]
-    cursor.register("letters", pd.DataFrame(posted))
-    cursor.execute("INSERT INTO outbox FROM letters")
+    posted = [OutboxEntry(entry, *notice) for entry, notice in enumerate(notices, first)]
+    cursor.register("notices", pd.DataFrame(posted))
+    cursor.execute("INSERT INTO outbox FROM notices")
     return posted
 
 
@@ -73,22 +96,22 @@ def outbox(store: Store) -> list[OutboxEntry]:
 
 
 def take_out(store: Store, receiver: str, through: int) -> None:
-    """Remove a receiver's letters up to an entry."""
+    """Remove a receiver's notices up to an entry."""
     with store.cursor() as cursor:
         cursor.execute("DELETE FROM outbox WHERE receiver = ? AND entry <= ?", [receiver, through])
 
 
-def changes_of(store: Store, asset: str, most: int) -> list[dict[str, Any]]:
-    """The latest firings and resolutions, in order."""
+def changes_of(store: Store, asset: str, most: int) -> list[AlertRow]:
+    """Read an asset's latest firings and resolutions, in order."""
     query = """
-        SELECT epoch_us(time) AS time, name, status, text FROM alerts
+        SELECT epoch_us(time), id, name, asset, class, status, severity, value, threshold, text FROM alerts
         WHERE asset = ? AND status IN ('firing', 'resolved') ORDER BY entry DESC LIMIT ?
     """
     with store.cursor() as cursor:
-        return records(cursor.execute(query, [asset, most]))[::-1]
+        return [AlertRow(*row) for row in reversed(cursor.execute(query, [asset, most]).fetchall())]
 
 
-def past(store: Store, asset: str | None, limit: int, offset: int) -> tuple[int, list[dict[str, Any]]]:
+def past(store: Store, asset: str | None, limit: int, offset: int) -> tuple[int, list[ResolvedAlert]]:
     """How many alerts have been resolved, and a page of them, the latest first."""
     resolved = "FROM alerts WHERE status = 'resolved' AND ($asset IS NULL OR asset = $asset)"
     query = f"""
@@ -106,4 +129,5 @@ def past(store: Store, asset: str | None, limit: int, offset: int) -> tuple[int,
     """
     with store.transaction() as cursor:
         total = one(cursor.execute(f"SELECT count(*) {resolved}", {"asset": asset}))
-        return total, records(cursor.execute(query, {"asset": asset, "limit": limit, "offset": offset}))
+        rows = cursor.execute(query, {"asset": asset, "limit": limit, "offset": offset}).fetchall()
+    return total, [ResolvedAlert(*row) for row in rows]

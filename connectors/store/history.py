@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 
@@ -26,6 +25,24 @@ _ORDER = {
     "alerts": "entry {0}",
 }
 _OF_AN_ASSET = "asset = $asset AND time >= make_timestamptz($since) AND time <= make_timestamptz($until)"
+
+
+class StateRow(NamedTuple):
+    """One asset's state event, with its time in microseconds."""
+
+    time: int
+    state: str | None
+    kind: str
+    source: str
+
+
+class ReadingSeries(NamedTuple):
+    """One indicator's readings, pooled into spans. Each span has the time of its last reading."""
+
+    times: list[int]
+    median: list[float]
+    lowest: list[float]
+    highest: list[float]
 
 
 @dataclass(frozen=True)
@@ -76,20 +93,21 @@ def first_time(store: Store, asset: str, corrections: Corrections = UNCORRECTED)
         return one(cursor.execute(query, [asset]))
 
 
-def events_of(store: Store, asset: str, since: int, until: int, most: int) -> list[dict[str, Any]]:
+def events_of(store: Store, asset: str, since: int, until: int, most: int) -> list[StateRow]:
     """The latest state events, in order."""
     query = f"""
         SELECT epoch_us(time) AS time, state, kind, source FROM states WHERE {_OF_AN_ASSET}
         ORDER BY states.time DESC, arrival DESC LIMIT $most
     """
     with store.cursor() as cursor:
-        return records(cursor.execute(query, {"asset": asset, "since": since, "until": until, "most": most}))[::-1]
+        rows = cursor.execute(query, {"asset": asset, "since": since, "until": until, "most": most}).fetchall()
+    return [StateRow(*row) for row in reversed(rows)]
 
 
 def readings_of(
     store: Store, asset: str, since: int, until: int, slots: int, corrections: Corrections = UNCORRECTED
-) -> dict[str, tuple[Sequence[Any], ...]]:
-    """For each indicator: the time, and the middle, lowest and highest value, in each of `slots` equal spans."""
+) -> dict[str, ReadingSeries]:
+    """Pool an asset's readings of each indicator into `slots` equal spans."""
     query = f"""
         SELECT indicator, list(t ORDER BY t), list(middle ORDER BY t), list(low ORDER BY t), list(high ORDER BY t)
         FROM (
@@ -101,7 +119,7 @@ def readings_of(
     given = {"asset": asset, "since": since, "until": until, "width": (until - since) // slots + 1}
     with store.transaction() as cursor:
         query = query.replace(READINGS, corrections.readings(all_readings(cursor, since=since, until=until)))
-        return {name: tuple(lists) for name, *lists in cursor.execute(query, given).fetchall()}
+        return {name: ReadingSeries(*lists) for name, *lists in cursor.execute(query, given).fetchall()}
 
 
 def census(store: Store, after: int, until: int) -> list[tuple[str, int, int]]:

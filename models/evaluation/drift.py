@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Array
 
+Direction = Literal["more", "fewer"]
 # The odds of failing are tested against twice and half the forecast. So errors of under a third or so never add up.
-_FACTORS = {"more": 2.0, "fewer": 0.5}
+_FACTORS: dict[Direction, float] = {"more": 2.0, "fewer": 0.5}
 # Log likelihood ratios. One period gives less than either, so that a single bad day is no drift.
 _TO_RAISE, _TO_CLEAR, _MOST_IN_A_PERIOD = 6.0, 4.0, 2.5
 _ZEROS_FOR_A_VALUE = 20
@@ -31,18 +32,18 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Episode:
-    """The numbers are those of periods."""
+    """A span of drift, by the numbers of its periods."""
 
-    direction: str
+    direction: Direction
     began: int
     found: int
     cleared: int | None
 
 
 def find_drift(periods: Sequence[Period]) -> list[Episode]:
-    evidence = {name: np.array([period.evidence(factor) for period in periods]) for name, factor in _FACTORS.items()}
     episodes: list[Episode] = []
-    for direction, values in evidence.items():
+    for direction, factor in _FACTORS.items():
+        values = np.array([period.evidence(factor) for period in periods])
         start: int | None = 0
         while start is not None and (found := _first_alarm(values, start, _TO_RAISE)) is not None:
             sums = np.append(0, np.cumsum(np.minimum(values[start:found], _MOST_IN_A_PERIOD)))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..numerics.arrays import Array
+from .results import CalibrationBand
 
 _BANDS = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1])
 _RESAMPLES = 1000
@@ -38,6 +39,8 @@ class Outcomes:
 
 
 class Weighed(NamedTuple):
+    """The outcome of each case within a limit, and the weight that makes up for censored ones."""
+
     due: Array
     """Whether the record reaches the limit. That does not depend on the outcome, so choosing by it is no bias."""
     failed: Array
@@ -51,7 +54,7 @@ class Weighed(NamedTuple):
 
 
 def weigh(outcomes: Outcomes, limit: Array | float, least_followed: float = _LEAST_FOLLOWED) -> Weighed:
-    """Whether each asset failed within its limit, with inverse probability of censoring weights.
+    """Find whether each asset failed within its limit, with inverse probability of censoring weights.
 
     Of three assets one is removed after 1, and so the two that are followed count for one and a half each:
 
@@ -86,20 +89,15 @@ def brier_losses(risk: Array, failed: Array) -> Array:
     return failed * (1 - risk) ** 2 + (1 - failed) * risk**2
 
 
-def calibration(risk: Array, weighed: Weighed) -> list[dict[str, float]]:
-    """For each band of risk that has cases: the mean forecast, and the share that failed."""
+def calibration(risk: Array, weighed: Weighed) -> list[CalibrationBand]:
+    """Set the mean forecast beside the share that failed, in each band of risk that has cases."""
     band, rows = np.searchsorted(_BANDS[1:-1], risk, "right"), []
     for k in np.unique(band[weighed.weight > 0]):
-        inside = weighed._replace(weight=weighed.weight * (band == k))
-        rows.append(
-            {
-                "low": float(_BANDS[k]),
-                "high": float(_BANDS[k + 1]),
-                "forecasts": int(np.count_nonzero(inside.weight)),
-                "predicted": inside.mean(risk),
-                "observed": inside.mean(weighed.failed),
-            }
+        inside = (band == k) & (weighed.weight > 0)
+        predicted, observed = (
+            float(np.average(x[inside], weights=weighed.weight[inside])) for x in (risk, weighed.failed)
         )
+        rows.append(CalibrationBand(float(_BANDS[k]), float(_BANDS[k + 1]), int(inside.sum()), predicted, observed))
     return rows
 
 

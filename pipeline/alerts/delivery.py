@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Route:
+    """The way to one receiver."""
+
     label: str
     deliver: Callable[[Sequence[Notice]], int]
     """Sends some notices from the front, and returns how many. Raises OSError."""
@@ -33,7 +35,7 @@ class Route:
 
 
 def routes(settings: Settings, client_id: str, site: str, publisher: Publisher | None = None) -> dict[str, Route]:
-    """By the key of each receiver. Without a `publisher`, MQTT gets a connection of its own."""
+    """Make a route for each receiver, by its key. Without a `publisher`, MQTT gets a connection of its own."""
     found = {
         receiver.key: Route(label, _through_apprise(receiver, site, settings.zone), 300)
         for label, receiver in settings.receivers.items()
@@ -61,7 +63,7 @@ def _over_mqtt(publisher: Publisher) -> Callable[[Sequence[Notice]], int]:
 
 
 class DeliveryWorker:
-    """Delivers in order, and at least once: a letter leaves the outbox only after its receiver has taken it."""
+    """Delivers in order, and at least once: a notice leaves the outbox only after its receiver has taken it."""
 
     def __init__(self, store: Store, receiver: str, route: Route) -> None:
         self._store, self._receiver, self.route = store, receiver, route
@@ -70,12 +72,12 @@ class DeliveryWorker:
         self.waiting: list[OutboxEntry] = []
         self.problem = ""
         # A receiver may hang, and must not keep the service from stopping.
-        self._thread = threading.Thread(target=self._run, name="courier", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="delivery", daemon=True)
         self._thread.start()
 
-    def take(self, letters: Sequence[OutboxEntry]) -> None:
+    def take(self, entries: Sequence[OutboxEntry]) -> None:
         with self._changed:
-            self.waiting = self.waiting + [letter for letter in letters if letter.receiver == self._receiver]
+            self.waiting = self.waiting + [entry for entry in entries if entry.receiver == self._receiver]
             self._changed.notify()
 
     def close(self) -> None:
@@ -94,16 +96,16 @@ class DeliveryWorker:
                 self._changed.wait_for(lambda: self._closed or self.waiting)
                 if self._closed:
                     return
-                letters = self.waiting
+                entries = self.waiting
             try:
-                sent = self.route.deliver([msgspec.json.decode(letter.notice, type=Notice) for letter in letters])
+                sent = self.route.deliver([msgspec.json.decode(entry.notice, type=Notice) for entry in entries])
             except Exception as error:
                 self._complain(str(error) if isinstance(error, OSError) else type(error).__name__)
                 pause = min(max(2 * pause, 1.0), self.route.longest_pause)
                 continue
             self.problem, pause = "", 0.0
             try:
-                stored.take_out(self._store, self._receiver, letters[sent - 1].entry)
+                stored.take_out(self._store, self._receiver, entries[sent - 1].entry)
             except Exception as error:
                 log.warning("A delivered notice stays in the outbox, and may be sent again: %s", error)
             with self._changed:

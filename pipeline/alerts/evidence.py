@@ -26,7 +26,7 @@ class Situation:
     now: int
     grounds: Grounds | None
     listening: bool = True
-    """Unless the service is, silence says nothing."""
+    """Whether the service is listening. Unless it is, silence says nothing."""
     patience: int = 0
 
     def change_since(self, alert: Alert) -> str:
@@ -39,7 +39,7 @@ class Situation:
         return self.grounds is not None and self.grounds.has_forgotten(alert.grounds)
 
     def once_it_has_lasted(self, alert: Alert, recovery: Finding) -> Finding:
-        """For a recovery that no fresh data confirm."""
+        """Hold back a recovery that no fresh data confirm, until it has lasted."""
         since = self.now if alert.good_since is None else min(alert.good_since, self.now)
         if self.now - since >= self.patience:
             return recovery
@@ -56,6 +56,8 @@ def _held(finding: Finding, reason: str) -> Finding:
 
 
 class Standing(NamedTuple):
+    """How an asset's figure stands at this tick."""
+
     is_good: bool
     """The asset is up, and its figure beyond the level that clears."""
     is_stale: bool
@@ -76,18 +78,18 @@ def news_of(alert: Alert, snapshot: ClassSnapshot, k: int) -> News:
     return News(snapshot.expects_data[k], snapshot.silence[2][k] > known, snapshot.last_reported[k] > known)
 
 
-def weighed(
+def judge_recovery(
     rule: Rule, alert: Alert, finding: Finding, standing: Standing, news: News, situation: Situation
 ) -> Finding:
-    """For a firing alert whose asset is no longer in breach. It recovers only on evidence."""
+    """Judge a firing alert whose asset is no longer in breach. It recovers only on evidence."""
     change = situation.change_since(alert)
     if alert.since > situation.now:
         return _ended(finding, change)
     if standing.is_a_guess or situation.has_forgotten(alert):
-        doubt = change if situation.has_forgotten(alert) else "The class has nothing left to base a life on."
+        reason = change if situation.has_forgotten(alert) else "The class has nothing left to base a life on."
         if standing.is_good and news.report:
-            return _ended(finding, f"A new state has been reported. {doubt}")
-        return _held(finding, f"{doubt} So it stays open.")
+            return _ended(finding, f"A new state has been reported. {reason}")
+        return _held(finding, f"{reason} So it stays open.")
     if not standing.is_good:
         return finding._replace(grounds=situation.grounds)
     if change:

@@ -15,7 +15,7 @@ from ..monitoring.monitor import Tick
 from ..monitoring.snapshot import ClassSnapshot
 from ..settings.alerts import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
 from ..text import counted, length, percent, roughly
-from .evidence import Situation, Standing, news_of, weighed
+from .evidence import Situation, Standing, judge_recovery, news_of
 from .state_machine import Alert, Finding, Key, Verdict, step
 
 _BUILT_IN = {
@@ -40,7 +40,7 @@ _SUBJECTS = {
 def review(
     rule: Rule, alerts: Mapping[Key, Alert], tick: Tick, listening: bool, patience: int = 0
 ) -> Iterator[tuple[Alert, Alert, Finding]]:
-    """Each alert that the rule has or needs, before and after."""
+    """Yield each alert that the rule has or needs, before and after."""
     known = {a.asset: a for a in alerts.values() if (a.name, a.asset_class) == (rule.name, rule.asset_class)}
     snapshot = tick.snapshots.get(rule.asset_class or "")
     situation = Situation(tick.time, tick.grounds.get(rule.asset_class or ""), listening, patience)
@@ -84,7 +84,7 @@ def broker_finding(subscriber: Subscriber | None) -> Finding:
 
 
 def node_findings(decoders: Iterable[Decoder], alerts: Mapping[Key, Alert]) -> list[Finding]:
-    """Of each Sparkplug node that cannot be read, or has an alert."""
+    """Judge each Sparkplug node that cannot be read, or has an alert."""
     alerted = {alert.node for alert in alerts.values() if alert.node}
     found = {node: Finding(Verdict.ENDED, f"No source reads {node} any longer.", node=node) for node in alerted}
     for decoder in decoders:
@@ -103,12 +103,17 @@ def node_findings(decoders: Iterable[Decoder], alerts: Mapping[Key, Alert]) -> l
     return list(found.values())
 
 
+def gone_silent(snapshot: ClassSnapshot) -> Array:
+    """Mark the assets that are up as far as is known, and whose data have stopped."""
+    return snapshot.silence[0] & ~snapshot.down[:: len(snapshot.asset_class.horizons)]
+
+
 def _silences(
     rule: Rule, known: Mapping[Any, Alert], snapshot: ClassSnapshot, situation: Situation
 ) -> dict[str | None, Finding]:
-    silent, heard, last = snapshot.silence
+    silent, (_, heard, last) = gone_silent(snapshot), snapshot.silence
     down, found = snapshot.down[:: len(snapshot.asset_class.horizons)], {}
-    for asset, k in _concerned(rule, known, snapshot, silent & ~down):
+    for asset, k in _concerned(rule, known, snapshot, silent):
         quiet, alert = float(snapshot.now - last[k]), known.get(asset)
         change = situation.change_since(alert) if alert and alert.phase == "firing" else ""
         if down[k]:
@@ -152,7 +157,7 @@ def _crossings(
             finding = finding._replace(verdict=verdict, grounds=situation.grounds)
         elif alert and alert.phase == "firing":
             standing = Standing(bool(clear[k] and not down[k]), bool(stale[k]), is_a_guess)
-            finding = weighed(rule, alert, finding, standing, news_of(alert, snapshot, k), situation)
+            finding = judge_recovery(rule, alert, finding, standing, news_of(alert, snapshot, k), situation)
         found[asset] = finding
     return found
 
@@ -194,8 +199,8 @@ def _sentence(rule: Rule, value: float, unit: str, breach: bool, clear: bool) ->
 
 
 def describe(rule: Rule, unit: str) -> str:
-    """The rule in words."""
-    held = f" for {roughly(rule.hold)}" * bool(rule.hold)
+    """Put the rule in words."""
+    held = f" for {roughly(rule.hold)}" if rule.hold else ""
     if rule.threshold is None:
         return f"{_BUILT_IN[rule.measure]}{held}."
     threshold, recovery = _level(rule, rule.threshold, unit), _level(rule, rule.clear, unit)

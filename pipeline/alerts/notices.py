@@ -31,7 +31,7 @@ class Notice(msgspec.Struct, rename={"asset_class": "class"}):
     text: str
     link: str
     recovered: bool | None = None
-    """Of a resolution: whether there is evidence that the trouble is over."""
+    """Whether there is evidence that the trouble is over. Only a resolution has it."""
 
     @property
     def headline(self) -> str:
@@ -39,6 +39,8 @@ class Notice(msgspec.Struct, rename={"asset_class": "class"}):
 
 
 class Wording(NamedTuple):
+    """A notice as a person reads it."""
+
     title: str
     body: str
     level: str
@@ -85,7 +87,8 @@ def digest(notices: Sequence[Notice], site: str, room: int) -> Wording:
     for label, notice in zip(labels, latest, strict=True):
         line = f"{label}: {notice.headline}. {notice.text} (alert {notice.id})"
         if (room := room - len(line) - 1) < 0:
-            lines.append(f"{'And ' * bool(lines)}{len(latest) - len(lines):,} {'more' if lines else 'in all'}:")
+            left = len(latest) - len(lines)
+            lines.append(f"And {left:,} more:" if lines else f"{left:,} in all:")
             break
         lines.append(line)
     return Wording(title, "\n".join([*lines, footer]), _level(latest[0]))

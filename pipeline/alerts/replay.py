@@ -6,7 +6,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ..settings.alerts import Rule
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 from .findings import describe, review
+from .results import ReplayedFailure, ReplayReport, RuleScores
 from .state_machine import Alert, Key
 
 _STEPS_IN_A_HORIZON = 7
@@ -47,8 +48,8 @@ class _Episode:
 
 def replay(
     settings: Settings, store: Store, rebuilds: Rebuilds, rules: Sequence[Rule], every: int | None
-) -> Iterator[dict[str, Any]]:
-    """Yields the `progress` after each step, and last the report."""
+) -> Iterator[float | ReplayReport]:
+    """Yield the share that is done after each step, and last the report."""
     classes = {name: c for name, c in settings.classes.items() if name in {rule.asset_class for rule in rules}}
     last = latest_time(store, 0, store.last_arrival) or 0
     screen = Screen(settings, store)
@@ -73,10 +74,10 @@ def replay(
     monitor = Monitor(settings, store, rebuilds, first, settles=False, only=classes)
     alerts: dict[Key, Alert] = {}
     episodes: dict[Key, list[_Episode]] = defaultdict(list)
-    blind = 0
+    failed_steps = 0
     for done, time in enumerate(times, 1):
         tick = monitor.move_on(time)
-        blind += bool(tick.unavailable)
+        failed_steps += bool(tick.unavailable)
         for before, after, _ in [change for rule in stepped for change in review(rule, alerts, tick, True)]:
             alerts[after.key] = after
             if after.phase == "firing" and before.phase != "firing":
@@ -85,9 +86,9 @@ def replay(
                 episodes[after.key][-1].resolved = time
             if after.phase == "clear" and not after.grace:
                 del alerts[after.key]
-        yield {"progress": done / len(times)}
+        yield done / len(times)
     failures = {name: _failures(store, own, first_seen[name], last, corrections[name]) for name, own in classes.items()}
-    notes = [f"At {blind} of the {len(times)} steps a class had no forecasts."] * bool(blind)
+    notes = [f"At {failed_steps} of the {len(times)} steps a class had no forecasts."] if failed_steps else []
     notes += [
         f"The failures of {name} are those that were reported. By its misclassification, some may be wrong grades."
         for name, asset_class in classes.items()
@@ -96,13 +97,13 @@ def replay(
     notes += screen.notes()
     if step > shortest / 2:
         notes.append("The steps are long beside the horizon, so brief alerts are missed. --every shortens them.")
-    yield {
-        "from": format_time(first),
-        "to": format_time(last),
-        "step_seconds": step / 1e6,
-        "rules": [_score(rule, settings, episodes, failures[rule.asset_class or ""]) for rule in rules],
-        "notes": notes,
-    }
+    yield ReplayReport(
+        first=format_time(first),
+        last=format_time(last),
+        step_seconds=step / 1e6,
+        rules=[_score(rule, settings, episodes, failures[rule.asset_class or ""]) for rule in rules],
+        notes=notes,
+    )
 
 
 def _failures(
@@ -116,9 +117,7 @@ def _failures(
     return [_Failure(assets[asset], time, since) for asset, time, since in zip(*columns, strict=True)]
 
 
-def _score(
-    rule: Rule, settings: Settings, episodes: dict[Key, list[_Episode]], failures: list[_Failure]
-) -> dict[str, Any]:
+def _score(rule: Rule, settings: Settings, episodes: dict[Key, list[_Episode]], failures: list[_Failure]) -> RuleScores:
     asset_class, rows = settings.classes[rule.asset_class or ""], []
     for asset, time, since in sorted(failures, key=lambda failure: failure.time):
         if not rule.covers(asset):
@@ -128,21 +127,21 @@ def _score(
         if open_:
             open_.foretold = True
         warning = open_ and (time - max(open_.fired, since)) / asset_class.unit
-        rows.append({"asset": asset, "time": format_time(time), "warning": warning})
+        rows.append(ReplayedFailure(asset, format_time(time), warning))
     own = {key: found for key, found in episodes.items() if key[:2] == (rule.name, rule.asset_class)}
     fired = [episode for found in own.values() for episode in found]
-    warnings = [row["warning"] for row in rows if row["warning"] is not None]
-    return {
-        "name": rule.name,
-        "class": rule.asset_class,
-        "rule": describe(rule, asset_class.unit_name),
-        "unit": asset_class.unit_name,
-        "fired": len(fired),
-        "assets": len(own),
-        "followed_by_failure": sum(e.foretold for e in fired),
-        "resolved_without_failure": sum(not e.foretold and e.resolved is not None for e in fired),
-        "still_open": sum(not e.foretold and e.resolved is None for e in fired),
-        "warned": len(warnings),
-        "median_warning": statistics.median(warnings) if warnings else None,
-        "failures": rows,
-    }
+    warnings = [row.warning for row in rows if row.warning is not None]
+    return RuleScores(
+        name=rule.name,
+        asset_class=rule.asset_class,
+        rule=describe(rule, asset_class.unit_name),
+        unit=asset_class.unit_name,
+        fired=len(fired),
+        assets=len(own),
+        followed_by_failure=sum(e.foretold for e in fired),
+        resolved_without_failure=sum(not e.foretold and e.resolved is not None for e in fired),
+        still_open=sum(not e.foretold and e.resolved is None for e in fired),
+        warned=len(warnings),
+        median_warning=statistics.median(warnings) if warnings else None,
+        failures=rows,
+    )

@@ -20,6 +20,8 @@ Key = tuple[str, str | None, str | None]
 
 
 class Verdict(enum.Enum):
+    """What one look at an asset means for its alert."""
+
     BREACH = enum.auto()
     BETWEEN = enum.auto()
     """Not bad enough to fire, and no proof of recovery."""
@@ -31,18 +33,20 @@ class Verdict(enum.Enum):
 
 
 class Finding(NamedTuple):
+    """A verdict, with the figure and the sentence behind it."""
+
     verdict: Verdict
     text: str = ""
     value: float | None = None
     last_seen: int | None = None
     node: str | None = None
     grounds: Grounds | None = None
-    """Given if the trouble has been seen on these grounds."""
+    """The grounds on which the trouble has been seen, if it has."""
     good_since: int | None = None
 
 
 class Alert(msgspec.Struct, frozen=True):
-    """It is stored as JSON. A new field needs a default."""
+    """The state of one rule for one asset. It is stored as JSON, so a new field needs a default."""
 
     name: str
     asset_class: str | None
@@ -57,7 +61,7 @@ class Alert(msgspec.Struct, frozen=True):
     last_seen: int | None = None
     acknowledged: int | None = None
     shelved_until: int | None = None
-    """It outlasts a recovery, so that an alert which comes and goes stays quiet."""
+    """The end of its shelf, which outlasts a recovery, so that an alert which comes and goes stays quiet."""
     subject: str = ""
     grace: int = 0
     """An extra hold time, for an asset whose data come in bursts."""
@@ -66,7 +70,7 @@ class Alert(msgspec.Struct, frozen=True):
     node: str | None = None
     clear: float | None = None
     grounds: Grounds | None = None
-    """On which the trouble was last seen."""
+    """The grounds on which the trouble was last seen."""
     good_since: int | None = None
     """When a recovery began that is not yet believed."""
 
@@ -76,7 +80,7 @@ class Alert(msgspec.Struct, frozen=True):
 
     @property
     def blank(self) -> Alert:
-        """As it is before anything has been found."""
+        """The alert as it is before anything has been found."""
         return Alert(self.name, self.asset_class, self.asset, node=self.node)
 
     @property

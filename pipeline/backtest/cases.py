@@ -30,7 +30,7 @@ class Predictions:
 
 @dataclass(frozen=True)
 class Cases:
-    """A case is one asset at one time. They are in order of time."""
+    """The cases to score, in order of time. A case is one asset at one time."""
 
     time: Array
     asset: Array
@@ -39,7 +39,7 @@ class Cases:
     """Whether the model had yet to learn."""
     unseen: Array
     """How long ago it was last known to be up. That is 0 where failures are announced."""
-    said: Predictions
+    predictions: Predictions
     outcomes: Outcomes
 
     def by_time(self) -> list[tuple[int, Array]]:
@@ -48,7 +48,10 @@ class Cases:
 
 
 def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end: int) -> Cases:
-    """`forecasts` has COLUMNS, with assets as numbers. The latest of them say whose data had stopped by the `end`."""
+    """Set each forecast beside its outcome.
+
+    The `forecasts` have COLUMNS, with assets as numbers. The latest say whose data had stopped by the `end`.
+    """
     lives, announced = (
         record.lives(end, forecasts.loc[forecasts["time"] == forecasts["time"].max()]),
         asset_class.failures_are_announced,
@@ -70,19 +73,22 @@ def gather(asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, end
     wide = rows.pivot(index=["time", "asset"], columns="horizon", values="reliability")
     wide = wide.reindex(index=pd.MultiIndex.from_arrays([time, asset]), columns=list(asset_class.horizons))
     life = heads[list(QUANTILES)].to_numpy(float)
-    said = Predictions(np.clip(1 - wide.to_numpy(float), 0, 1), np.where(np.isnan(life), np.inf, life))
+    predictions = Predictions(np.clip(1 - wide.to_numpy(float), 0, 1), np.where(np.isnan(life), np.inf, life))
     outcomes = Outcomes(
         *((t - time) / asset_class.unit for t in (lives.up_until(announced)[run], lives.down_by[run], end))
     )
     guessed = heads["mostly_prior"].to_numpy(bool) & asset_class.learn
-    return Cases(time, asset, run, guessed, unseen[up], said, outcomes)
+    return Cases(time, asset, run, guessed, unseen[up], predictions, outcomes)
 
 
 def baseline_forecasts(
     asset_class: AssetClass, record: Record, forecasts: pd.DataFrame, cases: Cases
 ) -> dict[str, Predictions]:
     """Fit each baseline again at each time, to the events up to then, and forecast the cases with it."""
-    said = {name: Predictions(np.zeros_like(cases.said.risk), np.zeros_like(cases.said.life)) for name in baselines()}
+    predictions = {
+        name: Predictions(np.zeros_like(cases.predictions.risk), np.zeros_like(cases.predictions.life))
+        for name in baselines()
+    }
     for time, places in cases.by_time():
         history, until = record.observations(time, forecasts.loc[forecasts["time"] == time])
         for column in ("time", "installed"):
@@ -94,6 +100,8 @@ def baseline_forecasts(
             model = kind.fit(asset_class, data)
             state = model.filter(model.initial_state(len(own)), own.extend(silence_until(own, now)))
             prediction = model.predictor(oldest).predict(state)
-            said[name].risk[places] = 1 - reliability_at(prediction, np.tile(asset_class.horizons, (len(own), 1)))
-            said[name].life[places] = np.nan_to_num(life_quantiles(prediction), nan=np.inf)
-    return said
+            predictions[name].risk[places] = 1 - reliability_at(
+                prediction, np.tile(asset_class.horizons, (len(own), 1))
+            )
+            predictions[name].life[places] = np.nan_to_num(life_quantiles(prediction), nan=np.inf)
+    return predictions

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from datetime import tzinfo
-from typing import Any
 
 import numpy as np
 
@@ -14,15 +13,16 @@ from ...models.numerics.arrays import Array
 from ..settings.asset_class import AssetClass
 from ..text import counted, moment, number
 from .cases import Cases
+from .results import Drift, DriftEpisode
 
 # Ticks never fall exactly a horizon apart.
 _OVERLAP_ALLOWED = 0.1
 _LEAST_FOLLOWED = 0.5
 
 
-def drift_report(asset_class: AssetClass, cases: Cases, zone: tzinfo) -> dict[str, Any]:
+def drift_report(asset_class: AssetClass, cases: Cases, zone: tzinfo) -> Drift:
     k = int(np.argmin(asset_class.horizons))
-    horizon, risk = asset_class.horizons[k], cases.said.risk[:, k]
+    horizon, risk = asset_class.horizons[k], cases.predictions.risk[:, k]
     span = round(horizon * asset_class.unit)
     starts: list[int] = []
     periods: list[Period] = []
@@ -40,21 +40,21 @@ def drift_report(asset_class: AssetClass, cases: Cases, zone: tzinfo) -> dict[st
             periods.append(Period(risk[places], weighed.failed, weighed.weight * part))
             counts.append(np.array([weighed.failed @ part, risk[places] @ part]))
 
-    def described(episode: Episode) -> dict[str, Any]:
+    def described(episode: Episode) -> DriftEpisode:
         failures, expected = np.sum(counts[episode.began : episode.cleared], axis=0).tolist()
         began = format_time(starts[episode.began])
         how = "more" if episode.direction == "more" else "less"
-        return {
-            "direction": episode.direction,
-            "began": began,
-            "found": format_time(starts[episode.found] + span),
-            "cleared": None if episode.cleared is None else format_time(starts[episode.cleared] + span),
-            "failures": failures,
-            "expected": expected,
-            "text": f"From {moment(began, zone)} on, assets of class {asset_class.name} failed {how} often than "
+        return DriftEpisode(
+            direction=episode.direction,
+            began=began,
+            found=format_time(starts[episode.found] + span),
+            cleared=None if episode.cleared is None else format_time(starts[episode.cleared] + span),
+            failures=failures,
+            expected=expected,
+            text=f"From {moment(began, zone)} on, assets of class {asset_class.name} failed {how} often than "
             f"forecast: {counted(failures, 'failure')} in the periods checked, where {number(expected)} were expected.",
-        }
+        )
 
     episodes = [described(episode) for episode in find_drift(periods)]
-    present = [episode["text"] for episode in episodes if episode["cleared"] is None]
-    return {"periods": len(periods), "now": present[-1] if present else None, "episodes": episodes}
+    present = [episode.text for episode in episodes if episode.cleared is None]
+    return Drift(len(periods), present[-1] if present else None, episodes)

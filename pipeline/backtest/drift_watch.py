@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
-from typing import Any
 
 from ...connectors.store import outcomes
 from ...connectors.store.database import Store
@@ -12,6 +12,7 @@ from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 from .cases import gather
 from .drift import drift_report
+from .results import Drift
 from .stored import read_stored
 
 # It looks back between one and two times this many periods. A start that moved with each period could flicker.
@@ -19,8 +20,8 @@ _PERIODS = 64
 
 
 @dataclass(frozen=True)
-class _Finding:
-    report: dict[str, Any]
+class _Check:
+    report: Drift
     ticks: list[tuple[int, int]]
     end: int
     """The events up to this time went into it."""
@@ -29,40 +30,41 @@ class _Finding:
 
 
 class DriftWatch:
-    """It keeps nothing that the store does not imply. One thread at a time may use it."""
+    """The check for drift that the alerts and the Track page share. It keeps nothing that the store does not imply."""
 
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
-        self._findings: dict[str, _Finding] = {}
-        self._arrival = store.last_arrival
+        self._checks: dict[str, _Check] = {}
+        self._arrival, self._lock = store.last_arrival, threading.Lock()
 
     def check(self, now: int) -> dict[str, str]:
         """A sentence for each class that is drifting at present."""
-        return {name: text for name in self._settings.classes if (text := self.report(name, now)["now"])}
+        return {name: text for name in self._settings.classes if (text := self.report(name, now).now)}
 
     def unscored(self, now: int) -> set[str]:
         """The classes of which no forecast could be checked, so that finding no drift says nothing."""
-        return {name for name in self._settings.classes if not self.report(name, now)["periods"]}
+        return {name for name in self._settings.classes if not self.report(name, now).periods}
 
-    def report(self, name: str, now: int) -> dict[str, Any]:
-        self._forget_the_overtaken()
-        found = self._findings.get(name)
-        if found is None or now not in found.holds:
-            found = self._findings[name] = self._look(self._settings.classes[name], now, found)
-        return found.report
+    def report(self, name: str, now: int) -> Drift:
+        with self._lock:
+            self._forget_the_overtaken()
+            found = self._checks.get(name)
+            if found is None or now not in found.holds:
+                found = self._checks[name] = self._look(self._settings.classes[name], now, found)
+            return found.report
 
     def _forget_the_overtaken(self) -> None:
-        """A late or retracted state event changes outcomes that were taken as known."""
+        """Drop the checks whose outcomes a late or retracted state event has changed."""
         if (arrival := self._store.last_arrival) != self._arrival:
             if self._store.last_revision > self._arrival:
-                self._findings = {}
+                self._checks = {}
             if (earliest := outcomes.earliest_news(self._store, self._arrival)) is not None:
-                self._findings = {name: found for name, found in self._findings.items() if found.end < earliest}
+                self._checks = {name: found for name, found in self._checks.items() if found.end < earliest}
             self._arrival = arrival
 
-    def _look(self, asset_class: AssetClass, now: int, before: _Finding | None) -> _Finding:
+    def _look(self, asset_class: AssetClass, now: int, before: _Check | None) -> _Check:
         if asset_class.unscorable:
-            return _Finding({"periods": 0, "now": None, "episodes": []}, [], now, range(0))
+            return _Check(Drift(0, None, []), [], now, range(0))
         horizon = max(round(min(asset_class.horizons) * asset_class.unit), 1)
         # Whole days or hours, whose first snapshots outlast thinning.
         grain = next(grain for grain in (DAY, UNITS["h"], 1) if grain <= horizon)
@@ -77,9 +79,9 @@ class DriftWatch:
             now, min([(slot + 1) * width, *(time for time in matures if time > now)]) if has_its_tick else now
         )
         if not ticks or matures[0] > now:
-            return _Finding({"periods": 0, "now": None, "episodes": []}, ticks, end, holds)
+            return _Check(Drift(0, None, []), ticks, end, holds)
         if before and (before.ticks, before.end) == (ticks, end):
-            return _Finding(before.report, ticks, end, holds)
+            return _Check(before.report, ticks, end, holds)
         record, forecasts, _ = read_stored(self._settings, self._store, asset_class, [tick for tick, _ in ticks], end)
         report = drift_report(asset_class, gather(asset_class, record, forecasts, end), self._settings.zone)
-        return _Finding(report, ticks, end, holds)
+        return _Check(report, ticks, end, holds)

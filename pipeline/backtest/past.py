@@ -21,12 +21,16 @@ from ..settings.plant import Settings
 
 
 class Step(NamedTuple):
+    """What one step of a replay gave."""
+
     table: pd.DataFrame | None
     """The forecasts, if there were any."""
     failed: bool
 
 
 class Past(Protocol):
+    """A history that can be replayed: that of a store, or of a fleet's exports."""
+
     end: int
     notes: list[str]
 
@@ -39,11 +43,13 @@ class Past(Protocol):
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame: ...
 
 
-def said(snapshot: ClassSnapshot) -> pd.DataFrame:
+def forecasts_to_score(snapshot: ClassSnapshot) -> pd.DataFrame:
     return snapshot.forecasts.table.assign(down=snapshot.down)
 
 
 class StoredPast:
+    """The history in one store."""
+
     def __init__(self, settings: Settings, store: Store, rebuilds: Rebuilds) -> None:
         self._settings, self._store, self._rebuilds = settings, store, rebuilds
         self._extents = outcomes.extents(store)
@@ -67,7 +73,12 @@ class StoredPast:
         monitor = Monitor(settings, self._store, self._rebuilds, times[0], settles=False, only={name})
         for time in times:
             tick = monitor.move_on(time)
-            yield Step(said(tick.snapshots[name]) if name in tick.snapshots else None, name in tick.unavailable)
+            yield Step(
+                forecasts_to_score(tick.snapshots[name]) if name in tick.snapshots else None, name in tick.unavailable
+            )
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
         return outcomes.state_events(self._store, assets, self.end, corrections=self._corrections[asset_class.name])
+
+
+said = forecasts_to_score  # Until pipeline/fleet/forecasts.py imports the new name.

@@ -13,7 +13,7 @@ _MOST_STEPS_IN_A_HORIZON = 4
 
 @dataclass(frozen=True)
 class Plan:
-    """Times are in microseconds. They limit when forecasts are made: outcomes come from the whole record."""
+    """When to make forecasts, in microseconds, and for which class. Outcomes come from the whole record."""
 
     name: str | None = None
     since: int | None = None
@@ -22,7 +22,7 @@ class Plan:
     at: tuple[int, ...] = ()
 
     def times(self, first: int, end: int, horizon: float) -> list[int]:
-        """For a history from `first` to `end`, and its shortest horizon."""
+        """Choose the steps through a history from `first` to `end`, given its shortest horizon."""
         if self.at:
             return sorted({time for time in self.at if first <= time < end})
         start = first if self.since is None else max(self.since, first)

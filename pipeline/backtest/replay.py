@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,11 @@ from ..learning.record import Record
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 from ..text import counted
-from .cases import COLUMNS
+from .cases import COLUMNS, baseline_forecasts, gather
 from .drift import drift_report
 from .past import Past, StoredPast
 from .plan import Plan
+from .results import BacktestReport
 from .scoring import score_class
 
 
@@ -31,12 +31,12 @@ class _Job:
     times: list[int]
 
 
-def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -> Iterator[dict[str, Any]]:
+def backtest(settings: Settings, store: Store, rebuilds: Rebuilds, plan: Plan) -> Iterator[float | BacktestReport]:
     return replay(settings, StoredPast(settings, store, rebuilds), plan)
 
 
-def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[dict[str, Any]]:
-    """Yields the `progress` after each step, and last the report."""
+def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[float | BacktestReport]:
+    """Yield the share that is done after each step, and last the report."""
     if plan.name is not None and plan.name not in settings.classes:
         raise UserError(f"--class: there is no class {plan.name}. The classes are {', '.join(settings.classes)}.")
     end, jobs, notes, obstacles = past.end, [], [], []
@@ -52,7 +52,7 @@ def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[dict[str, Any
             obstacles.append(f"There is no history of {name} to replay. `wearline import` adds some.")
         elif times := plan.times(first, end, min(asset_class.horizons) * asset_class.unit):
             # One more step tells whose data had stopped when the record ends.
-            jobs.append(_Job(asset_class, first_seen, times + [end] * turns_stale))
+            jobs.append(_Job(asset_class, first_seen, [*times, end] if turns_stale else times))
         else:
             span = f"{format_time(first, settings.zone)} to {format_time(end, settings.zone)}"
             obstacles.append(f"No step lies in the history of {name}, {span}. Choose times before its end.")
@@ -62,25 +62,27 @@ def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[dict[str, Any
     done, total, classes, complete = 0, sum(len(job.times) for job in jobs), [], True
     for job in jobs:
         asset_class, name, assets = job.asset_class, job.asset_class.name, pd.Index(list(job.first_seen))
-        tables, blind = [], 0
+        tables, failed_steps = [], 0
         for table, failed in past.steps(asset_class, job.times):
             if table is not None:
                 numbers = assets.get_indexer(table["asset"].to_numpy())
                 # An asset may have sent its first events since the replay began.
                 tables.append(table.assign(asset=numbers).loc[numbers >= 0, COLUMNS])
-            blind += failed
+            failed_steps += failed
             done += 1
-            yield {"progress": done / total}
-        if blind:
+            yield done / total
+        if failed_steps:
             complete = False
-            notes.append(f"{name} had no forecasts at {counted(blind, 'step')}, because its model failed.")
+            notes.append(f"{name} had no forecasts at {counted(failed_steps, 'step')}, because its model failed.")
         if not tables:
             notes.append(f"{name} had no asset with a forecast at any step.")
             continue
         events = past.state_events(asset_class, list(assets))
         record = Record(asset_class, events, np.array(list(job.first_seen.values()), float))
-        scores, cases = score_class(asset_class, record, pd.concat(tables, ignore_index=True), end)
-        classes.append(scores | {"drift": drift_report(asset_class, cases, settings.zone)})
+        forecasts = pd.concat(tables, ignore_index=True)
+        cases = gather(asset_class, record, forecasts, end)
+        baselines = baseline_forecasts(asset_class, record, forecasts, cases)
+        classes.append(score_class(asset_class, cases, baselines, drift_report(asset_class, cases, settings.zone)))
         if left_out := len(set(plan.at) - (set(job.times) - {end})):
             notes.append(f"--at: left out {counted(left_out, 'time')} outside the history of {name}.")
-    yield {"end": format_time(end), "classes": classes, "notes": obstacles + past.notes + notes, "complete": complete}
+    yield BacktestReport(format_time(end), classes, obstacles + past.notes + notes, complete)

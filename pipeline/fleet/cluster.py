@@ -38,7 +38,7 @@ _LOCAL = {
 
 @contextmanager
 def connected(address: str | None, processes: int | None) -> Iterator[Cluster]:
-    """Without an address, a cluster of its own on this machine."""
+    """Connect to the cluster at an address, or else start one on this machine."""
     with ExitStack() as stack:
         # What goes wrong reaches the user as an error of the command.
         for logger in map(logging.getLogger, ("distributed", "distributed.client")):
@@ -62,7 +62,7 @@ def connected(address: str | None, processes: int | None) -> Iterator[Cluster]:
 
 
 def _local(processes: int) -> LocalCluster:
-    """With a host, Dask has no need to find out which address leads to the internet."""
+    """Start a local cluster. Given a host, Dask need not find out which address leads to the internet."""
     return LocalCluster(
         host=_LOOPBACK,
         n_workers=processes,
@@ -77,6 +77,8 @@ def _local(processes: int) -> LocalCluster:
 
 
 class Cluster(Workers):
+    """Workers that are those of a Dask cluster."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self.threads = len(self._seats())
@@ -105,7 +107,7 @@ class Cluster(Workers):
             return [held.value for held in self._client.gather(list(parts))]  # pyright: ignore[reportGeneralTypeIssues, reportOptionalIterable]
 
     def total(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
-        """Always in the same order, so that it does not matter who finishes first."""
+        """Add up the results in a fixed order, so that it does not matter who finishes first."""
         terms = self.keep(function, parts)
         while len(terms) > _ADDED_AT_ONCE:
             runs = (terms[k : k + _ADDED_AT_ONCE] for k in range(0, len(terms), _ADDED_AT_ONCE))
@@ -125,7 +127,7 @@ class Cluster(Workers):
         return [worker for _, worker in seats]
 
     def _check_versions(self) -> None:
-        """Other code would give other numbers, without any error."""
+        """Refuse workers with other code, which would give other numbers without any error."""
         ours = version("wearline")
         with _reachable():
             found: Any = self._client.run(version, "wearline", on_error="return")
@@ -161,7 +163,7 @@ def _reachable() -> Iterator[None]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Held:
-    """Dask moves work to where it seems cheap, and spills what seems large. So it must be told the true size."""
+    """A value that tells Dask its true size, by which Dask places work and spills memory."""
 
     value: Any
 
@@ -193,5 +195,5 @@ def _sum(*terms: _Held) -> _Held:
 
 
 def _name(function: Callable[..., Any]) -> str:
-    """Dask learns how long tasks take by their names."""
-    return _name(function.func) if isinstance(function, partial) else function.__name__.strip("_")
+    """Name a task. Dask learns how long tasks take by their names."""
+    return _name(function.func) if isinstance(function, partial) else getattr(function, "__name__", "task").strip("_")

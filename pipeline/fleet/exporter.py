@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 
 class Exporter:
+    """Writes a plant's log and statistics to where a fleet reads them."""
+
     def __init__(
         self,
         settings: Settings,
@@ -60,7 +62,7 @@ class Exporter:
         return [str(export.log / name) for name in written]
 
     def run(self, first_tick: threading.Event, stop: threading.Event) -> None:
-        """The statistics come with a tick, but the log must go out even if there never is one."""
+        """Keep exporting. The statistics come with a tick, but the log must go out even if there never is one."""
         assert self._settings.export
         deadline = time.monotonic() + min(_WAIT_FOR_A_TICK_SECONDS, self._settings.export.every / SECOND)
         while not (first_tick.wait(0.2) or stop.is_set() or time.monotonic() > deadline):
@@ -75,7 +77,7 @@ class Exporter:
             stop.wait(self._settings.export.every / SECOND)
 
     def _known_until(self, now: int) -> int | None:
-        """A service that is stopped or cut off from its broker has heard nothing since, whatever has happened."""
+        """Say up to when the log is complete. A service that is stopped or cut off has heard nothing since."""
         if self._settings.wall_clock and (self._listening() or not self._settings.mqtt):
             return now
         return latest_time(self._store, 0, self._store.last_arrival) if self._settings.mqtt else None
@@ -86,7 +88,7 @@ class Exporter:
 
 
 def export_once(settings: Settings, store: Store) -> list[str]:
-    """Of a store whose service is not running."""
+    """Export a store whose service is not running."""
     latest = latest_time(store, 0, store.last_arrival)
     with closing(Rebuilds()) as rebuilds:
         tick = None if latest is None else Monitor(settings, store, rebuilds, latest, settles=False).move_on(latest)

@@ -29,7 +29,7 @@ _READINGS_THAT_WEIGH_A_ROW = 50
 
 
 def meaning(asset_class: AssetClass) -> dict[str, Any]:
-    """Under other values of these, the same events would tell another story."""
+    """Pick the settings under whose other values the same events would tell another story."""
     kernel, off = asset_class.kernel, asset_class.off
     return {
         "states": sorted(kernel.states),
@@ -41,6 +41,8 @@ def meaning(asset_class: AssetClass) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class PlantExports:
+    """One plant's exports, and the assets in them."""
+
     name: str
     exports: list[Export]
     end: int
@@ -56,6 +58,8 @@ class PlantExports:
 
 @dataclass(frozen=True, eq=False)
 class Inventory:
+    """What the exports of a fleet hold, plant by plant."""
+
     plants: list[PlantExports]
     notes: list[str]
     groups_wanted: int
@@ -85,12 +89,13 @@ class Inventory:
     def assets(
         self, name: str, time: int, only: Container[str] | None = None
     ) -> list[tuple[PlantExports, pd.DataFrame]]:
-        """Those of a class that have events by then. `only` has names of the form PLANT/ASSET."""
+        """List a class's assets that have events by then. `only` has names of the form PLANT/ASSET."""
         found = []
         for plant in self.plants:
             own = plant.assets.loc[(plant.assets["class"] == name) & (plant.assets["first"] <= min(time, plant.end))]
             own = own if only is None else own.loc[[f"{plant.name}/{asset}" in only for asset in own.index]]
-            found += [(plant, own)] * bool(len(own))
+            if len(own):
+                found.append((plant, own))
         return found
 
     def groups(self, name: str, time: int, step: int | None = None, only: Container[str] | None = None) -> list[Wanted]:
@@ -117,7 +122,7 @@ class Inventory:
 
 
 def _weights(assets: pd.DataFrame, until: int, step: int | None) -> Array:
-    """In rows. With a step, the readings are pooled into rows too."""
+    """Estimate each asset's work, in rows. With a step, the readings are pooled into rows too."""
     first, events, readings = (assets[name].to_numpy() for name in ("first", "events", "readings"))
     pooled = np.minimum(readings, (until - first) // step + 1) if step else 0
     return _ROWS_THAT_AN_ASSET_WEIGHS + events - readings + pooled + readings / _READINGS_THAT_WEIGH_A_ROW
@@ -191,7 +196,7 @@ def _missing_shares(plant: str, exports: list[Export]) -> list[str]:
 
 
 def _twins(plant: str, surveys: list[tuple[Export, pd.DataFrame]]) -> list[str]:
-    """A settings file that was copied to another plant, name and all, shows like this."""
+    """Look for the signs of a settings file that was copied to another plant, name and all."""
     return [
         f"{a.location} and {b.location} are both of {plant}, with {counted(both, 'asset')} in common. Each counts as "
         "one asset. If they are of two plants, give each its own name under [fleet]."

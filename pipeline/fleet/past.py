@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class FleetPast:
+    """The history in a fleet's exports, replayed on its workers."""
+
     def __init__(self, fleet: Fleet) -> None:
         self._fleet, self.end, self.notes = fleet, fleet.inventory.end, fleet.inventory.remarks(None)
         self._samples: dict[str, set[str]] = {}

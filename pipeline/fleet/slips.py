@@ -23,7 +23,7 @@ def screened(
     classes: Mapping[str, AssetClass],
     workers: Workers,
 ) -> tuple[pd.DataFrame, dict[str, Corrections], list[str]]:
-    """The `rows` of the exports' surveys without the strays, the corrections of each class, and notes."""
+    """Return the `rows` of the exports' surveys without the strays, the corrections of each class, and notes."""
     signals, states, reaches = zip(*workers(names_and_reach, exports), strict=True)
     names, records = Names(classes), {name: Record() for name in classes}
     names.add(class_of, set().union(*signals), set().union(*states))

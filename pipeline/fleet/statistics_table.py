@@ -18,7 +18,7 @@ _COLUMNS = ["time", "class", "unit", "step", "measure", "clock", "state", "to", 
 
 
 def statistics_table(tick: Tick | None) -> pd.DataFrame | None:
-    """A class with a pooled prior is left out, since its statistics hold those of other plants."""
+    """Tabulate the statistics, but for those of a class with a pooled prior, which hold other plants' too."""
     parts = [
         pd.DataFrame({"low": edges[:-1], "high": edges[1:], "value": values, **names, **_about(snapshot)})[values > 0]
         for snapshot in (tick.snapshots.values() if tick else ())

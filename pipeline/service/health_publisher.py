@@ -18,9 +18,9 @@ log = logging.getLogger(__name__)
 
 
 class Health:
-    """Only the latest tick counts, so a slow broker gets fewer of them and nothing piles up.
+    """Publishes the latest tick alone, so a slow broker gets fewer of them and nothing piles up.
 
-    `session` changes when the broker may have lost what it retained.
+    The `session` changes when the broker may have lost what it retained.
     """
 
     def __init__(

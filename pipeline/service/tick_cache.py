@@ -18,7 +18,7 @@ _ANSWERS_KEPT = 64
 
 
 class TickCache:
-    """It stands for one tick, and is replaced by the next. Many browsers then cost little more than one."""
+    """The answers for one tick, each worked out once, so that many browsers cost little more than one."""
 
     def __init__(self, settings: Settings, store: Store, tick: Tick | None = None, number: int = 0) -> None:
         self.settings, self.store, self.tick, self.number = settings, store, tick, number
@@ -29,7 +29,7 @@ class TickCache:
         return TickCache(self.settings, self.store, tick, self.number + 1)
 
     def now(self) -> int:
-        """By the plant's clock, which may have moved on since the tick."""
+        """Read the plant's clock, which may have moved on since the tick."""
         latest = None if self.settings.wall_clock else latest_time(self.store, 0, self.store.last_arrival)
         return wall_time() if latest is None else latest
 

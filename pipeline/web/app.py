@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import FastAPI, Response
 from fastapi.responses import JSONResponse
@@ -16,7 +17,6 @@ from .export_route import with_export_route
 from .metrics import metric_routes
 from .mistakes import answer_mistakes
 from .pages import page_routes
-from .track import track_routes
 
 _ABOUT = (
     "Forecasts, models, alerts and history of one plant. Times are ISO 8601 in UTC. "
@@ -40,12 +40,19 @@ def build_app(service: Service, port: int, token: str | None, command_token: str
         obstacles = service.obstacles()
         return JSONResponse({"ready": not obstacles, "obstacles": obstacles}, 503 if obstacles else 200)
 
+    def described() -> dict[str, Any]:
+        document = FastAPI.openapi(app)
+        document["components"]["schemas"] |= api.schemas
+        return document
+
+    app.openapi = described
+
     @app.get("/api/v1/openapi.json", include_in_schema=False)
     def openapi() -> Response:
         return JSONResponse(app.openapi())
 
-    app.include_router(api_routes(service))
-    app.include_router(track_routes(service))
+    api = api_routes(service)
+    app.include_router(api.router)
     app.include_router(metric_routes(service))
     app.include_router(page_routes(access), include_in_schema=False)
     app.include_router(command_routes(service.backend, service.settings), include_in_schema=False)

@@ -40,19 +40,21 @@ _HEADERS = [
 
 
 def same(given: str, expected: str) -> bool:
-    """In constant time, whatever the lengths."""
+    """Compare two secrets in constant time, whatever the lengths."""
     return hmac.compare_digest(*(hashlib.sha256(text.encode(errors="replace")).digest() for text in (given, expected)))
 
 
 @dataclass(frozen=True)
 class Access:
+    """Who may use the service, and under which host names."""
+
     http: Http
     port: int
     token: str | None = field(repr=False)
 
     @property
     def cookie_name(self) -> str:
-        """Browsers share cookies between the ports of a host."""
+        """A name with the port in it, since browsers share cookies between the ports of a host."""
         return f"wearline-{self.port}"
 
     @property
@@ -69,6 +71,8 @@ class Access:
 
 
 class Guard:
+    """Middleware that refuses a request which lacks access, or is too large."""
+
     def __init__(self, app: ASGIApp, access: Access, command_token: str) -> None:
         self._app, self._access, self._command_token = app, access, command_token
         site = urlsplit((access.http.url or "").lower())
@@ -137,7 +141,7 @@ class Guard:
 
 
 async def _body(request: Request, most: int) -> bytes | None:
-    """None as soon as it is known to be too long. A chunked body does not announce its length."""
+    """Read a body, or return None as soon as it proves too long. A chunked one announces no length."""
     if int(request.headers.get("content-length", 0)) > most:
         return None
     body = bytearray()

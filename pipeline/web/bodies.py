@@ -7,6 +7,8 @@ Time = str | StrictFloat | None
 
 
 class NewEvent(BaseModel):
+    """A state event to store."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     asset: str
     state: str | None = None
@@ -16,7 +18,7 @@ class NewEvent(BaseModel):
 
 
 class Shelf(BaseModel):
-    """Give one of the two."""
+    """For how long to shelve an alert. Give one of the two."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     until: Time = Field(None, description="By the plant's clock")

@@ -101,10 +101,10 @@ def _disk(store: Path) -> Iterator[Metric]:
 
 class _Forecasts(Collector):
     def __init__(self, tick_cache: TickCache) -> None:
-        self._board = tick_cache
+        self._tick_cache = tick_cache
 
     def collect(self) -> Iterator[Metric]:
-        tick_cache = self._board
+        tick_cache = self._tick_cache
         if tick_cache.tick is None:
             return
         shown = riskiest(tick_cache, tick_cache.settings.assets_in_metrics)

@@ -23,7 +23,7 @@ def answer_mistakes(app: FastAPI) -> None:
 
 
 def _refusal(detail: object) -> Response:
-    """As ASCII, since the detail may quote half of a surrogate pair, which UTF-8 cannot hold."""
+    """Refuse in ASCII, since the detail may quote half of a surrogate pair, which UTF-8 cannot hold."""
     return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
 

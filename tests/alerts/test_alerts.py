@@ -13,7 +13,9 @@ from support.watch import fired, resolved
 from wearline.connectors.errors import UserError
 from wearline.pipeline.alerts.state_machine import Alert, Finding, Verdict, step
 from wearline.pipeline.monitoring.forecaster import ClassForecaster
+from wearline.pipeline.service.tick_cache import TickCache
 from wearline.pipeline.settings.alerts import Rule
+from wearline.pipeline.web.views.overview import silent_assets
 
 SECOND = 1 / 86400
 SENSED = GRADES | {"indicators": {"x": {"edges": [0], "matrix": dict.fromkeys(RISKS, (0.5, 0.5))}}}
@@ -111,6 +113,8 @@ def test_a_dead_sensor_is_silent_though_other_signals_arrive(watch):
     seen = watch(model=SENSED)
     events = [(day, "a", {"x": 1 if day < 5 else None, "battery": 3}) for day in range(16)]
     assert [seen.at(event[0], event) for event in events] == [[]] * 15 + [fired("a", "gone silent")]
+    (listed,) = silent_assets(TickCache(seen.site.settings, seen.site.store, seen.site.tick(16))).items
+    assert (listed.asset, listed.data_age_seconds) == ("a", 12 * 86_400)
 
 
 def test_data_that_come_in_bursts_cause_one_false_alarm_at_most(watch):

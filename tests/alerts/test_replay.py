@@ -1,5 +1,6 @@
 import json
 
+import msgspec
 import pytest
 
 from support import truth
@@ -24,14 +25,14 @@ def test_a_replay_counts_firings_and_the_warning_before_each_failure(plant):
         next(site.backend.replay([RULE], None, None))
     *_, offline = site.add(HISTORY).backend.replay([RULE], None, DAY)
     site.restart()
-    (rule,) = offline["rules"]
+    (rule,) = offline.rules
     counts = "fired", "assets", "followed_by_failure", "resolved_without_failure", "still_open", "warned"
-    assert [rule[count] for count in counts] == [3, 3, 1, 1, 1, 1]
-    assert [(failure["asset"], failure["warning"]) for failure in rule["failures"]] == [("a", 7.5), ("c", None)]
+    assert [getattr(rule, count) for count in counts] == [3, 3, 1, 1, 1, 1]
+    assert [(failure.asset, failure.warning) for failure in rule.failures] == [("a", 7.5), ("c", None)]
 
     service = site.serve()
     eventually(service.rows, "a snapshot")
-    assert json.loads(site.run("alerts replay", "--json", "--every", "1d").stdout) == offline
+    assert json.loads(site.run("alerts replay", "--json", "--every", "1d").stdout) == msgspec.to_builtins(offline)
     # A rule can be tried without a restart.
     site.path.write_text(site.path.read_text().replace("below = 0.7", 'below = 0.7, for = "2d"'))
     text = site.run("alerts replay", "--every", "1d").stdout
@@ -46,8 +47,8 @@ def test_a_replay_does_not_look_ahead(plant):
 
     def failures(until):
         site = plant(m=truth.unknown(life)).add(event for event in events if event[0] <= until)
-        return list(site.backend.replay([rule], None, 5 * DAY))[-1]["rules"][0]["failures"]
+        return list(site.backend.replay([rule], None, 5 * DAY))[-1].rules[0].failures
 
     early, whole = failures(80), failures(120)
     assert early == whole[: len(early)] and len(whole) > len(early)
-    assert early[0]["warning"] is None and any(failure["warning"] for failure in early)
+    assert early[0].warning is None and any(failure.warning for failure in early)

@@ -3,6 +3,7 @@
 import json
 import math
 
+import msgspec
 import pytest
 from pytest import approx
 
@@ -21,8 +22,7 @@ STEADY = machine(move("up", "down", "exponential", -10 / math.log(1 - RISK)), le
 
 def backtest(site, *days, **plan):
     *_, report = site.backend.backtest(Plan(at=tuple(map(microseconds, days)), **plan))
-    json.dumps(report, allow_nan=False)
-    return report["classes"][0]
+    return json.loads(json.dumps(msgspec.to_builtins(report), allow_nan=False))["classes"][0]
 
 
 def test_removals_new_lives_and_the_end_of_the_record_are_censoring(plant):
@@ -103,8 +103,8 @@ def test_the_servers_baselines_match_the_published_figures(plant, shared):
     site.load(shared / "data/servers_states.csv")
     first = parse_time("2024-03-30", site.settings.zone)
     *_, report = site.backend.backtest(Plan(at=tuple(first + day * DAY for day in (150, 200, 250, 300))))
-    scores = report["classes"][0]["horizons"][1]["scores"]
-    assert [scores[name]["brier"] for name in ("constant_rate", "weibull")] == approx([0.0834, 0.0817], abs=1e-4)
+    scores = report.classes[0].horizons[1].scores
+    assert [scores[name].brier for name in ("constant_rate", "weibull")] == approx([0.0834, 0.0817], abs=1e-4)
 
 
 def test_the_default_steps_are_few():

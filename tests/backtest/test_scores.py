@@ -48,33 +48,30 @@ def test_censoring_leaves_the_brier_score_and_the_life_errors_at_their_closed_fo
     risk = np.full(100_000, p)
     assert weighed.mean(scores.brier_losses(risk, weighed.failed)) == approx(p * (1 - p), abs=0.003)
     (band,) = scores.calibration(risk, weighed)
-    assert (band["low"], band["observed"]) == (0.6, approx(p, abs=0.01))
-    errors = life_scores.life_errors(np.full(100_000, INF), seen, 10, weighed)
-    assert errors["bias"] == errors["mae"] == approx(10 - 10 * p, rel=0.02)
-    assert errors["rmse"] == approx(10 * (1 - 2 / np.e) ** 0.5, rel=0.02)
+    assert (band.low, band.observed) == (0.6, approx(p, abs=0.01))
+    errors = life_scores.horizon_scores(risk, np.full(100_000, INF), seen.life, [], 10, weighed)
+    assert errors.bias == errors.mae == approx(10 - 10 * p, rel=0.02)
+    assert errors.rmse == approx(10 * (1 - 2 / np.e) ** 0.5, rel=0.02)
 
 
 def test_true_quantiles_cover_nine_tenths_though_many_lives_are_open():
     random = np.random.default_rng(2)
     scale = random.uniform(5, 20, 100_000)
     seen = censored(random.exponential(scale), random.exponential(60, 100_000), random.uniform(0, 50, 100_000))
-    found = life_scores.cover(-scale * np.log(0.95), -scale * np.log(0.05), seen)
-    assert [found["below_p05"], found["above_p95"], found["cover"]] == approx([0.05, 0.05, 0.9], abs=0.006)
+    found = life_scores.life_scores(-np.outer(scale, np.log([0.95, 0.5, 0.05])), seen, [])
+    assert [found.below_p05, found.above_p95, found.cover] == approx([0.05, 0.05, 0.9], abs=0.006)
 
 
 def test_profiles_and_warnings_of_two_lives():
     run, life = np.array([0, 1, 0, 1, 0, 1, 2]), np.array([100, 40, 50, 20, 10, 5, INF])
     median, risk = np.array([50, 40, 55, 30, 10, 20, 9]), np.array([0.6, 0, 0.1, 0.2, 0.9, 0.4, 0.7])
     lives = life_scores.ended_lives(run, life)
-    assert life_scores.profile_scores(median, life, lives) == {
-        "alpha_lambda": 0.5,
-        "alpha_lambda_lives": 2,
-        "prognostic_horizon": (50 + 0) / 2,
-        "cumulative_relative_accuracy": approx((2.4 / 3 + 1.5 / 3) / 2),
-    }
-    weighed = scores.weigh(censored(life, INF, 200), 15)
-    found = life_scores.warnings(risk, life, lives, 15, weighed)
-    assert found == {"warned": 0.5, "warning_time": 10, "false_warnings": approx(2 / 3)}
+    seen = censored(life, INF, 200)
+    found = life_scores.life_scores(np.outer(median, [0.5, 1, 2]), seen, lives)
+    assert (found.alpha_lambda, found.alpha_lambda_lives, found.prognostic_horizon) == (0.5, 2, (50 + 0) / 2)
+    assert found.cumulative_relative_accuracy == approx((2.4 / 3 + 1.5 / 3) / 2)
+    found = life_scores.horizon_scores(risk, median, life, lives, 15, scores.weigh(seen, 15))
+    assert (found.warned, found.warning_time, found.false_warnings) == (0.5, 10, approx(2 / 3))
 
 
 def test_repeating_an_assets_forecasts_does_not_narrow_the_interval():

@@ -1,6 +1,7 @@
 """The stored forecasts: drift, the API and the page. The fleets are simulated."""
 
 import json
+import math
 
 import pytest
 from playwright.sync_api import expect
@@ -8,7 +9,7 @@ from playwright.sync_api import expect
 from support.browser import chromium
 from support.changing import fleet_class, fleet_events
 from support.needs import eventually
-from support.plant import microseconds
+from support.plant import machine, microseconds, move
 from wearline.connectors.store import outcomes
 from wearline.connectors.times import format_time
 from wearline.pipeline.backtest.drift_watch import DriftWatch
@@ -40,9 +41,22 @@ def test_drift_comes_and_goes_and_survives_a_restart(plant, monkeypatch):
 
 def test_an_empty_store_has_no_record_and_no_drift(plant):
     site = plant(m=fleet_class(1, learn=True))
-    assert DriftWatch(site.settings, site.store).check(microseconds(0)) == {}
-    (horizon,) = TrackRecord(site.settings, site.store).of("m", microseconds(0), 0)["horizons"]
-    assert (horizon["forecasts"], horizon["first_due"]) == (0, None)
+    watch = DriftWatch(site.settings, site.store)
+    assert watch.check(microseconds(0)) == {}
+    (horizon,) = TrackRecord(site.settings, site.store, watch).of("m", microseconds(0), 0).horizons
+    assert (horizon.forecasts, horizon.first_due) == (0, None)
+
+
+def test_an_asset_that_is_only_thought_to_be_down_is_scored_as_in_the_backtest(plant):
+    site = plant(m=machine(move("up", "down", "exponential", 10), learn=False, announced=[]), top=WALL)
+    site.add([(0, asset, "up", "inspection") for asset in "abc"] + [(5, "c", "down", "inspection")])
+    site.tick(20)
+    site.add([(40, asset, "up", "inspection") for asset in "ab"])
+    record = TrackRecord(site.settings, site.store, DriftWatch(site.settings, site.store))
+    (horizon,) = record.of("m", microseconds(40), 0).horizons
+    # Both were given up for lost 20 days after their inspection, and were still up. c had been found down.
+    assert horizon.forecasts == 2
+    assert horizon.scores["wearline"].brier == pytest.approx((1 - math.exp(-3)) ** 2, abs=1e-3)
 
 
 def test_the_command_the_api_and_the_pages(plant):

@@ -33,8 +33,8 @@ def check_all_four(service, caplog, cause, words):
         return [alert for alert in service.alerter.alerts.values() if alert.name == "messages may be lost"]
 
     (alert,) = eventually(alerts, "the alert")
-    (shown,) = overview.data(service)["losses"]
-    assert alert.phase == "firing" and shown["cause"] == cause and words in shown["text"] and words in caplog.text
+    (shown,) = overview.data(service).losses
+    assert alert.phase == "firing" and shown.cause == cause and words in shown.text and words in caplog.text
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{service.url}/metrics") as response:
         assert re.findall(r'^wearline_possible_loss\{cause="(\w+)"\} 1', response.read().decode(), re.M) == [cause]
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from support.gateways import metric, payload
 from support.plant import alerts, machine, move, sources
@@ -110,7 +111,7 @@ def test_a_stray_is_rejected_by_every_way_in(plant):
     own = {"topic": "own/{asset}", "asset": "topic('asset')", "time": "t", "values": "v", "unset_before": "1900-01-01"}
     plug = {"preset": "sparkplug", "unset_before": "1900-01-01"}
     site = loaded(plant, top='mqtt.url = "mqtt://127.0.0.1:1"\n' + sources(own, plug))
-    (reason,) = site.load(CASE / "stray.csv")["reasons"]
+    (reason,) = site.load(CASE / "stray.csv").reasons
     assert reason.startswith("line 2: the time 1970-01-01T00:00:07Z lies far before")
     site.send([("m0001", {"time": 7, "state": "running"}), ("new", {"time": 7, "values": {"x": 1}})])
     site.receive([("own/m0001", {"t": 8, "v": {"x": 1}})])
@@ -131,7 +132,7 @@ def test_stray_rows_among_good_ones_are_rejected_as_a_dry_run_foretells(plant, c
     path = written(site, (CASE / "states.csv").read_text() + rows)
     show_reading(site.settings, path, Recipe())
     shown = capsys.readouterr().out
-    reasons = site.load(path)["reasons"]
+    reasons = site.load(path).reasons
     assert [reason[:8] for reason in reasons] == ["line 127", "line 128", "line 129"] and counts(site) == (125, 0)
     assert all(reason in shown for reason in reasons) and "125 state events" in shown
     site.restart()
@@ -195,16 +196,16 @@ def test_a_stored_stray_moves_nothing_live_or_settled(plant, what):
     site.restart()
     for moment in (None, at("2024-06-01")):
         if moment:
-            expected = figures(loaded(plant).backend.ask("status", moment)["result"])
-        assert figures(site.backend.ask("status", moment)["result"]) == pytest.approx(expected, rel=1e-3)
+            expected = figures(loaded(plant).backend.status(moment).result)
+        assert figures(site.backend.status(moment).result) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_stray_that_came_first_and_was_learned_from_is_dropped(plant):
     site = plant(m=LIFE)
-    assert site.load(CASE / "stray.csv")["counts"]["states"] == 1
+    assert site.load(CASE / "stray.csv").states == 1
     site.tick()
     site.restart()
-    assert FAR in site.load(CASE / "states.csv")["notes"][-1]
+    assert FAR in site.load(CASE / "states.csv").notes[-1]
     assert figures(site.status()) == pytest.approx(figures(loaded(plant).status()))
 
 
@@ -221,5 +222,5 @@ def test_backtests_and_replays_leave_a_stored_stray_out(plant):
     store_unchecked(site, [StateEvent(7 * 10**6, "m0001", "failed", "change", None, None)])
     for ask in (lambda d: d.backtest(Plan(every=150 * DAY)), lambda d: d.replay([RULE], None, 150 * DAY)):
         (*_, found), (*_, expected) = ask(site.backend), ask(clean.backend)
-        assert FAR in " ".join(found["notes"]) and found | {"notes": []} == expected | {"notes": []}
+        assert FAR in " ".join(found.notes) and replace(found, notes=[]) == replace(expected, notes=[])
     assert site.backend.sample("m", DAY, None) == clean.backend.sample("m", DAY, None)

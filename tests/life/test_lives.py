@@ -32,8 +32,8 @@ def test_all_parts_count_the_same_failures(plant, more, each):
         "lives": cut_lives(SPEC.down, history, np.full(5, 32.0), 32).failed.sum(),
         "step": service_given(SPEC.kernel, history, 32, SPEC.unit)[1],
         "evidence": site.model()["failures_seen"],
-        "alerts": len(replayed["rules"][0]["failures"]),
-        "backtest": report["classes"][0]["failures"],
+        "alerts": len(replayed.rules[0].failures),
+        "backtest": report.classes[0].failures,
     } == dict.fromkeys(("lives", "step", "evidence", "alerts", "backtest"), 5 * each)
 
 

@@ -5,6 +5,7 @@ import json
 import math
 
 import duckdb
+import msgspec
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -13,7 +14,10 @@ from scipy.linalg import expm
 from support import truth
 from support.grades import GRADES, RULE, graded
 from support.needs import eventually
-from support.plant import Plant, alerts, machine, move
+from support.plant import Site, alerts, machine, move
+from wearline.pipeline.backtest.results import Track
+from wearline.pipeline.monitoring.answers import AssetForecast
+from wearline.pipeline.web import schemas
 
 ODD = "=cmd|\"<b>\\' --"
 FAST = 'schedule.every = "0.3s"\n'
@@ -44,7 +48,7 @@ def service(tmp_path_factory):
         + 'timezone = "Asia/Tokyo"\nmetrics.assets = 3\nexport = { folder = "out", every = "0.5s" }\n'
         + alerts(RULE | {"class": "m"})
     )
-    site = Plant(
+    site = Site(
         tmp_path_factory.mktemp("api") / "plant",
         {"fan": FAN, "pump": SENSED, "m": GRADES | {"assets": ["m*", "=*"]}},
         top,
@@ -157,6 +161,25 @@ def test_openapi_describes_every_route(service):
     assert "/internal" not in json.dumps(described)
     for path, _, about in routes:
         assert "/api/" not in path or about["responses"]["200"]["content"]["application/json"]["schema"], path
+
+
+def test_each_answer_is_of_the_type_that_describes_it(service):
+    """Making a struct checks nothing, so the answers are read back strictly."""
+    pump, of_pumps = {"name": "pump-1"}, {"class": "pump"}
+    for route, parameters, described in (
+        ("plant", {}, schemas.Site),
+        ("pulse", {}, schemas.Pulse),
+        ("data", {}, schemas.Data),
+        ("status", {}, list[AssetForecast]),
+        ("assets", {}, schemas.Fleet),
+        ("asset", pump, schemas.Asset),
+        ("asset/timeline", pump, schemas.Timeline),
+        ("model", of_pumps, schemas.Model),
+        ("track", of_pumps, Track),
+        ("alerts", {}, schemas.Page[schemas.Alert]),
+    ):
+        answer = service.api(route, **parameters)
+        assert json.loads(msgspec.json.encode(msgspec.convert(answer, described))) == answer, route
 
 
 def test_events_and_alerts_can_be_acted_on(plant):

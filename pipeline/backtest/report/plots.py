@@ -4,33 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
-from typing import Any
 
 import numpy as np
+
+from ....models.evaluation.results import CalibrationBand
+from ..results import ScoredStep
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 400, 26, 226
 _QUARTERS = np.linspace(0, 1, 5)
 
 
-def calibration_plot(bands: Sequence[dict[str, Any]]) -> str:
-    top = _round_up(max(max(band["predicted"], band["observed"]) for band in bands))
-    most = max(band["forecasts"] for band in bands)
+def calibration_plot(bands: Sequence[CalibrationBand]) -> str:
+    top = _round_up(max(max(band.predicted, band.observed) for band in bands))
+    most = max(band.forecasts for band in bands)
     marks = [_line([(0, 0), (1, 1)], "aim")]
     for band in bands:
-        radius = 3 + 6 * (band["forecasts"] / most) ** 0.5
-        marks.append(_dot(band["predicted"] / top, band["observed"] / top, radius, "said"))
+        radius = 3 + 6 * (band.forecasts / most) ** 0.5
+        marks.append(_dot(band.predicted / top, band.observed / top, radius, "predicted"))
     labels = [(x, _percent(x * top), "middle") for x in _QUARTERS]
     return _frame("Share that failed, by forecast risk", top, labels, marks)
 
 
-def history_plot(steps: Sequence[dict[str, Any]], zone: tzinfo) -> str:
-    top = _round_up(max(max(step["predicted"], step["observed"]) for step in steps))
-    times = [datetime.fromisoformat(step["time"]).astimezone(zone) for step in steps]
+def history_plot(steps: Sequence[ScoredStep], zone: tzinfo) -> str:
+    top = _round_up(max(max(step.predicted, step.observed) for step in steps))
+    times = [datetime.fromisoformat(step.time).astimezone(zone) for step in steps]
     span = times[-1] - times[0]
     places = [(time - times[0]) / span if span else 0.5 for time in times]
-    said = [(x, step["predicted"] / top) for x, step in zip(places, steps, strict=True)]
-    marks = [_line(said, "said") if span else _dot(*said[0], 5, "said")]
-    marks += [_dot(x, step["observed"] / top, 3, "seen") for x, step in zip(places, steps, strict=True)]
+    predicted = [(x, step.predicted / top) for x, step in zip(places, steps, strict=True)]
+    marks = [_line(predicted, "predicted") if span else _dot(*predicted[0], 5, "predicted")]
+    marks += [_dot(x, step.observed / top, 3, "observed") for x, step in zip(places, steps, strict=True)]
     form = "%Y-%m-%d" if span.days > 3 else "%Y-%m-%d %H:%M"
     ends = [(0.0, f"{times[0]:{form}}", "start"), (1.0, f"{times[-1]:{form}}", "end")]
     return _frame("Mean risk (line) and share that failed (dots)", top, ends, marks)

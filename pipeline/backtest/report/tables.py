@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
 from ...text import counted, length, moment, number
+from ..results import WEARLINE, ClassScores, Drift, HorizonRecord
 
-Found = dict[str, Any]
-FORECASTERS = {"wearline": "Wearline", "constant_rate": "Constant rate", "weibull": "Weibull, age alone"}
+FORECASTERS = {WEARLINE: "Wearline", "constant_rate": "Constant rate", "weibull": "Weibull, age alone"}
 
 
-class Sheet(NamedTuple):
-    """The first column holds labels, and the others figures."""
+class TextTable(NamedTuple):
+    """A table of text. The first column holds labels, and the others figures."""
 
     title: str
     head: list[str]
@@ -29,33 +29,33 @@ def _score(x: float | None) -> str:
     return "–" if x is None else f"{x:#.3g}"
 
 
-def overview(found: Found, zone: tzinfo) -> str:
-    if not found["steps"]:
+def overview(found: ClassScores, zone: tzinfo) -> str:
+    if found.first is None or found.last is None:
         return "No asset was up, with fresh data, at any step."
-    first, last = moment(found["from"], zone), moment(found["to"], zone)
-    span = f"at {first}" if found["steps"] == 1 else f"from {first} to {last}"
-    inspected = " A failure that an inspection found is spread over the time since the last report."
-    return (
-        f"{counted(found['steps'], 'step')} {span} ({zone}), forecast from the past alone: "
-        f"{counted(found['assets'], 'asset')}, and {counted(found['failures'], 'failure')} after a forecast."
-        + inspected
-        * found["inspected"]
+    first, last = moment(found.first, zone), moment(found.last, zone)
+    span = f"at {first}" if found.steps == 1 else f"from {first} to {last}"
+    text = (
+        f"{counted(found.steps, 'step')} {span} ({zone}), forecast from the past alone: "
+        f"{counted(found.assets, 'asset')}, and {counted(found.failures, 'failure')} after a forecast."
     )
+    if found.inspected:
+        text += " A failure that an inspection found is spread over the time since the last report."
+    return text
 
 
-def heading(horizon: Found, unit: str) -> str:
-    return f"Failure within {length(horizon['horizon'], unit)}"
+def heading(horizon: HorizonRecord, unit: str) -> str:
+    return f"Failure within {length(horizon.horizon, unit)}"
 
 
-def _rows(scores: Found, *lines: tuple[str, str, Callable[[Any], str]]) -> list[list[str]]:
-    return [[label, *(shown(scores[name][key]) for name in FORECASTERS)] for label, key, shown in lines]
+def _rows(scores: Mapping[str, object], *lines: tuple[str, str, Callable[[Any], str]]) -> list[list[str]]:
+    return [[label, *(shown(getattr(scores[name], key)) for name in FORECASTERS)] for label, key, shown in lines]
 
 
-def horizon_sheets(horizon: Found, unit: str) -> list[Sheet]:
-    if not horizon["forecasts"]:
+def horizon_tables(horizon: HorizonRecord, unit: str) -> list[TextTable]:
+    if not horizon.forecasts:
         return []
     rows = _rows(
-        horizon["scores"],
+        horizon.scores,
         ("Brier score (lower is better)", "brier", _score),
         (f"Life: RMSE ({unit})", "rmse", number),
         (f"Life: MAE ({unit})", "mae", number),
@@ -64,7 +64,7 @@ def horizon_sheets(horizon: Found, unit: str) -> list[Sheet]:
         (f"Median warning time ({unit})", "warning_time", number),
         ("False warnings", "false_warnings", share),
     )
-    intervals = [horizon["against"][name]["interval"] for name in list(FORECASTERS)[1:]]
+    intervals = [horizon.against[name].interval for name in list(FORECASTERS)[1:]]
     rows.insert(
         1,
         [
@@ -74,43 +74,43 @@ def horizon_sheets(horizon: Found, unit: str) -> list[Sheet]:
         ],
     )
     remark = (
-        f"{counted(horizon['forecasts'], 'forecast')} scored, {horizon['censored']:,} censored, "
-        f"{counted(horizon['failures'], 'failure')}. Lives are capped at the horizon. "
+        f"{counted(horizon.forecasts, 'forecast')} scored, {horizon.censored:,} censored, "
+        f"{counted(horizon.failures, 'failure')}. Lives are capped at the horizon. "
         "A warning is a risk of 50% or more."
     )
     bands = [
-        [f"{b['low']:.0%} to {b['high']:.0%}", f"{b['forecasts']:,}", share(b["predicted"]), share(b["observed"])]
-        for b in horizon["calibration"]
+        [f"{b.low:.0%} to {b.high:.0%}", f"{b.forecasts:,}", share(b.predicted), share(b.observed)]
+        for b in horizon.calibration
     ]
     return [
-        Sheet("Scores", ["", *FORECASTERS.values()], rows, remark),
-        Sheet("Calibration", ["Risk", "Forecasts", "Mean risk", "Failed"], bands),
+        TextTable("Scores", ["", *FORECASTERS.values()], rows, remark),
+        TextTable("Calibration", ["Risk", "Forecasts", "Mean risk", "Failed"], bands),
     ]
 
 
-def life_sheet(found: Found) -> Sheet:
+def life_table(found: ClassScores) -> TextTable:
     rows = _rows(
-        found["life"],
+        found.life,
         ("Cover of life_p05 to life_p95 (aim: 90%)", "cover", share),
         ("Failed before life_p05 (aim: 5%)", "below_p05", share),
         ("Outlived life_p95 (aim: 5%)", "above_p95", share),
         ("Forecasts whose life_p95 could be judged", "judged_p95", "{:,}".format),
         ("Alpha-lambda: within 20% at half way", "alpha_lambda", share),
-        (f"Prognostic horizon ({found['unit']})", "prognostic_horizon", number),
+        (f"Prognostic horizon ({found.unit})", "prognostic_horizon", number),
         ("Cumulative relative accuracy", "cumulative_relative_accuracy", share),
     )
     remark = (
-        f"The last three rest on lives that have ended ({found['failures']:,}; for alpha-lambda, "
-        f"{found['life']['wearline']['alpha_lambda_lives']:,}), so they favour forecasts of short lives."
+        f"The last three rest on lives that have ended ({found.failures:,}; for alpha-lambda, "
+        f"{found.life[WEARLINE].alpha_lambda_lives:,}), so they favour forecasts of short lives."
     )
-    return Sheet("Remaining life", ["", *FORECASTERS.values()], rows, remark)
+    return TextTable("Remaining life", ["", *FORECASTERS.values()], rows, remark)
 
 
-def drift_lines(drift: Found, zone: tzinfo) -> list[str]:
-    if not drift["periods"]:
+def drift_lines(drift: Drift, zone: tzinfo) -> list[str]:
+    if not drift.periods:
         return ["Not checked: no forecast of a learned model has a known outcome."]
     return [
-        f"{episode['text']} Found at {moment(episode['found'], zone)}, and "
-        + (f"cleared at {moment(episode['cleared'], zone)}." if episode["cleared"] else "not cleared.")
-        for episode in drift["episodes"]
-    ] or [f"None found in {counted(drift['periods'], 'period')}."]
+        f"{episode.text} Found at {moment(episode.found, zone)}, and "
+        + (f"cleared at {moment(episode.cleared, zone)}." if episode.cleared else "not cleared.")
+        for episode in drift.episodes
+    ] or [f"None found in {counted(drift.periods, 'period')}."]

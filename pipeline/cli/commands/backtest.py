@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
+
+import msgspec
 
 from ....connectors.errors import UserError, mistake_in
 from ....connectors.times import parse_duration, parse_time
 from ...backtest.plan import Plan
-from ...backtest.report import tables as sheets
+from ...backtest.report import tables as report_tables
+from ...backtest.results import BacktestReport, ClassScores
 from ...settings.plant import Settings, load_settings
 from ..output import tables
-from .status import finish, open_backend, progress_bar
+from .status import open_backend, progress_bar
+
+_Report = TypeVar("_Report", bound=msgspec.Struct)
 
 
 class Steps(NamedTuple):
@@ -52,7 +57,7 @@ def _plan(settings: Settings, steps: Steps) -> Plan:
 def show_backtest(plant: Path, steps: Steps, as_json: bool, html: Path | None) -> None:
     settings = load_settings(plant)
 
-    def reports(plan: Plan) -> Generator[dict[str, Any]]:
+    def reports(plan: Plan) -> Generator[float | BacktestReport]:
         with open_backend(settings) as backend:
             yield from backend.backtest(plan)
 
@@ -62,7 +67,7 @@ def show_backtest(plant: Path, steps: Steps, as_json: bool, html: Path | None) -
 def present(
     settings: Settings,
     steps: Steps,
-    reports: Callable[[Plan], Generator[dict[str, Any]]],
+    reports: Callable[[Plan], Generator[float | BacktestReport]],
     as_json: bool,
     html: Path | None,
 ) -> None:
@@ -72,21 +77,35 @@ def present(
         raise UserError(f"--html: cannot write {html}. Name a file in a folder that exists.")
     if html is not None and html.resolve() in (settings.path.resolve(), settings.store.resolve()):
         raise UserError(f"--html: that would overwrite {html}. Name another file.")
-    report: dict[str, Any] = {}
-    with closing(reports(plan)) as replayed, progress_bar("Replaying") as show_progress:
-        for report in replayed:
-            show_progress(report.pop("progress", 1))
+    with closing(reports(plan)) as steps_done:
+        report = follow_replay(steps_done)
     if as_json:
-        print(json.dumps(report, allow_nan=False), flush=True)
+        print(json.dumps(msgspec.to_builtins(report), allow_nan=False))
     else:
-        for found in report["classes"]:
+        for found in report.classes:
             _print(found, settings.zone)
+    sys.stdout.flush()
     if html is not None:
         _write(html, report, settings)
-    finish(report)
+    for note in report.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    if not report.complete:
+        sys.exit(1)
 
 
-def _write(path: Path, report: dict[str, Any], settings: Settings) -> None:
+def follow_replay(steps: Iterable[float | _Report]) -> _Report:
+    """Show a replay's progress, and return the report that it ends with."""
+    reports: list[_Report] = []
+    with progress_bar("Replaying") as show_progress:
+        for step in steps:
+            if isinstance(step, float | int):
+                show_progress(step)
+            else:
+                reports.append(step)
+    return reports[-1]
+
+
+def _write(path: Path, report: BacktestReport, settings: Settings) -> None:
     from ...backtest.report.html import html_report
 
     try:
@@ -96,21 +115,21 @@ def _write(path: Path, report: dict[str, Any], settings: Settings) -> None:
     print(f"Wrote {path}", file=sys.stderr)
 
 
-def _print(found: dict[str, Any], zone: tzinfo) -> None:
+def _print(found: ClassScores, zone: tzinfo) -> None:
     out = tables.console()
 
-    def show(sheet: sheets.Sheet) -> None:
-        out.print(tables.table(sheet.title, sheet.head[:1], sheet.head[1:], sheet.rows))
-        if sheet.remark:
-            out.print(f"{sheet.remark}\n")
+    def show(table: report_tables.TextTable) -> None:
+        out.print(tables.table(table.title, table.head[:1], table.head[1:], table.rows))
+        if table.remark:
+            out.print(f"{table.remark}\n")
 
-    out.print(found["class"], style="bold")
-    out.print(f"{sheets.overview(found, zone)}\n")
-    for horizon in found["horizons"]:
-        out.print(sheets.heading(horizon, found["unit"]), style="bold")
-        out.print(f"{horizon['verdict']}\n")
-        for sheet in sheets.horizon_sheets(horizon, found["unit"]):
-            show(sheet)
-    show(sheets.life_sheet(found))
+    out.print(found.asset_class, style="bold")
+    out.print(f"{report_tables.overview(found, zone)}\n")
+    for horizon in found.horizons:
+        out.print(report_tables.heading(horizon, found.unit), style="bold")
+        out.print(f"{horizon.verdict}\n")
+        for table in report_tables.horizon_tables(horizon, found.unit):
+            show(table)
+    show(report_tables.life_table(found))
     out.print("Drift", style="bold")
-    out.print("\n".join(sheets.drift_lines(found["drift"], zone)) + "\n")
+    out.print("\n".join(report_tables.drift_lines(found.drift, zone)) + "\n")

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 from ....connectors.store import alerts as stored
 from ....connectors.store.database import Store
 from ....connectors.times import format_time
 from ...alerts.state_machine import Alert
 from ...settings.alerts import SEVERITIES
+from .. import schemas
 
 
 def open_alerts(alerts: Iterable[Alert], phase: str = "firing") -> list[Alert]:
-    """Those that nobody has dealt with come first, the gravest and then the newest.
+    """Sort the alerts in a phase: first those that nobody has dealt with, the gravest and then the newest.
 
     A shelf is listed with the open alerts until it ends, also if its alert has recovered.
     """
@@ -23,31 +23,32 @@ def open_alerts(alerts: Iterable[Alert], phase: str = "firing") -> list[Alert]:
     )
 
 
-def shown(alert: Alert) -> dict[str, Any]:
-    firing = alert.phase == "firing"
-    times = {
-        "fired": alert.since if firing else None,
-        "pending_since": alert.since if alert.phase == "pending" else None,
-    }
-    times |= {"acknowledged": alert.acknowledged, "shelved_until": alert.shelved_until}
-    plain = {name: getattr(alert, name) for name in ("name", "asset", "severity", "value", "threshold", "text")}
-    return (
-        {
-            "id": alert.id or None,
-            "class": alert.asset_class,
-            "status": "resolved" if alert.phase == "clear" else alert.phase,
-        }
-        | plain
-        | _readable(times)
+def shown(alert: Alert) -> schemas.Alert:
+    return schemas.Alert(
+        id=alert.id or None,
+        name=alert.name,
+        asset=alert.asset,
+        asset_class=alert.asset_class,
+        status="resolved" if alert.phase == "clear" else alert.phase,
+        severity=alert.severity,
+        value=alert.value,
+        threshold=alert.threshold,
+        text=alert.text,
+        fired=format_time(alert.since) if alert.phase == "firing" else None,
+        pending_since=format_time(alert.since) if alert.phase == "pending" else None,
+        acknowledged=_readable(alert.acknowledged),
+        shelved_until=_readable(alert.shelved_until),
     )
 
 
-def past_alerts(store: Store, asset: str | None, limit: int, offset: int) -> dict[str, Any]:
+def past_alerts(store: Store, asset: str | None, limit: int, offset: int) -> schemas.Page[schemas.Alert]:
     total, rows = stored.past(store, asset, limit, offset)
-    times = ("fired", "acknowledged", "resolved")
-    items = [row | {"status": "resolved"} | _readable({name: row[name] for name in times}) for row in rows]
-    return {"total": total, "items": items}
+    items = []
+    for row in rows:
+        times = {name: _readable(getattr(row, name)) for name in ("fired", "acknowledged", "resolved")}
+        items.append(schemas.Alert(**row._asdict() | times, status="resolved"))
+    return schemas.Page(total, items)
 
 
-def _readable(times: dict[str, int | None]) -> dict[str, str | None]:
-    return {name: None if time is None else format_time(time) for name, time in times.items()}
+def _readable(time: int | None) -> str | None:
+    return None if time is None else format_time(time)

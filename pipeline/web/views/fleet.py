@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from msgspec.structs import astuple
 
 from ....connectors.store import results
 from ....connectors.times import SECOND, format_time
 from ...alerts.state_machine import Alert
+from ...monitoring.answers import as_forecasts
 from ...monitoring.snapshot import ClassSnapshot
 from ...service.tick_cache import TickCache
+from .. import schemas
 from .alerts import open_alerts
 
 Sort = Literal[
@@ -26,7 +30,9 @@ _TREND_SHARE = 1 / 7
 
 
 @dataclass(frozen=True)
-class Selection:
+class FleetQuery:
+    """Which page of the fleet is asked for, and in what order."""
+
     search: str
     asset_class: str | None
     within: float | None
@@ -37,10 +43,10 @@ class Selection:
     offset: int
 
 
-def fleet(tick_cache: TickCache, alerts: Iterable[Alert], wanted: Selection) -> dict[str, Any]:
-    answer = {"time": tick_cache.tick and format_time(tick_cache.tick.time), "total": 0, "items": [], "totals": []}
+def fleet(tick_cache: TickCache, alerts: Iterable[Alert], wanted: FleetQuery) -> schemas.Fleet:
+    time = format_time(tick_cache.tick.time) if tick_cache.tick else None
     if not tick_cache.snapshots:
-        return answer
+        return schemas.Fleet(0, [], time, [])
     rows = tick_cache.once("fleet", lambda: _frame(tick_cache))
     if wanted.asset_class is not None:
         rows = rows.loc[rows["class"] == wanted.asset_class]
@@ -57,37 +63,32 @@ def fleet(tick_cache: TickCache, alerts: Iterable[Alert], wanted: Selection) -> 
     # The frame is in order of risk, which settles ties.
     rows = rows.sort_values(wanted.sort, ascending=not wanted.descending, kind="stable")
     page = rows.iloc[wanted.offset : wanted.offset + wanted.limit]
-    return answer | {"total": len(rows), "items": _items(tick_cache, page, firing), "totals": totals}
+    return schemas.Fleet(len(rows), _items(tick_cache, page, firing), time, totals)
 
 
-def _items(tick_cache: TickCache, page: pd.DataFrame, firing: dict[str, list[Alert]]) -> list[dict[str, Any]]:
+def _items(tick_cache: TickCache, page: pd.DataFrame, firing: dict[str, list[Alert]]) -> list[schemas.FleetRow]:
     forecasts = {
-        name: iter(tick_cache.snapshots[str(name)].forecasts.rows(own["row"].to_numpy()))
+        name: iter(as_forecasts(tick_cache.snapshots[str(name)].forecasts.rows(own["row"].to_numpy())))
         for name, own in page.groupby("class")
     }
     return [
-        next(forecasts[row["class"]])
-        | {
-            "down": row["down"],
-            "data_age_seconds": row["data_age"],
-            "trend": None if math.isnan(row["trend"]) else row["trend"],
-            "trend_seconds": None if math.isnan(row["trend"]) else row["trend_seconds"],
-            "alerts": [
-                {
-                    "id": alert.id,
-                    "name": alert.name,
-                    "severity": alert.severity,
-                    "handled": alert.handled,
-                }
+        schemas.FleetRow(
+            *astuple(next(forecasts[row["class"]])),
+            down=row["down"],
+            data_age_seconds=row["data_age"],
+            trend=None if math.isnan(row["trend"]) else row["trend"],
+            trend_seconds=None if math.isnan(row["trend"]) else row["trend_seconds"],
+            alerts=[
+                schemas.Flag(id=alert.id, name=alert.name, severity=alert.severity, handled=alert.handled)
                 for alert in firing.get(row["name"], ())
             ],
-        }
+        )
         for row in page.to_dict("records")
     ]
 
 
 def riskiest(tick_cache: TickCache, count: int) -> set[str]:
-    """The assets that are up come first, since those that are down are known already."""
+    """Name the assets at most risk. Those that are up come first, since those that are down are known already."""
     if not tick_cache.snapshots:
         return set()
     rows = tick_cache.once("fleet", lambda: _frame(tick_cache))
@@ -101,8 +102,8 @@ def _frame(tick_cache: TickCache) -> pd.DataFrame:
     return rows.sort_values(["reliability", "life", "asset"])
 
 
-def _padded(digits: Any) -> str:
-    """So that pump-2 comes before pump-10."""
+def _padded(digits: re.Match[str]) -> str:
+    """Pad a number with zeros, so that pump-2 comes before pump-10."""
     return digits[0].zfill(20)
 
 
@@ -138,23 +139,23 @@ def _part(tick_cache: TickCache, snapshot: ClassSnapshot) -> pd.DataFrame:
     )
 
 
-def _totals(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    """Classes whose horizons are equally long are added up, whatever their units."""
+def _totals(rows: pd.DataFrame) -> list[schemas.Total]:
+    """Add up the classes whose horizons are equally long, whatever their units."""
     totals = []
     for _, own in rows.groupby(rows["seconds"].round(3)):
         first, lost = own.iloc[0], own["seconds"] - own["operational_time"]
         per_unit = first["seconds"] / first["horizon"]
         totals.append(
-            {
-                "horizon": first["horizon"],
-                "unit": first["unit"],
-                "seconds": first["seconds"],
-                "classes": sorted(own["class"].unique()),
-                "assets": len(own),
-                "expected_failures": own["failures"].sum(),
-                "expected_downtime": lost.sum() / per_unit,
-                "downtime_of_assets_down": lost.loc[own["down"]].sum() / per_unit,
-                "mostly_prior": bool(own["mostly_prior"].any()),
-            }
+            schemas.Total(
+                horizon=float(first["horizon"]),
+                unit=str(first["unit"]),
+                seconds=float(first["seconds"]),
+                classes=sorted(own["class"].unique()),
+                assets=len(own),
+                expected_failures=float(own["failures"].to_numpy().sum()),
+                expected_downtime=float(lost.sum() / per_unit),
+                downtime_of_assets_down=float(lost.loc[own["down"]].sum() / per_unit),
+                mostly_prior=bool(own["mostly_prior"].any()),
+            )
         )
     return totals

@@ -2,40 +2,57 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import msgspec
+from msgspec.structs import asdict
 
 from ....connectors.store.results import estimate_history
 from ....connectors.times import format_time
 from ...service.tick_cache import TickCache
+from .. import schemas
 
 _MOST_ENTRIES = 200
-_PARAMETERS = ("law", "scale", "shape", "scale_interval", "shape_interval")
 
 
-def model(tick_cache: TickCache, name: str) -> dict[str, Any] | None:
+def model(tick_cache: TickCache, name: str) -> schemas.Model | None:
     if tick_cache.tick is None or name not in tick_cache.tick.models:
         return None
-    summary, snapshot = msgspec.to_builtins(tick_cache.tick.models[name]), tick_cache.snapshots.get(name)
-    entries = [
-        (format_time(time), {(move["from"], move["to"]): move for move in moves})
-        for time, moves in estimate_history(tick_cache.store, name, _MOST_ENTRIES)
+    summary, snapshot = tick_cache.tick.models[name], tick_cache.snapshots.get(name)
+    fits, observations, extent = [None] * len(summary.transitions), {}, None
+    if snapshot:
+        core, first = snapshot.model.core, snapshot.extent.first
+        fits = [
+            fit
+            and schemas.FitCurves(times=fit.times.tolist(), observed=fit.observed.tolist(), fitted=fit.fitted.tolist())
+            for fit in core.fit_curves()
+        ]
+        observations = {
+            signal: dict(zip(snapshot.asset_class.kernel.states, bands.counts.sum(axis=1).tolist(), strict=True))
+            for signal, bands in core.band_counts().items()
+        }
+        extent = schemas.Extent(
+            assets=len(snapshot.assets),
+            state_events=int(snapshot.extent.states),
+            readings=int(snapshot.extent.readings),
+            since=None if first is None else format_time(first),
+        )
+    history = _past_estimates(tick_cache, name)
+    transitions = [
+        schemas.MoveInDetail(**asdict(move), fit=fit, history=history.get((move.source, move.target), []))
+        for move, fit in zip(summary.transitions, fits, strict=True)
     ]
-    core, transitions = snapshot and snapshot.model.core, []
-    fits = core.fit_curves() if core else [None] * len(summary["transitions"])
-    for move, curves in zip(summary["transitions"], fits, strict=True):
-        ends = move["from"], move["to"]
-        fit = curves and {name: curve.tolist() for name, curve in curves._asdict().items()}
-        past = [{"time": time} | {p: moves[ends][p] for p in _PARAMETERS} for time, moves in entries if ends in moves]
-        transitions.append(move | {"fit": fit, "history": past})
-    extent = snapshot and {
-        "assets": len(snapshot.assets),
-        "state_events": snapshot.extent.states,
-        "readings": snapshot.extent.readings,
-        "since": None if snapshot.extent.first is None else format_time(snapshot.extent.first),
+    indicators = {
+        signal: schemas.BandsInDetail(**asdict(bands), observations=observations.get(signal))
+        for signal, bands in summary.indicators.items()
     }
-    states, indicators = tick_cache.settings.classes[name].kernel.states, dict(summary["indicators"])
-    for signal, bands in core.band_counts().items() if core else ():
-        indicators[signal] |= {"observations": dict(zip(states, bands.counts.sum(axis=1).tolist(), strict=True))}
-    return summary | {"class": name, "transitions": transitions, "indicators": indicators, "extent": extent}
+    fields = asdict(summary) | {"transitions": transitions, "indicators": indicators}
+    return schemas.Model(**fields, asset_class=name, extent=extent)
+
+
+def _past_estimates(tick_cache: TickCache, name: str) -> dict[tuple[str, str], list[schemas.PastEstimate]]:
+    """Read a class's stored estimates, by the two states of each move."""
+    found: dict[tuple[str, str], list[schemas.PastEstimate]] = {}
+    for time, moves in estimate_history(tick_cache.store, name, _MOST_ENTRIES):
+        for move in moves:
+            estimate = msgspec.convert(move | {"time": format_time(time)}, schemas.PastEstimate)
+            found.setdefault((move["from"], move["to"]), []).append(estimate)
+    return found
