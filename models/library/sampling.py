@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..kernel import Kernel, graph
 from ..numerics.arrays import Seed
-from ..simulation import paths
+from ..simulation import observe, paths
 from .frames import Start, initial_law, numbered
 
 
@@ -44,20 +44,18 @@ def simulate(
     told, leaves = np.ones(net.size, bool), net.any_exit(np.ones(len(net.source), bool))
     if inspect_every:
         told = np.isin(np.arange(net.size), numbered(kernel.down if announced is None else announced, kernel.states))
-    state, new = visits["state"], np.isin(np.arange(len(visits.rows)), visits.offsets)
-    kept = new | told[state] | told[np.roll(state, 1)]
-    parts = [(visits["time"][kept], visits.owner[kept], state[kept], np.where(new, "new", "change")[kept])]
+    parts = [observe.changes(visits, told)]
     if inspect_every:
         times = inspect_every * np.arange(1, math.floor(duration / inspect_every + 1e-9) + 1)
-        found = paths.states_at(visits, times)
+        found = observe.inspections(visits, times)
         # An asset that has been found in a final state is not inspected again.
-        before = np.column_stack([first, found])[:, :-1]
-        asset, place = np.nonzero(~told[found] & leaves[before])
-        parts.append((times[place], asset, found[asset, place], np.full(len(asset), "inspection")))
-    last = state[visits.offsets[1:] - 1]
+        before = np.concatenate([first, found.state])[: len(found.state)]
+        parts.append(found.where(~told[found.state] & leaves[before]))
+    last = visits["state"][visits.offsets[1:] - 1]
     going = np.flatnonzero(leaves[last] | ~told[last])
-    parts.append((np.full(len(going), float(duration)), going, np.full(len(going), -1), np.full(len(going), "removed")))
-    time, asset, state, kind = (np.concatenate(column) for column in zip(*parts, strict=True))
+    count = len(going)
+    parts.append(observe.Events(np.full(count, float(duration)), going, np.full(count, -1), np.full(count, "removed")))
+    time, asset, state, kind = observe.Events.joined(parts)
     order = np.lexsort((np.minimum(time, duration), asset))
     states = pd.Categorical.from_codes(state[order], pd.Index(list(kernel.states), tupleize_cols=False))
     return pd.DataFrame(

@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.history import CHANGE, INSPECTION, NEW, READING, row_type
 from ..hidden.belief import Beliefs
 from ..hidden.forward_backward import ForwardBackward
 from ..hidden.model import HiddenModel
 from ..hidden.schedule import FilterGrid, make_schedule
 from ..kernel import embedded_chain, graph, mean_life
-from ..numerics.arrays import Array, Ragged
+from ..numerics.arrays import Array
 from ..numerics.serialization import saved
 from ..numerics.workers import Mapper
-from ..simulation.paths import draw_bands, simulate, states_at
+from ..simulation.observe import stepped_history
+from ..simulation.paths import simulate, states_at
 
 _MOST_STEPS_IN_A_LIFE = 300
 _STEPS_WITHOUT_READINGS = 100
@@ -34,6 +34,8 @@ _WORTHWHILE = 0.01
 
 @dataclass(frozen=True)
 class Costs:
+    """What replacements, failures, downtime and inspections cost."""
+
     replacement: float
     failure: float
     """All that a failure costs but its downtime, the new part included."""
@@ -66,7 +68,7 @@ class Advice:
 def advise(
     model: HiddenModel, grid: FilterGrid, costs: Costs, step: float | None, inspect_every: float | None, mapper: Mapper
 ) -> Advice | None:
-    """`step` is the time between readings. None if an asset may never fail."""
+    """Return the cheapest rule, or None if an asset may never fail. `step` is the time between readings."""
     net, life = graph(model.kernel), mean_life(model.kernel) * float(model.pace.weights @ (1 / model.pace.speeds))
     if not math.isfinite(life):
         return None
@@ -143,20 +145,17 @@ def _lives(
     failing = later & net.down[state] & ~net.down[before]
 
     true, alive = states_at(visits, times), times < length[:, None]
-    rows = np.zeros(true.shape, row_type(len(model.indicators)))
-    rows["time"], rows["kind"], rows["installed"], rows["state"] = times, READING, np.nan, model.shown[true]
-    for k, indicator in enumerate(model.indicators):
-        inside = np.concatenate([[-np.inf], indicator.edges])
-        rows["values"][alive, k] = inside[draw_bands(indicator.matrix, true[alive], rng)]
-    if inspect_every:
-        rows["kind"][:, 1:][:, np.diff(np.floor(times / inspect_every + 1e-9)) > 0] = INSPECTION
-    changed = rows["state"][:, 1:] != rows["state"][:, :-1]
-    rows["kind"][:, 1:][changed & (model.announced[true[:, 1:]] | model.announced[true[:, :-1]])] = CHANGE
-    rows["kind"][:, 0] = NEW
-    if model.misclassification is not None:
-        inspected = rows["kind"] == INSPECTION
-        rows["state"][inspected] = draw_bands(model.misclassification, true[inspected], rng)
-    history = Ragged.of(alive.sum(axis=1), rows[alive])
+    history = stepped_history(
+        true,
+        alive,
+        times,
+        rng,
+        shown=model.shown,
+        announced=model.announced,
+        indicators=[(indicator.edges, indicator.matrix) for indicator in model.indicators],
+        inspect_every=inspect_every,
+        grades=model.misclassification,
+    )
     schedule = make_schedule(
         model, passes.grid, Beliefs.blank(count), history, times[np.minimum(history.lengths, len(times) - 1)]
     )

@@ -79,8 +79,3 @@ def states_at(visits: Ragged, times: Array) -> Array:
     entered = np.zeros((len(visits), len(times) + 1), np.int64)
     np.add.at(entered, (visits.owner, np.searchsorted(times, visits["time"])), 1)
     return visits["state"][visits.offsets[:-1, None] + np.cumsum(entered[:, :-1], axis=1) - 1]
-
-
-def draw_bands(matrix: Array, states: Array, rng: np.random.Generator) -> Array:
-    """A band for each of `states`, from its row of the emission matrix."""
-    return (rng.random(states.shape)[..., None] >= np.cumsum(matrix, axis=1)[states, :-1]).sum(axis=-1)

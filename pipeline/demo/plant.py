@@ -19,7 +19,7 @@ from ...connectors.payloads.native import TOPIC_PREFIX
 from ...connectors.times import DAY, UNITS, format_time
 from ..settings.classes import read_class
 from ..settings.toml_files import long_list, value
-from .simulated_fleet import Fleet
+from .simulated_fleet import SimulatedFleet
 
 DAYS_A_SECOND = 10
 # Once the models are learned, the plant slows down enough to follow an alert on the dashboard.
@@ -37,12 +37,14 @@ _HISTORY = 40 * UNITS["y"]
 
 
 class SimulatedPlant:
+    """The demo's plant, simulated up to `today`."""
+
     def __init__(self, today: int) -> None:
         self.truth: dict[str, Any] = tomllib.loads(Path(__file__).with_name("plant.toml").read_text())
         self.start, self._end = (today - _HISTORY) // DAY * DAY, today
         self._rng = np.random.default_rng(7)
         self._fleets = [
-            Fleet.simulate(read_class(name, table, complete=True), _ASSETS[name], self.start, today, self._rng)
+            SimulatedFleet.simulate(read_class(name, table, complete=True), _ASSETS[name], self.start, today, self._rng)
             for name, table in self.truth.items()
         ]
         self._events = [fleet.state_events(_INSPECT_EVERY[fleet.asset_class.name]) for fleet in self._fleets]

@@ -11,7 +11,8 @@ import pandas as pd
 from ...connectors.errors import UserError
 from ...models.kernel import graph
 from ...models.numerics.arrays import Array, Ragged
-from ...models.simulation.paths import draw_bands, simulate, states_at
+from ...models.simulation.observe import Events, changes, draw_bands, draw_readings, inspections
+from ...models.simulation.paths import simulate
 from ..settings.asset_class import AssetClass
 
 _MOST_OBSERVATIONS = 50_000_000
@@ -21,7 +22,7 @@ _READINGS_BY_DEFAULT = 200
 
 
 @dataclass(frozen=True)
-class Fleet:
+class SimulatedFleet:
     """Assets that were all new at `start`. Times are in microseconds."""
 
     asset_class: AssetClass
@@ -31,7 +32,9 @@ class Fleet:
     end: int
 
     @classmethod
-    def simulate(cls, asset_class: AssetClass, assets: int, start: int, end: int, rng: np.random.Generator) -> Fleet:
+    def simulate(
+        cls, asset_class: AssetClass, assets: int, start: int, end: int, rng: np.random.Generator
+    ) -> SimulatedFleet:
         duration = (end - start) / asset_class.unit
         visits = simulate(asset_class.kernel, assets, duration, rng, asset_class.given_pace, watch=_Budget(duration))
         visits["time"][:] = start + np.rint(visits["time"] * asset_class.unit)
@@ -42,38 +45,31 @@ class Fleet:
 
         `rng` draws the wrong grades, if the class has any.
         """
-        states, owner, state = (
-            np.array(self.asset_class.kernel.states, object),
-            self.visits.owner,
-            self.visits["state"],
-        )
-        first = np.arange(len(owner)) == self.visits.offsets[owner]
+        states = np.array(self.asset_class.kernel.states, object)
         announced = np.isin(states, self.asset_class.announced)
-        told = first | announced[state] | announced[np.roll(state, 1)] | (inspect_every is None)
-        kind = np.where(first, "new", "change")
-        parts = [(self.visits["time"][told].astype(np.int64), owner[told], state[told], kind[told])]
+        told = changes(self.visits, np.ones_like(announced) if inspect_every is None else announced)
+        parts = [told._replace(time=told.time.astype(np.int64))]
         if inspect_every is not None:
-            time, asset, found = self._observe(self.start, self.end, inspect_every)
+            found = self._observe(self.start, self.end, inspect_every)
             if (grades := self.asset_class.given_grades) is not None:
-                found = draw_bands(grades, found, np.random.default_rng(rng))
+                found = found._replace(state=draw_bands(grades, found.state, np.random.default_rng(rng)))
             # Nobody inspects a machine that is known to be down.
-            wanted = ~(announced & graph(self.asset_class.kernel).down)[found]
-            parts.append((time[wanted], asset[wanted], found[wanted], np.full(wanted.sum(), "inspection")))
-        time, asset, state, kind = (np.concatenate(column) for column in zip(*parts, strict=True))
+            parts.append(found.where(~(announced & graph(self.asset_class.kernel).down)[found.state]))
+        time, asset, state, kind = Events.joined(parts)
         events = pd.DataFrame({"time": time, "asset": self.names[asset], "state": states[state], "kind": kind})
         return events.sort_values("time", kind="stable", ignore_index=True)
 
     def readings(self, rng: np.random.Generator, after: int, until: int) -> pd.DataFrame:
-        """One for each step and indicator, in each state that has a row of the matrix and is up or can be left."""
+        """Draw a reading for each step and indicator, in each state that has a row of B and is up or can be left."""
         net = graph(self.asset_class.kernel)
         step = self.asset_class.step or (self.end - self.start) // _READINGS_BY_DEFAULT
-        time, asset, state = self._observe(after, until, step)
+        time, asset, state, _ = self._observe(after, until, step)
         alive = ~net.down | net.any_exit(np.ones(len(net.source), bool))
         parts = [pd.DataFrame({"time": time[:0], "asset": "", "indicator": "", "value": 0.0})]
         for signal in self.asset_class.signals:
             if signal.matrix is not None and signal.edges is not None:
                 read = (alive & ~np.isnan(signal.matrix[:, 0]))[state]
-                value = _within_bands(signal.edges, draw_bands(signal.matrix, state[read], rng), rng)
+                value = draw_readings(signal.edges, signal.matrix, state[read], rng)
                 columns = {
                     "time": time[read],
                     "asset": self.names[asset[read]],
@@ -83,14 +79,12 @@ class Fleet:
                 parts.append(pd.DataFrame(columns))
         return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
 
-    def _observe(self, after: int, until: int, every: int) -> tuple[Array, Array, Array]:
-        """Time, asset and true state at each multiple of `every` from the start, in (after, until]."""
+    def _observe(self, after: int, until: int, every: int) -> Events:
+        """Return the true states at each multiple of `every` from the start, in (after, until]."""
         first, last = (after - self.start) // every + 1, (until - self.start) // every
         if (last - first) * len(self.names) > _MOST_OBSERVATIONS:
             raise UserError(f"That is over {_MOST_OBSERVATIONS:,} observations. Ask for fewer assets or less time.")
-        times = self.start + every * np.arange(first, last + 1)
-        states = states_at(self.visits, times).T.ravel()
-        return np.repeat(times, len(self.names)), np.tile(np.arange(len(self.names)), len(times)), states
+        return inspections(self.visits, self.start + every * np.arange(first, last + 1))
 
 
 class _Budget:
@@ -117,12 +111,3 @@ def _names(asset_class: AssetClass, assets: int) -> list[str]:
     """Names that the class's own pattern matches, where it is a simple one."""
     pattern = next((p for p in asset_class.patterns if re.fullmatch(r"[^*?[]*\*[^*?[]*", p) and p != "*"), "asset-*")
     return [pattern.replace("*", f"{k:0{max(len(str(assets)), 2)}}") for k in range(1, assets + 1)]
-
-
-def _within_bands(edges: Array, bands: Array, rng: np.random.Generator) -> Array:
-    """A value inside each band. The two open bands are taken to be as wide as the narrowest."""
-    inner = edges if len(edges) else np.zeros(1)
-    width = np.diff(inner).min() if len(inner) > 1 else abs(inner[0]) / 2 or 1.0
-    limits = np.concatenate([[inner[0] - width], inner, [inner[-1] + width]])
-    values = limits[bands] + np.diff(limits)[bands] * rng.uniform(0.05, 0.95, len(bands))
-    return values.round(3 - int(np.floor(np.log10(width))))

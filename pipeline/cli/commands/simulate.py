@@ -1,4 +1,4 @@
-"""`wearline simulate`."""
+"""The command `wearline simulate`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from ....connectors.errors import UserError, mistake_in
 from ....connectors.store.export import write_events
 from ....connectors.times import DAY, UNITS, parse_duration, parse_time
-from ...demo.simulated_fleet import Fleet
+from ...demo.simulated_fleet import SimulatedFleet
 from ...settings.plant import load_model
 
 # A fixed end keeps a seed's history the same from day to day, and keeps it in the past.
@@ -28,7 +28,7 @@ def write_simulation(path: Path, assets: int, duration: str, seed: int, out: Pat
         inspections = None if inspect_every is None else parse_duration(inspect_every, model.unit)
     rng = np.random.default_rng(seed)
     start = (_END - length) // DAY * DAY
-    fleet = Fleet.simulate(model, assets, start, start + length, rng)
+    fleet = SimulatedFleet.simulate(model, assets, start, start + length, rng)
     tables = {"states": fleet.state_events(inspections, rng)}
     if model.signals:
         tables["readings"] = fleet.readings(rng, fleet.start, fleet.end)
