@@ -7,10 +7,9 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ..kernel import Kernel, graph
 from ..numerics.arrays import Array
+from .likeliest import follow, likeliest_legs, total_time
 
 # A swing that has faded by so many factors of e no longer matters.
 _FADED = 14.0
@@ -20,22 +19,15 @@ class Oscillations:
     """The cycles that an asset goes round if it always takes its likeliest move."""
 
     def __init__(self, kernel: Kernel, moves: Array) -> None:
-        net, likeliest = graph(kernel), {}
-        for state in np.flatnonzero(net.any_exit(moves)).tolist():
-            exits = {m: kernel.transitions[m].probability for m in net.exits[state]}
-            if None in exits.values():
-                exits = {m: -float(kernel.transitions[m].law.quantile(0.5)) for m in exits}
-            likeliest[state] = max(exits, key=lambda m: exits[m] or 0.0)
+        legs = likeliest_legs(kernel, graph(kernel).any_exit(moves), by_probability=True)
         self._cycles: list[tuple[float, float]] = []
-        for state in list(likeliest):
-            path = {}
-            while state in likeliest:
-                path[state] = likeliest.pop(state)
-                state = int(net.target[path[state]])
-            if state in path:
-                cycle = list(path.values())[list(path).index(state) :]
-                low, middle, high = np.array([kernel.transitions[m].law.quantile([0.25, 0.5, 0.75]) for m in cycle]).T
-                self._cycles.append((float(middle.sum()), float(np.linalg.norm(high - low)) / 1.35 + 1e-300))
+        for start in list(legs):
+            path, end = follow(legs, start)
+            # Legs are used up, so that each cycle is found once.
+            taken = [legs.pop(state) for state in path]
+            if end in path:
+                period, deviation = total_time(taken[path.index(end) :])
+                self._cycles.append((period, deviation + 1e-300))
 
     def swings(self, t: float) -> float:
         """How many half periods of the quickest swing that is still alive fit into t."""

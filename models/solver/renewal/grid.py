@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ...kernel import Kernel, graph, longest_stay
 from ...laws import sharpness
 from ...numerics.arrays import Array
+from ..likeliest import follow, likeliest_legs, total_time
 from ..oscillation import Oscillations
 
 _GROWTH = 0.08
 _POINTS_PER_SPREAD = 10.0
 _POINTS_PER_SWING = 3.0
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """A rule for making the grid denser until a solution is accurate."""
+
+    least_growth: float
+    margin: float
+    """The factor on the density that should just meet the tolerance."""
+    least_room: float
+    """It gives up once the limit is within this factor of the density."""
+
+    def run(
+        self, attempt: Callable[[float], tuple[_T, float]], density: float, limit: float, tolerance: float
+    ) -> tuple[_T, float]:
+        """Return the last solution and its density. `attempt` solves at a density, and estimates its error."""
+        while True:
+            solution, error = attempt(density)
+            if error <= tolerance or self.least_room * density >= limit:
+                return solution, density
+            density = min(limit, density * max(self.least_growth, self.margin * np.sqrt(error / tolerance)))
 
 
 def time_grid(
@@ -53,22 +78,11 @@ def time_grid(
 
 
 def _chains(kernel: Kernel, moves: Array) -> list[tuple[float, float]]:
-    """Many steep stays in a row add up to a time that is steeper than any of them. Its mean and deviation."""
-    net, quickest = graph(kernel), {}
-    for state in np.flatnonzero(net.any_exit(moves) & ~net.down).tolist():
-        quartiles = {m: kernel.transitions[m].law.quantile([0.25, 0.5, 0.75]) for m in net.exits[state]}
-        move = min(quartiles, key=lambda m: quartiles[m][1])
-        low, middle, high = quartiles[move].tolist()
-        quickest[state] = net.target[move], middle, (high - low) / 1.35
-    chains = []
-    for state in quickest:
-        path = {}
-        while state in quickest and state not in path:
-            path[state], state = quickest[state][1:], quickest[state][0]
-        if len(path) > 3:
-            middles, deviations = np.array(list(path.values())).T
-            chains.append((float(middles.sum()), float(np.linalg.norm(deviations))))
-    return chains
+    """Return the mean and deviation of each long row of stays, whose sum is steeper than any of them."""
+    net = graph(kernel)
+    legs = likeliest_legs(kernel, net.any_exit(moves) & ~net.down, by_probability=False)
+    paths = (follow(legs, state)[0] for state in legs)
+    return [total_time([legs[state] for state in path]) for path in paths if len(path) > 3]
 
 
 def _include(points: Array, marks: Sequence[float]) -> Array:

@@ -11,17 +11,20 @@ from ...frailty import EVEN, Frailty
 from ...kernel import Kernel, embedded_chain, graph, longest_stay
 from ...numerics.arrays import Array
 from .equation import Renewal
-from .grid import time_grid
+from .grid import Refinement, time_grid
 
 TOLERANCE = 3e-4
 # The work grows with the square of the points, and with their cube under an age clock.
 _MOST_POINTS = 1600
 _MOST_POINTS_WITH_AGE = 560
 _MOST_COARSE_POINTS = 70
+_REFINEMENT = Refinement(least_growth=1.3, margin=1.1, least_room=1.0)
 
 
 @dataclass(frozen=True)
 class RefinedRenewal:
+    """A renewal equation, solved on a grid that was refined for it."""
+
     renewal: Renewal
     error: float
     """An estimate of the largest error in a probability."""
@@ -42,7 +45,7 @@ def solve_reliability(
 def coarse_reliability(
     kernels: Sequence[Kernel], like: Kernel, horizons: Sequence[float], oldest: float, pace: Frailty
 ) -> list[Renewal]:
-    """As far as the last horizon, on one coarse grid that suits the kernel `like`."""
+    """Solve each kernel as far as the last horizon, on one coarse grid that suits the kernel `like`."""
     net, top = graph(like), max(horizons) * pace.speeds[-1]
     moves = ~net.down[net.source]
     last = 1.05 * (top + oldest * pace.speeds[-1] * (moves & net.on_age).any())
@@ -106,14 +109,13 @@ def _refine(
     def solve(grid: Array) -> Renewal:
         return Renewal(kernel, moves, reward, grid, min(int(np.searchsorted(grid, top)) + 1, len(grid)))
 
-    limit = most / len(grid_of(1.0))
-    density = min(1.0 if aged else 1.5, limit)
-    while True:
+    def attempt(density: float) -> tuple[RefinedRenewal, float]:
         grid = grid_of(density)
         fine, coarse = solve(grid), solve(grid[::2])
         shared = min(len(coarse.times), (len(fine.times) + 1) // 2)
         # Halving the steps of a second-order method leaves a third of the difference.
-        error = np.abs(fine.fresh[:, ::2][:, :shared] - coarse.fresh[:, :shared]).max() / 3
-        if error <= tolerance or density >= limit:
-            return RefinedRenewal(fine, float(error))
-        density = min(limit, density * max(1.3, 1.1 * np.sqrt(error / tolerance)))
+        error = float(np.abs(fine.fresh[:, ::2][:, :shared] - coarse.fresh[:, :shared]).max() / 3)
+        return RefinedRenewal(fine, error), error
+
+    limit = most / len(grid_of(1.0))
+    return _REFINEMENT.run(attempt, min(1.0 if aged else 1.5, limit), limit, tolerance)[0]

@@ -15,13 +15,15 @@ from ..curves import Curves
 from ..oscillation import Oscillations
 from ..problem import Problem, rewired
 from .equation import Renewal
-from .grid import time_grid
+from .grid import Refinement, time_grid
 
 # The work grows with the square of the points, and with their cube under an age clock.
 _MOST_POINTS = 4000
 _MOST_POINTS_WITH_AGE = 700
 _MOST_NUMBERS = 1 << 25
 _FEW_CORNERS = 8
+# The error is judged against the grid before, so each must be clearly finer than that.
+_REFINEMENT = Refinement(least_growth=1.5, margin=1.2, least_room=1.3)
 
 
 class Stepping:
@@ -85,16 +87,20 @@ class Stepping:
         limit = most / len(grid_of(1.0))
         density = min(1.0 if aged else 2.0, limit)
         rough, coarse = density / 2, solve(density / 2)
-        while True:
+        # The method is of second order, or of first among many corners.
+        order = 1 if len(corners) > _FEW_CORNERS else 2
+
+        def attempt(density: float) -> tuple[Curves, float]:
+            nonlocal rough, coarse
             fine = solve(density)
-            # The method is of second order, or of first among many corners. Half as much again is added for safety.
-            order = 1 if len(corners) > _FEW_CORNERS else 2
+            # Half as much again is added for safety.
             curves = Curves(fine, 1.5 * np.abs(fine - coarse) / ((density / rough) ** order - 1))
-            if curves.error <= self._tolerance or 1.3 * density > limit:
-                # A grid that could not follow the laws at all gives no estimate of its own error.
-                return curves if density > 0.2 else Curves(fine, np.full_like(fine, np.inf))
             rough, coarse = density, fine
-            density = min(limit, density * max(1.5, 1.2 * np.sqrt(curves.error / self._tolerance)))
+            return curves, curves.error
+
+        curves, density = _REFINEMENT.run(attempt, density, limit, self._tolerance)
+        # A grid that could not follow the laws at all gives no estimate of its own error.
+        return curves if density > 0.2 else Curves(curves.numbers, np.full_like(curves.numbers, np.inf))
 
 
 def _snapped(grid: Array, marks: Array) -> tuple[Array, Array]:
