@@ -64,7 +64,7 @@ __all__ = [
     "solve",
 ]
 
-# These need pandas, which the service should not have to load.
+# Loaded at first use, since every import of a module below `models` runs this file.
 _LIBRARY = {
     "closed": ("closed_kernel", "fit_closed"),
     "fitted": ("Fit",),

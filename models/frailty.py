@@ -1,4 +1,4 @@
-"""Each life wears at a speed of its own."""
+"""Frailty: each life wears at a speed of its own, which the settings call its pace."""
 
 from __future__ import annotations
 

@@ -72,7 +72,7 @@ def with_transitions(kernel: Kernel, changed: Iterable[tuple[int, Transition]]) 
 
 
 def slowed(kernel: Kernel, factor: float) -> Kernel:
-    """With every stay in an up state `factor` times as long."""
+    """Return the kernel with every stay in an up state `factor` times as long."""
     moves = enumerate(kernel.transitions)
     return with_transitions(
         kernel, ((k, replace(t, law=stretched(t.law, factor))) for k, t in moves if t.source not in kernel.down)
@@ -129,7 +129,8 @@ class Graph:
         self.failures = ~self.down[self.source] & self.down[self.target]
 
     def reach(self, moves: Array | None = None) -> Array:
-        """`reach[i, j]`: j is i, or the marked moves lead from i to j."""
+        """Return a matrix whose `[i, j]` says that j is i, or that the marked moves lead from i to j."""
+        # Not scipy.sparse.csgraph, here or in `spread`: on a few states it takes at least twice as long.
         used = slice(None) if moves is None else moves
         found = np.eye(self.size, dtype=bool)
         found[self.source[used], self.target[used]] = True

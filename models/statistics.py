@@ -26,7 +26,7 @@ def cell_edges(origin: float) -> Array:
 
 @saved("Layout")
 @dataclass(frozen=True)
-class Layout:
+class StatisticsLayout:
     """What the statistics of one model count. Only those with the same layout can be merged."""
 
     states: int
@@ -49,10 +49,10 @@ class Layout:
             "at_risk": (self.states, CELLS),
             "band_counts": (self.indicators, self.states, self.bands),
             "grade_counts": (self.grades, self.grades),
-            "doubt": (self.states,),
+            "hidden_mass": (self.states,),
             "reports": (self.states + 1, self.states + 1),
             "waits": (self.states + 1, self.states + 1),
-            "oddities": (2,),
+            "unexplained": (2,),
         }
         parts, start = {}, 0
         for name, shape in shapes.items():
@@ -61,7 +61,7 @@ class Layout:
         return parts
 
     def zeros(self) -> Statistics:
-        return Statistics(self, np.zeros(self.parts["oddities"][0].stop))
+        return Statistics(self, np.zeros(self.parts["unexplained"][0].stop))
 
 
 @saved("Packed")
@@ -78,7 +78,7 @@ class Packed:
 class Statistics:
     """Expected counts, given the data, where the path is hidden. Plain counts where it is not."""
 
-    layout: Layout
+    layout: StatisticsLayout
     numbers: Array
 
     def _part(self, name: str) -> Array:
@@ -100,7 +100,7 @@ class Statistics:
 
     def faded(self, factor: float) -> Statistics:
         faded = replace(self, numbers=self.numbers * factor)
-        faded.oddities[:], faded.doubt[:] = self.oddities, self.doubt
+        faded.unexplained[:], faded.hidden_mass[:] = self.unexplained, self.hidden_mass
         return faded
 
     def __sub__(self, other: Statistics) -> Statistics:
@@ -136,9 +136,9 @@ class Statistics:
         return self._part("grade_counts")
 
     @property
-    def doubt(self) -> Array:
+    def hidden_mass(self) -> Array:
         """For each state, a measure that is zero when all its stays were seen exactly."""
-        return self._part("doubt")
+        return self._part("hidden_mass")
 
     @property
     def reports(self) -> Array:
@@ -151,9 +151,9 @@ class Statistics:
         return self._part("waits")
 
     @property
-    def oddities(self) -> Array:
+    def unexplained(self) -> Array:
         """How many events the model forbade, and how many readings it found impossible."""
-        return self._part("oddities")
+        return self._part("unexplained")
 
     @property
     def counts(self) -> Array:
@@ -163,4 +163,4 @@ class Statistics:
     @property
     def hidden(self) -> Array:
         """For each state, whether its statistics depend on the model that they were smoothed with."""
-        return self.doubt > 1e-9
+        return self.hidden_mass > 1e-9

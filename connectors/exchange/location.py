@@ -19,6 +19,8 @@ from ..safe_files import replacing
 
 @dataclass(frozen=True, repr=False)
 class Location:
+    """The folder of an export, on a disk or at a URL."""
+
     url: str
     within: str = ""
     """A folder below that. It is kept apart, since a URL may end in a query."""

@@ -17,6 +17,8 @@ STATE_FIELDS, READING_FIELDS = "time, asset, state, kind, installed, seq", "time
 
 
 class File(msgspec.Struct, frozen=True):
+    """One file of an export, with what is needed to check that it is whole."""
+
     name: Annotated[str, msgspec.Meta(pattern=FILE_NAME)]
     size: int
     checksum: int
@@ -50,6 +52,8 @@ class Origin(msgspec.Struct, frozen=True):
 
 
 class Manifest(msgspec.Struct, frozen=True):
+    """The list of what an export holds."""
+
     format: int
     export: str
     """A copy of the export has the same."""
@@ -71,6 +75,8 @@ class Manifest(msgspec.Struct, frozen=True):
 
 
 class _Format(msgspec.Struct):
+    """The one field that a manifest of any format has."""
+
     format: int
 
 

@@ -30,6 +30,8 @@ LAST_ARRIVAL = (1 << 63) - 1
 
 @dataclass(frozen=True)
 class Export:
+    """An export's place, and its manifest."""
+
     location: Location
     manifest: Manifest
 
@@ -90,7 +92,10 @@ def names_and_reach(export: Export) -> tuple[set[str], set[str], Reach]:
 
 
 def days_by_class(classes: Mapping[str, str], export: Export) -> dict[str, list[Day]]:
-    """`classes` has the class of each asset."""
+    """Return the export's days for each class.
+
+    `classes` has the class of each asset.
+    """
     with _scratch_store() as (store, files), store.cursor() as cursor, files.guarded():
         log = files.log_of(export)
         dates = dates_in(f"(FROM {log} WHERE kind IS NOT NULL)", f"(FROM {log} WHERE indicator IS NOT NULL)")
@@ -102,7 +107,7 @@ def _check(location: Location, file: File) -> None:
     with location.guarded("read"):
         try:
             with location.open(file.name) as opened:
-                fault = "damaged" * (checksum(opened) != file.checksum)
+                fault = "damaged" if checksum(opened) != file.checksum else ""
         except FileNotFoundError:
             fault = "missing"
     if fault:

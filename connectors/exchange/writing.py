@@ -91,6 +91,8 @@ def _scratch(store: Store) -> Iterator[Path]:
 
 
 class _Writer:
+    """Writes the files of one export."""
+
     def __init__(
         self, store: Store, location: Location, draft: Path, present: set[str], pause: Callable[[], None]
     ) -> None:

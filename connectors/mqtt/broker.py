@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Broker:
+    """Where a broker is, and how to connect to it."""
+
     host: str
     port: int
     speaks_version_5: bool = True

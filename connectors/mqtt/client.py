@@ -117,19 +117,21 @@ class Client(paho.Client):
         if code and self._failure:
             raise ConnectionError(_explained(self._failure))
         if code and not self._heard:
-            hint = "cert_file under [mqtt], and " * bool(self._broker.tls)
+            hint = "cert_file under [mqtt], and " if self._broker.tls else ""
             raise ConnectionError(f"it hung up: check {hint}that this port speaks {self._manner}")
         if code:
             raise ConnectionError("the connection was closed")
 
     @property
     def _manner(self) -> str:
-        layers = ["TLS"] * bool(self._broker.tls) + ["WebSockets"] * (self._broker.websocket_path is not None)
+        layers = ["TLS"] if self._broker.tls else []
+        if self._broker.websocket_path is not None:
+            layers.append("WebSockets")
         return " and ".join(layers) or "plain MQTT"
 
     @property
     def dropped(self) -> int:
-        """Of the message that is being handed over."""
+        """The number of bytes dropped from the message that is being handed over."""
         return self._in_packet["remaining_length"] - len(self._in_packet["packet"])
 
     def prefetch(self) -> None:

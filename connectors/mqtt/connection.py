@@ -39,6 +39,8 @@ _BACKLOG_SECONDS = (1.0, 60.0)
 
 @dataclass(frozen=True)
 class Session:
+    """What a subscriber asks the broker to keep for it."""
+
     client_id: str
     filters: Sequence[str] = (TOPIC_PREFIX + "#",)
     former_filters: Sequence[str] = ()
@@ -48,6 +50,8 @@ class Session:
 
 
 class Connection:
+    """One connection of a subscriber to its broker."""
+
     def __init__(
         self, broker: Broker, session: Session, version: MQTTProtocolVersion, clock: Callable[[], int]
     ) -> None:

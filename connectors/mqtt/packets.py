@@ -8,6 +8,8 @@ _PUBLISH, _PUBACK = 0x30, b"\x40\x02"
 
 
 class Publish(NamedTuple):
+    """A PUBLISH packet."""
+
     topic: bytes
     payload: bytes
     retained: bool

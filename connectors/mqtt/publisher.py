@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class Publication(NamedTuple):
+    """A message to be published."""
+
     topic: str
     payload: bytes
     retain: bool = False
@@ -40,6 +42,8 @@ def topic(asset: str | None, subject: str) -> str:
 
 
 class Publisher:
+    """Sends publications to a broker."""
+
     def __init__(self, broker: Broker, client_id: str) -> None:
         self._broker, self._client_id = broker, client_id
         # Only version 5 tells when the broker refuses a message.
@@ -133,6 +137,8 @@ class SharedPublisher(Publisher):
 
 
 class _Delivery:
+    """How far some publications have got on their way to the broker."""
+
     def __init__(self, publications: Iterable[Publication]) -> None:
         self._remaining = iter(publications)
         self.upcoming = next(self._remaining, None)

@@ -48,7 +48,7 @@ class Terms:
         return None
 
     def in_packets(self, filters: Iterable[str]) -> Iterator[list[str]]:
-        """As many at a time as one SUBSCRIBE or UNSUBSCRIBE may hold."""
+        """Yield the filters, as many at a time as one SUBSCRIBE or UNSUBSCRIBE may hold."""
         group, size = [], _FRAME_BYTES
         for topic_filter in filters:
             more = 3 + len(topic_filter.encode())

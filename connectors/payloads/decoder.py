@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class Tally:
+class SourceTally:
     """What a source has made of its messages."""
 
     messages: int = 0
@@ -51,7 +51,7 @@ class Decoder:
         self._rules, self._limits, self.statuses = rules, limits, statuses
         self._readers = [SourceReader(source, rules) for source in sources]
         self.sparkplug = Consumer(limits, memos) if any(source.format == "sparkplug" for source in sources) else None
-        self.tallies = {source.label: Tally() for source in sources}
+        self.tallies = {source.label: SourceTally() for source in sources}
         self._tables = {key[len(NAMES) :]: text for key, text in (memos or {}).items() if key.startswith(NAMES)}
         self._names: dict[tuple[str, str], dict[str, str]] = {}
         patterns = [pattern for source in sources for pattern in (source.topic, source.names_topic) if pattern]
@@ -180,7 +180,7 @@ class Decoder:
 
 
 def _drop_others(harvest: Harvest, share: Share, states: int, readings: int) -> None:
-    """Of the events from these places on."""
+    """Drop the events of other shares, from the places `states` and `readings` on."""
     before = len(harvest.states) + len(harvest.readings)
     harvest.states[states:] = [event for event in harvest.states[states:] if share.owns(event.asset)]
     harvest.readings[readings:] = [event for event in harvest.readings[readings:] if share.owns(event.asset)]

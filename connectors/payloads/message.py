@@ -12,6 +12,8 @@ _REJECTIONS_A_MESSAGE = 20
 
 
 class Message(NamedTuple):
+    """An MQTT message as it was received."""
+
     topic: str
     payload: bytes
     retained: bool

@@ -10,6 +10,8 @@ from .topics import Pattern
 
 
 class Share(NamedTuple):
+    """The part of a plant that one of several services takes."""
+
     number: int = 1
     of: int = 1
     topics: tuple[str, ...] | None = None

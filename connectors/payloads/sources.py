@@ -46,6 +46,8 @@ class Source:
 
 
 class SourceReader:
+    """Turns the messages of one source into events."""
+
     def __init__(self, source: Source, rules: Rules) -> None:
         self.source, self._scope = source, Scope()
         self._rules = replace(rules, zone=source.zone or rules.zone)
@@ -170,7 +172,7 @@ class SourceReader:
         return code(quality) == "true"
 
     def _time(self, received: int) -> int | None:
-        """None if it has no time, or if the device's clock was never set."""
+        """Return the item's time, or None if it has none or the device's clock was never set."""
         if is_blank(found := self._find("time")) or _NO_TIME.match(str(found)):
             return None
         if self.source.time_format:

@@ -26,18 +26,22 @@ _BETWEEN_REBIRTHS = 60 * SECOND
 
 @dataclass
 class _Node:
+    """What is known of one edge node and its devices."""
+
     devices: dict[str | None, Device] = field(default_factory=dict)
     seq: int | None = None
     asked: int = 0
 
 
 class Report(NamedTuple):
+    """The metrics of one message, and the device that they are of."""
+
     items: list[dict[str, Any]]
     device: Device
     is_birth: bool
 
 
-class Standing(NamedTuple):
+class NodeStanding(NamedTuple):
     """Whether a node can be read."""
 
     trouble: str
@@ -47,19 +51,21 @@ class Standing(NamedTuple):
 
 
 class Consumer:
+    """Reads Sparkplug B messages, and keeps track of each node's births and deaths."""
+
     def __init__(self, limits: Limits, memos: Mapping[str, str] | None = None) -> None:
         self._limits = limits
         self._nodes: dict[tuple[str, str], _Node] = {}
         self._devices = 0
         self.requests: list[tuple[str, bytes]] = []
         """Rebirth requests to publish, as topic and payload."""
-        self.standings: dict[str, Standing] = {}
+        self.standings: dict[str, NodeStanding] = {}
         """By GROUP/NODE. Another thread may read a copy."""
         for device in kept_devices(memos or {}):
             self._nodes.setdefault((device.group, device.node), _Node()).devices[device.name] = device
             self._devices += 1
         for (group, name), node in self._nodes.items():
-            self.standings[f"{group}/{name}"] = Standing(_trouble(node))
+            self.standings[f"{group}/{name}"] = NodeStanding(_trouble(node))
         self.was_away()
 
     def was_away(self) -> None:
@@ -107,7 +113,7 @@ class Consumer:
         finally:
             if not kind.endswith("DATA") or before != (device.trouble, device.trusted_from):
                 device.keep(harvest)
-                self.standings[f"{group}/{name}"] = Standing(_trouble(node), kind.endswith("DEATH"))
+                self.standings[f"{group}/{name}"] = NodeStanding(_trouble(node), kind.endswith("DEATH"))
 
     def _read(
         self, message: Message, rebirth: bool, harvest: Harvest, kind: str, node: _Node, device: Device
@@ -123,7 +129,7 @@ class Consumer:
             device.bd_seq = _bd_seq(payload)
             _take_birth(device, payload, message, harvest)
         elif device.born and device.unchecked and any(map(device.contradicts, payload.metrics)):
-            _doubt_births(node, harvest)
+            _suspect_missed_births(node, harvest)
             device.lacking = "its data do not fit the last birth that wearline saw"
         # Where a birth can be had for the asking, an old one need not be trusted.
         reader = MetricReader(device, harvest, payload.timestamp, device.born and not (rebirth and device.unchecked))
@@ -220,7 +226,7 @@ def _end_births(node: _Node, harvest: Harvest) -> None:
             device.keep(harvest)
 
 
-def _doubt_births(node: _Node, harvest: Harvest) -> None:
+def _suspect_missed_births(node: _Node, harvest: Harvest) -> None:
     """A node numbers the aliases of all its devices together, so one missed birth casts doubt on all."""
     for device in node.devices.values():
         if device.born and device.unchecked:

@@ -42,7 +42,9 @@ def split_shared(text: str) -> tuple[str, str]:
 
 
 class Pattern:
-    """`{name}` stands for a level or a part of one, and `{name...}` for several. `+` and `#` are as in MQTT.
+    """A pattern of topics, with named parts.
+
+    `{name}` stands for a level or a part of one, and `{name...}` for several. `+` and `#` are as in MQTT.
 
     >>> pattern = Pattern("site/{place...}/pump-{number}/+")
     >>> pattern.match("site/north/hall/pump-7/x"), pattern.filter

@@ -50,7 +50,9 @@ def as_bits(marked: Array) -> Array:
     return marked @ (1 << np.arange(marked.shape[-1], dtype=np.int64))
 
 
-class Finding(NamedTuple):
+class GradeFinding(NamedTuple):
+    """What a grade says of the states that an asset can be in."""
+
     possible: int
     overrules: bool
     """Whether it takes an announced move that nobody reported."""
@@ -65,15 +67,18 @@ class Explainer:
         self._reaches: list[list[int]] = [as_bits(silent_reach).tolist(), as_bits(reach).tolist()]
         self.after = cache(self._after)
 
-    def _after(self, possible: int, candidates: int) -> Finding:
-        """`candidates` are the states that can get the grade. If no move leads to any, the asset goes on from them."""
+    def _after(self, possible: int, candidates: int) -> GradeFinding:
+        """Return what a grade says of an asset that was in one of the `possible` states.
+
+        `candidates` are the states that can get the grade. If no move leads to any, the asset goes on from them.
+        """
         for overrules, reach in enumerate(self._reaches):
             reached = 0
             for state, onward in enumerate(reach):
                 reached |= onward * (possible >> state & 1)
             if reached & candidates:
-                return Finding(reached & candidates, bool(overrules), not overrules)
-        return Finding(candidates, False, False)
+                return GradeFinding(reached & candidates, bool(overrules), not overrules)
+        return GradeFinding(candidates, False, False)
 
 
 def guessed_grades(given: Array) -> Array:

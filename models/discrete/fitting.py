@@ -16,7 +16,7 @@ from ..numerics.arrays import Array
 from .laws import Sojourn, Table, Uniform
 from .model import Model, sharing
 from .sequences import NONE, Pair, Runs, Tally
-from .stays import Evidence, shares_at_a_cost
+from .stays import StayEvidence, shares_at_a_cost
 
 _MOST_ROUNDS = 2000
 _GAIN_LEFT = 1e-6
@@ -29,6 +29,8 @@ Shares = tuple[dict[int, Array], dict[int, Array]]
 
 
 class _Fitter:
+    """Fits a chain's transitions and sojourn laws to its runs."""
+
     def __init__(self, runs: Runs, size: int, family_of: Callable[[Pair], type[Sojourn]], depends_on: str) -> None:
         self._runs, self._size, self._depends_on, self._moves = runs, size, depends_on, runs.moves(size)
         groups = sharing(sorted({*runs.whole, *runs.cut}), depends_on).values()
@@ -47,7 +49,10 @@ class _Fitter:
         return model
 
     def _first_shares(self) -> Iterator[Shares]:
-        """As the moves were seen. With many open runs also leaning to each exit, as the likelihood may peak there."""
+        """Yield the shares to start from.
+
+        The first are as the moves were seen. With many open runs others lean to each exit, where a peak may lie.
+        """
         yield self._shares(lambda state, _: self._moves[state][:, None] * self._may_end(state, _))
         going = sum(own.total for tallies in self._unsure for own in tallies.values())
         smooth = any(family is not Table for _, family in self._groups)
@@ -97,7 +102,7 @@ class _Fitter:
             )
             cost = sum(prices[i] * transitions[i, j] for i, j in pairs)
             evidence, law = (
-                Evidence(Tally.of(whole), Tally.of(cut + going), Tally.of(passing), cost),
+                StayEvidence(Tally.of(whole), Tally.of(cut + going), Tally.of(passing), cost),
                 before and before.laws[pairs[0]],
             )
             if law is None or cost or any(part is not NONE for part in going + passing):

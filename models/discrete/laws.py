@@ -21,6 +21,8 @@ _SUMMED = 3000
 
 
 class Sojourn(ABC):
+    """The law of a stay that lasts a whole number of steps."""
+
     name: ClassVar[str]
 
     def probability(self, x: ArrayLike) -> Array:
@@ -295,7 +297,7 @@ class NegativeBinomial(Smooth):
 
 @dataclass(frozen=True)
 class Table(Sojourn):
-    """`pmf[0]` is the chance of one step, and so on."""
+    """A law given by its chances: `pmf[0]` is that of one step, and so on."""
 
     name = "table"
     pmf: Sequence[float]

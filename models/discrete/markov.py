@@ -30,7 +30,9 @@ _MOST_CONTEXTS = 1 << 18
 
 
 class MarkovChain:
-    """`transitions` has a row for each context of `order` states, oldest first and in dictionary order: aa, ab, ba, bb.
+    """A Markov chain of any order, in discrete time.
+
+    `transitions` has a row for each context of `order` states, oldest first and in dictionary order: aa, ab, ba, bb.
 
     `initial` is the law of the first context.
 
@@ -169,6 +171,6 @@ def _words(read: Sequences, length: int) -> tuple[Array, Array]:
 
 
 def _counts(read: Sequences, order: int) -> Array:
-    """As `[context, next state]`."""
+    """Count the transitions, as `[context, next state]`."""
     words, whole = _words(read, order + 1)
     return np.bincount(words[whole], minlength=len(read.states) ** (order + 1)).reshape(-1, len(read.states))

@@ -24,7 +24,10 @@ _SINGLE_LENGTHS = 2000
 
 
 def _slopes(law: Sojourn, function: Callable[[Sojourn], Array]) -> list[Array]:
-    """Of a function of the law, along axes on which one stay's information is 1. A uniform law's bound has no error."""
+    """Return the slopes of a function of the law.
+
+    They are along axes on which one stay's information is 1. A uniform law's bound has no error.
+    """
     if not isinstance(law, Smooth):
         return []
     theta, reach = law._theta, law._reach(1e-13)
@@ -84,7 +87,7 @@ class Occupancy:
 
     @cached_property
     def _ahead(self) -> Array:
-        """As `[step, state of the start]`."""
+        """The chance of being in a wanted state, as `[step, state of the start]`."""
         return renewal_series(self._kernel, (self.model.staying(self.k) * self.wanted)[..., None])[..., 0]
 
     @property
@@ -93,7 +96,7 @@ class Occupancy:
 
     @cached_property
     def _influences(self) -> dict[Pair, Array]:
-        """Of a stay of x steps on step t, at t − x. The last entry stands for all below zero.
+        """The influence of a stay of x steps on step t, at t − x. The last entry stands for all below zero.
 
         They are sums of chances from around that step on, so that they are small where the curve is.
         """

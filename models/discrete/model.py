@@ -36,6 +36,8 @@ def log_passing(law: Sojourn, x: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The parameters of a discrete semi-Markov chain."""
+
     transitions: Array
     laws: dict[Pair, Sojourn]
     depends_on: str

@@ -70,6 +70,8 @@ class Walk:
                 yield rng.choice(targets, 1 << min(batch, 14), p=chances).tolist()
 
         class Draws(dict[int, Callable[[], int]]):
+            """A supply of random draws for each state, begun when it is first asked for."""
+
             def __missing__(self, state: int) -> Callable[[], int]:
                 return self.setdefault(state, chain.from_iterable(endless(state)).__next__)
 

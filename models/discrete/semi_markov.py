@@ -42,6 +42,8 @@ _ABOUT_AS_MANY = 0.05
 
 @dataclass(frozen=True)
 class _Data:
+    """What a chain was fitted to."""
+
     runs: Runs
     steps: int
     censored_start: CensoredStart
@@ -49,7 +51,9 @@ class _Data:
 
 
 class SemiMarkovChain:
-    """`sojourns` maps each `(from, to)` to its law. By `depends_on`, it may map states to laws, or be one law.
+    """A semi-Markov chain in discrete time.
+
+    `sojourns` maps each `(from, to)` to its law. By `depends_on`, it may map states to laws, or be one law.
 
     A measure is a Series. With a `level`, a fitted chain gives a frame with its interval and variance instead.
 
@@ -160,7 +164,7 @@ class SemiMarkovChain:
 
     @property
     def max_log_likelihood(self) -> float | None:
-        """Without a term for the first state. None unless the chain was fitted."""
+        """The log-likelihood of the fit, without a term for the first state. None unless the chain was fitted."""
         return self._data and self.log_likelihood()
 
     def log_likelihood(

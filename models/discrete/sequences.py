@@ -21,6 +21,8 @@ _ORDERED = (list, tuple, np.ndarray, pd.Series, pd.Categorical, pd.Index, range)
 
 @dataclass(frozen=True)
 class Sequences:
+    """Sequences of states, one state for each step."""
+
     states: tuple[Any, ...]
     codes: Array
     """The number of the state at each step, one sequence after another."""

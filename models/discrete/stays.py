@@ -16,7 +16,9 @@ from .sequences import Tally
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StayEvidence:
+    """The whole and the censored stays that one sojourn law is fitted to."""
+
     whole: Tally
     at_least: Tally
     passing: Tally
@@ -36,7 +38,7 @@ class Evidence:
         return float(total - (self.cost * law.expectation() if self.cost else 0))
 
     def likeliest(self, family: type[Sojourn], before: Sojourn | None) -> Sojourn:
-        """With a cost, a table only gains on the one `before`."""
+        """Return the family's likeliest law. With a cost, a table only gains on the one `before`."""
         seen, plain = self.everything, not (self.cost or self.passing.total)
         if family is Table:
             return self._reweighed(before) if isinstance(before, Table) and not plain else self._product_limit()

@@ -27,7 +27,9 @@ _GOLDEN = 0.618034
 _Z = 1.644854
 
 
-def draw_kernels(model: HiddenModel, statistics: Statistics, priors: Priors, widening: Array) -> list[Kernel]:
+def draw_kernels(
+    model: HiddenModel, statistics: Statistics, priors: Priors, missing_information_factor: Array
+) -> list[Kernel]:
     """The first is at the mode. The others have the posterior's mean and covariance, and much of its shape.
 
     Only moves out of up states vary, since reliability depends on no other.
@@ -53,7 +55,7 @@ def draw_kernels(model: HiddenModel, statistics: Statistics, priors: Priors, wid
             shifts[families[-1] == k, columns] = mean + standard[families[-1] == k, columns] @ root.T
     if hidden:
         columns, places = np.array(hidden).T
-        shifts[:, columns] = shifts[:, columns] @ widening[np.ix_(places, places)].T
+        shifts[:, columns] = shifts[:, columns] @ missing_information_factor[np.ix_(places, places)].T
     kernels = [
         with_transitions(
             model.kernel, (pair for p, rivals in groups for pair in zip(p.group, rivals[0][1], strict=True))

@@ -25,6 +25,8 @@ _MEMORY = 10
 
 @dataclass(frozen=True)
 class Expectation:
+    """The result of an E-step: the expected statistics under a model, and its likelihood."""
+
     model: HiddenModel
     statistics: Statistics
     log_likelihood: float
@@ -35,7 +37,7 @@ class Expectation:
 
 @dataclass(frozen=True)
 class EStep:
-    """All the histories of a class, charted on one grid."""
+    """All the histories of a class, scheduled on one grid."""
 
     schedules: Sequence[FilterSchedule]
     grid: FilterGrid

@@ -24,7 +24,7 @@ from ..numerics.serialization import saved
 from ..numerics.workers import Mapper, Workers
 from ..statistics import Statistics
 from .em import EStep, Expectation, converge
-from .intervals import widening
+from .intervals import missing_information_factor
 from .law_selection import choose_laws
 from .m_step import band_evidence, with_matrices, with_moves
 from .priors import Priors
@@ -42,14 +42,14 @@ Histories = Sequence[Part]
 """Parts, or the handles that `Workers` gave for them."""
 
 
-@saved("Fit")
+@saved("Fit", missing_information_factor="widening")
 @dataclass(frozen=True, eq=False)
 class EmResult:
     """A fitted model, with the grid that it was fitted on."""
 
     model: HiddenModel
     grid: FilterGrid
-    widening: Array
+    missing_information_factor: Array
     converged: bool
     unsettled: tuple[int, ...] = ()
     """The moves whose laws the data do not settle."""
@@ -108,7 +108,7 @@ def fit(
     if find_pace:
         current = _choose_pace(evidence, current, priors)
     current, converged = converge(evidence, current, priors, tolerance=3e-3, rounds=150)
-    widened = widening(profiled(evidence, current, priors), current, priors)
+    widened = missing_information_factor(profiled(evidence, current, priors), current, priors)
     return EmResult(
         current.model, evidence.grid, widened, converged, unsettled_moves(evidence, current, priors, widened)
     )
@@ -144,7 +144,10 @@ def _choose_pace(evidence: EStep, current: Expectation, priors: Priors) -> Expec
 
 
 def _leading(template: HiddenModel, histories: Histories, evidence: EStep) -> EStep:
-    """Of the first assets, which are enough to compare starts. They are the same however the fleet is in parts."""
+    """Return the E-step of the first assets, which are enough to compare starts.
+
+    They are the same however the fleet is in parts.
+    """
     workers = Workers.of(evidence.mapper)
     rows, assets = np.array(workers(_amounts, histories), np.int64)[:, [1, 3]].T
     cuts = even_cuts(int(assets.sum()), int(rows.sum()))[1:]
@@ -162,7 +165,10 @@ def _first_scheduled(model: HiddenModel, grid: FilterGrid, assets: int, part: Pa
 
 
 def _likeliest_start(evidence: EStep, starts: Sequence[HiddenModel], priors: Priors) -> HiddenModel:
-    """Without grades, EM can end with two states sharing the readings of one. The likelihood shows it."""
+    """Return the start that leads to the highest likelihood.
+
+    Without grades, EM can end with two states sharing the readings of one. The likelihood shows it.
+    """
     ends = [converge(evidence, evidence.expect(start), priors, tolerance=0.3, rounds=15)[0] for start in starts]
     return max(ends, key=lambda end: end.log_likelihood).model
 

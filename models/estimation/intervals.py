@@ -21,7 +21,7 @@ _Z = 1.959964
 _WIDEST = 3.0
 
 
-def widening(evidence: EStep, fit: Expectation, priors: Priors) -> Array:
+def missing_information_factor(evidence: EStep, fit: Expectation, priors: Priors) -> Array:
     """The matrix that turns errors of the log-parameters, as expected counts would suggest them, into the true ones.
 
     The observed information is the derivative of the score, which each E-step gives (Oakes, 1999).
@@ -56,7 +56,7 @@ def _covariance(information: Array) -> Array:
 
 
 def covariance(model: HiddenModel, statistics: Statistics, priors: Priors, widened: Array) -> Array:
-    """Of `log_parameters`."""
+    """Return the covariance of `log_parameters`."""
     return widened @ _covariance(score(model, statistics, priors)[1]) @ widened.T
 
 

@@ -29,11 +29,10 @@ _SKIP = 0.25
 def _candidates(count: float, exact: bool) -> list[str]:
     if count < _LEAST_FOR_A_SHAPE:
         return [Exponential.name]
-    return [
-        family
-        for family in _PARAMETERS
-        if family not in (Empirical.name, *[Power.name] * bool(not exact or count < _LEAST_FOR_A_BOUND))
-    ]
+    left_out = [Empirical.name]
+    if not exact or count < _LEAST_FOR_A_BOUND:
+        left_out.append(Power.name)
+    return [family for family in _PARAMETERS if family not in left_out]
 
 
 def _penalty(family: str, count: float) -> float:

@@ -28,7 +28,10 @@ class LifeLaw:
 
     @classmethod
     def fit(cls, lives: Lives, worn: Array, typical: float, worth: float) -> LifeLaw:
-        """`typical` is the prior guess, and `worth` how many lives it is worth. Any other end is censoring."""
+        """Fit the law to the lives that ended `worn`.
+
+        `typical` is the prior guess, and `worth` how many lives it is worth. Any other end is censoring.
+        """
         x = np.log(np.maximum(lives.length, 1e-6 * typical) / typical)
         exact, weight = worn & lives.whole, lives.weight
 

@@ -12,7 +12,7 @@ from ..numerics.workers import Workers
 from ..statistics import Statistics
 from .em import EStep, Expectation, converge
 from .fit import EmResult, Histories, scheduled, suitable_grid
-from .intervals import widening
+from .intervals import missing_information_factor
 from .m_step import band_evidence, moves_of, posteriors
 from .priors import Priors
 from .unsettled import unsettled_moves
@@ -20,6 +20,8 @@ from .unsettled import unsettled_moves
 
 @dataclass(frozen=True)
 class _WithOthers(EStep):
+    """An E-step that adds the statistics of other sites to its own."""
+
     others: Statistics
     priors: Priors
 
@@ -36,12 +38,16 @@ def fit_beside(start: EmResult, others: Statistics, priors: Priors, histories: H
     )
     current, converged = converge(evidence, evidence.expect(start.model), priors, tolerance=3e-3, rounds=150)
     # Here the others' hidden paths pass for seen. The fit that they came from knows how much wider the errors are.
-    widened = max(start.widening, widening(evidence, current, priors), key=lambda matrix: np.linalg.slogdet(matrix)[1])
+    widened = max(
+        start.missing_information_factor,
+        missing_information_factor(evidence, current, priors),
+        key=lambda matrix: np.linalg.slogdet(matrix)[1],
+    )
     return EmResult(current.model, grid, widened, converged, unsettled_moves(evidence, current, priors, widened))
 
 
 def _log_likelihood(model: HiddenModel, statistics: Statistics, priors: Priors) -> float:
-    """As if the expected counts had been seen."""
+    """Return the log-likelihood as if the expected counts had been seen."""
     moves = sum(p.log_likelihood(moves_of(model.kernel, p.group)) for p in posteriors(model, statistics, priors))
     bands = zip(model.indicators, band_evidence(model, statistics, priors), strict=True)
     tables = [(indicator.matrix, seen) for indicator, (seen, _) in bands]

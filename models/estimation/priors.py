@@ -36,6 +36,8 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Priors:
+    """What is assumed of a model's parameters before any data."""
+
     moves: tuple[Guess, ...]
     matrices: tuple[Array | None, ...]
     """A given B for each indicator. A row of NaN was not given."""

@@ -47,7 +47,7 @@ def profiled(evidence: EStep, fit: Expectation, priors: Priors) -> EStep:
 
 
 def _log_odds(expectation: Expectation, pseudo: Array) -> Array:
-    """Of each wrong grade against the right one, after an M-step."""
+    """Return the log-odds of each wrong grade against the right one, after an M-step."""
     counts = expectation.statistics.grade_counts + pseudo
     return np.log((counts / counts.diagonal()[:, None])[errors_of(pseudo)])
 

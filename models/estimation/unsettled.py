@@ -37,7 +37,7 @@ def fits_as_well(loss: float, moves: int) -> bool:
 
 
 def _left_to_the_prior(fit: Expectation, priors: Priors, widened: Array) -> list[int]:
-    """With a parameter that keeps much of its prior's variance, and would not if the paths had been seen."""
+    """Find the moves with a parameter that keeps much of its prior's variance only because paths are hidden."""
     model, found, at = fit.model, [], 0
     variances, if_seen = (
         np.diag(covariance(model, fit.statistics, priors, matrix)) for matrix in (widened, np.eye(len(widened)))

@@ -30,6 +30,8 @@ _spares: deque[tuple[Trellis, Array]] = deque(maxlen=2)
 
 @dataclass(frozen=True)
 class Filtered:
+    """The result of a forward pass."""
+
     beliefs: Beliefs
     log_likelihood: float
     flags: Array
@@ -38,6 +40,8 @@ class Filtered:
 
 @dataclass(frozen=True)
 class Smoothed:
+    """The result of a forward and a backward pass."""
+
     sides: tuple[Statistics, Statistics]
     log_likelihood: float
 
@@ -61,13 +65,13 @@ def _spare_trellis(most_edges: int) -> tuple[Trellis, Array]:
 
 @dataclass(frozen=True, eq=False)
 class ForwardBackward:
-    """Passes over courses that were charted with `grid`."""
+    """The forward and backward passes over schedules that were made with `grid`."""
 
     model: HiddenModel
     grid: FilterGrid
 
     def filter(self, schedule: FilterSchedule) -> Filtered:
-        """Each asset's belief at the end of its course, from the past alone."""
+        """Each asset's belief at the end of its schedule, from the past alone."""
         context, nodes = schedule.context, schedule.nodes
         trace = (
             np.zeros((len(nodes.rows), self.model.layout.states + 1))
@@ -90,7 +94,7 @@ class ForwardBackward:
         return trace
 
     def smooth(self, schedule: FilterSchedule) -> Smoothed:
-        """The expected statistics of the course, given all of it."""
+        """The expected statistics of the schedule, given all of it."""
         sums = self._sums(2)
         _, log_likelihood, flags = self._run(schedule, sums, smoothing=True)
         before, after = (self._statistics(schedule, sums, flags, side) for side in (0, 1))
@@ -103,7 +107,7 @@ class ForwardBackward:
             points=np.zeros((sides, 2, layout.moves, CELLS)),
             bands=np.zeros((sides, layout.indicators, layout.states, layout.bands)),
             grades=np.zeros((sides, layout.grades, layout.grades)),
-            doubt=np.zeros((sides, layout.states)),
+            hidden_mass=np.zeros((sides, layout.states)),
         )
 
     def _statistics(self, schedule: FilterSchedule, sums: Accumulators, flags: Array, side: int) -> Statistics:
@@ -119,9 +123,9 @@ class ForwardBackward:
         statistics.occurrences[own_clock] += covered[2 * net.size :] * self.model.cell_hazards
         statistics.band_counts[:] = sums.bands[side]
         statistics.grade_counts[:] = sums.grades[side]
-        statistics.doubt[:] = sums.doubt[side]
+        statistics.hidden_mass[:] = sums.hidden_mass[side]
         flags = flags[schedule.nodes["side"] == side]
-        statistics.oddities[:] = (flags == recursions.FORBIDDEN).sum(), (flags > 0).sum()
+        statistics.unexplained[:] = (flags == recursions.FORBIDDEN).sum(), (flags > 0).sum()
         schedule.add_tallies(statistics, side)
         return statistics
 

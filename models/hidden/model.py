@@ -12,7 +12,7 @@ from ..frailty import EVEN, Frailty
 from ..kernel import Kernel, exit_hazards, graph
 from ..numerics.arrays import Array
 from ..numerics.serialization import saved
-from ..statistics import CELLS, Layout
+from ..statistics import CELLS, StatisticsLayout
 
 
 @saved("Indicator")
@@ -28,9 +28,11 @@ class Indicator:
         return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="right"))
 
 
-@saved("HiddenModel")
+@saved("HiddenModel", tempering="trust")
 @dataclass(frozen=True, eq=False)
 class HiddenModel:
+    """A hidden semi-Markov model: a kernel, and how its states show in reports and readings."""
+
     kernel: Kernel
     announced: Array
     """For each state, whether its entry and exit are always reported."""
@@ -42,7 +44,7 @@ class HiddenModel:
     stages: int = 1
     """With more than one, the declared up state is the first stage. The others follow the declared states."""
     pace: Frailty = EVEN
-    trust: float = 1.0
+    tempering: float = 1.0
     """The power to which B is raised. Under 1, it allows for readings that are not independent."""
     fading: tuple[float, float] | None = None
     """The half-life of evidence, and the time at which it has weight 1."""
@@ -71,11 +73,11 @@ class HiddenModel:
         return probabilities @ np.eye(self.shown.max() + 1)[self.shown]
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> StatisticsLayout:
         bands = max((len(indicator.edges) + 1 for indicator in self.indicators), default=0)
         states, moves = len(self.kernel.states), len(self.kernel.transitions)
         grades = 0 if self.misclassification is None else states
-        return Layout(states, moves, len(self.indicators), bands, self.origin, grades)
+        return StatisticsLayout(states, moves, len(self.indicators), bands, self.origin, grades)
 
     @cached_property
     def silent(self) -> Array:
@@ -103,5 +105,5 @@ class HiddenModel:
         """B of all indicators, as `[indicator, state, band]`."""
         emissions = np.zeros((len(self.indicators), len(self.kernel.states), self.layout.bands))
         for k, indicator in enumerate(self.indicators):
-            emissions[k, :, : indicator.matrix.shape[1]] = indicator.matrix**self.trust
+            emissions[k, :, : indicator.matrix.shape[1]] = indicator.matrix**self.tempering
         return emissions

@@ -234,8 +234,8 @@ def _censor_the_rest(trellis: Trellis, low: int) -> None:
 
 @compiled
 def _chance(tables: Tables, node: Records, state: int, first_sight: int) -> float:
-    """Of the node's report, in that state."""
-    if node["doubtful"]:
+    """Return the chance of the node's report in that state."""
+    if node["may_be_misgraded"]:
         return tables.grades[first_sight, state, node["state"]]
     return 1.0 if tables.states[state]["shown"] == node["state"] else 0.0
 
@@ -257,7 +257,7 @@ def _restart(tables: Tables, trellis: Trellis, node: Records, within: float) -> 
     for pace in range(len(tables.pace_weights)):
         weight = tables.pace_weights[pace]
         if kind == INSPECTION and within >= 0:
-            for s in range(0 if node["doubtful"] else state, states if node["doubtful"] else state + 1):
+            for s in range(0 if node["may_be_misgraded"] else state, states if node["may_be_misgraded"] else state + 1):
                 own, chance = tables.states[s], _chance(tables, node, s, 0)
                 scale = tables.scales[own["down"], pace]
                 for k in range(16 if chance > 0 else 0):
@@ -343,7 +343,7 @@ def _observe(tables: Tables, trellis: Trellis, node: Records, bands: Array) -> t
         down = 0.0
         for s in range(states):
             down += totals[s] * tables.states[s]["down"]
-        low, partly = cursor["low"], node["doubtful"] != 0 and down > 1e-9
+        low, partly = cursor["low"], node["may_be_misgraded"] != 0 and down > 1e-9
         moved = (kind == CHANGE or down > 0.999 or partly) and _change(
             tables, trellis, time, state, kind == NEW, partly
         )
@@ -405,7 +405,7 @@ def _count(tables: Tables, trellis: Trellis, sums: Accumulators, index: int, sid
     v["flow"] = flow
     if side < 0 or flow < 1e-13:
         return
-    sums.doubt[side, v["state"]] += flow * max(1 - flow - 1e-9, 0.0)
+    sums.hidden_mass[side, v["state"]] += flow * max(1 - flow - 1e-9, 0.0)
     exposed = (staying + (flow - staying) * v["lived"]) * worth
     for clock in range(2 if tables.age_merging >= 0 else 1):
         begin = v["start"] - (v["birth"] if clock == AGE else v["entry"])
@@ -423,7 +423,7 @@ def _count(tables: Tables, trellis: Trellis, sums: Accumulators, index: int, sid
                 sums.points[side, clock, number, cell] += edge["mass"] * worth
                 continue
             # A hidden move is spread over the step in proportion to its hazard.
-            sums.doubt[side, v["state"]] += edge["mass"]
+            sums.hidden_mass[side, v["state"]] += edge["mass"]
             weight = edge["mass"] / edge["hazard"] * worth
             if weight < 1e3 * worth and int(a) != int(b):
                 _cover(sums.ramps, side, 2 * states + number, b, weight)
@@ -452,7 +452,12 @@ def _smooth(
                         sums.bands[node["side"], k, v["state"], bands[node["row"], k]] += v["flow"] * node["weight"]
         side = -1 if node["mode"] == BEFORE_RECORD else node["side"]
         # The likelihood is conditional on a grade from which the belief starts, so that one is not counted.
-        if node["doubtful"] and node["kind"] == INSPECTION and side >= 0 and not trellis.spans[n - first + 1, 2]:
+        if (
+            node["may_be_misgraded"]
+            and node["kind"] == INSPECTION
+            and side >= 0
+            and not trellis.spans[n - first + 1, 2]
+        ):
             for index in range(low, trellis.spans[n - first + 1, 1]):
                 v = trellis.vertices[index]
                 sums.grades[side, v["state"], node["state"]] += v["flow"] * node["weight"]

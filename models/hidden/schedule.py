@@ -44,11 +44,11 @@ NODE = np.dtype(
         ("kind", "i1"),
         ("mode", "i1"),
         ("side", "i1"),
-        ("doubtful", "i1"),
+        ("may_be_misgraded", "i1"),
     ],
     align=True,
 )
-"""`doubtful` marks a grade that may be wrong, and a new life after one that may or may not have failed."""
+"""A node. `may_be_misgraded` marks a grade that may be wrong, and a new life after one that may have failed."""
 
 _MOST_STEPS_IN_A_GAP = 512
 _MOST_STEPS_BEFORE_RECORD = 96
@@ -141,7 +141,7 @@ def make_schedule(
     restless, tallied, as_graded, marks = net.any_exit(model.silent), state, True, {}
     if (matrix := model.misclassification) is not None:
         context["possible"] = follow_grades(model, matrix, history, known).possible
-        marks["doubtful"] = (kind == INSPECTION) | ((kind == NEW) & model.failures_are_uncertain)
+        marks["may_be_misgraded"] = (kind == INSPECTION) | ((kind == NEW) & model.failures_are_uncertain)
         kind[history["confirms"]] = INSPECTION
         restless, tallied = restless @ (matrix > 0), _without_errors(model, history, reported)
         # A grade at age zero names the first state, unless it can be an error.

@@ -31,6 +31,8 @@ SLOTS = 1 << 16
 
 
 class Tables(NamedTuple):
+    """A hidden model as the arrays that the compiled passes read."""
+
     states: Records
     moves: Records
     """Sorted by source. Bit m of `modes` says that the move can go unseen in mode m."""
@@ -55,6 +57,8 @@ class Tables(NamedTuple):
 
 
 class Trellis(NamedTuple):
+    """The cells and flows that a forward pass leaves for the backward pass."""
+
     vertices: Records
     edges: Records
     cursor: Records
@@ -74,4 +78,4 @@ class Accumulators(NamedTuple):
     points: Array
     bands: Array
     grades: Array
-    doubt: Array
+    hidden_mass: Array

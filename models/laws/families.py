@@ -68,7 +68,7 @@ class Shaped(Law):
 
 
 class Weibull(Shaped):
-    """As `scipy.stats.weibull_min`.
+    """The Weibull law, as `scipy.stats.weibull_min`.
 
     >>> round(float(Weibull(scale=100.0, shape=2.0).survival(50.0, elapsed=50.0)), 4)
     0.4724
@@ -90,7 +90,10 @@ class Weibull(Shaped):
 
 
 class Lognormal(Shaped):
-    """As `scipy.stats.lognorm`: the scale is the median, the shape the deviation of the logarithm."""
+    """The lognormal law.
+
+    As `scipy.stats.lognorm`: the scale is the median, the shape the deviation of the logarithm.
+    """
 
     name = "lognormal"
 
@@ -108,7 +111,7 @@ class Lognormal(Shaped):
 
 
 class Gamma(Shaped):
-    """As `scipy.stats.gamma`."""
+    """The gamma law, as `scipy.stats.gamma`."""
 
     name = "gamma"
 
@@ -148,7 +151,7 @@ class Gamma(Shaped):
 
 
 class Power(Shaped):
-    """As `scipy.stats.powerlaw`: F(t) = (t / scale) ** shape, up to the scale.
+    """The power law, as `scipy.stats.powerlaw`: F(t) = (t / scale) ** shape, up to the scale.
 
     The last billionth of the mass trails off just past the scale, so that an asset
     which outlives the bound has a very short life left, and not an undefined one.
@@ -180,7 +183,10 @@ class Power(Shaped):
 
 
 class Pareto(Shaped):
-    """As `scipy.stats.pareto`: no stay is shorter than the scale, and then S(t) = (t / scale) ** -shape."""
+    """The Pareto law.
+
+    As `scipy.stats.pareto`: no stay is shorter than the scale, and then S(t) = (t / scale) ** -shape.
+    """
 
     name = "pareto"
 
@@ -222,7 +228,7 @@ class ErlangTruncatedExponential(Shaped):
 
 
 class Gumbel(Shaped):
-    """`scipy.stats.gumbel_r(loc=shape * scale, scale=scale)`, given that the time is positive.
+    """The Gumbel law `scipy.stats.gumbel_r(loc=shape * scale, scale=scale)`, given that the time is positive.
 
     The shape is the mode in units of the scale. From a shape of 3 on, the condition removes less than 1e-8.
     """

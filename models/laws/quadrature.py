@@ -25,7 +25,7 @@ def _gauss(order: int) -> tuple[Array, Array]:
 
 
 def nodes_of(edges: Array, order: int) -> Array:
-    """As `[..., panel, node]`."""
+    """Return the nodes of the quadrature, as `[..., panel, node]`."""
     return edges[..., :-1, None] + np.diff(edges)[..., None] * _gauss(order)[0]
 
 
@@ -45,7 +45,10 @@ def race(laws: Sequence[Law], edges: Array, order: int) -> Array:
 
 
 def rough_race(laws: Sequence[Law], edges: Array, order: int) -> Array:
-    """As `race`, for densities that jump within panels. Each node gets the exact mass of its part of the panel."""
+    """Integrate a race between rough laws.
+
+    As `race`, for densities that jump within panels. Each node gets the exact mass of its part of the panel.
+    """
     parts = edges[..., :-1, None] + np.diff(edges)[..., None] * np.append(0, np.cumsum(_gauss(order)[1]))
     levels = np.array([law.cumulative_hazard(parts) for law in laws])
     steps = np.maximum(np.diff(levels), 0)

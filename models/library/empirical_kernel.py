@@ -83,7 +83,7 @@ class EmpiricalKernel:
 
     @property
     def mean(self) -> pd.Series:
-        """Of the stays in each state."""
+        """The mean stay in each state."""
         means = np.where(self._counts.any(axis=1), 0.0, np.nan)
         for (i, j), (lengths, masses) in self._laws.items():
             means[i] += self._shares[i, j] * (lengths @ masses)

@@ -59,7 +59,7 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """Without a term for the first state. It is NaN with an empirical law."""
+        """The log-likelihood, without a term for the first state. It is NaN with an empirical law."""
         return self._estimate.log_likelihood
 
     @property
@@ -110,7 +110,7 @@ class Fit:
         return table.iloc[np.lexsort(codes[::-1])]
 
     def solve(self, times: ArrayLike, **options: Any) -> Solution:
-        """As `solve`, by default from the initial law."""
+        """Solve the fitted kernel as `solve` does, by default from the initial law."""
         return solve(self.kernel, times, start=options.pop("start", self.initial), **options)
 
     def mttf(self, *, empirical: bool = False) -> pd.Series:

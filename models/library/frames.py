@@ -80,7 +80,10 @@ def normal_quantile(level: float) -> float:
 def normal_band(
     index: pd.Index, estimate: Array, variance: Array, size: float, level: float, top: ArrayLike = np.inf
 ) -> pd.DataFrame:
-    """`variance` is that of √size × (estimate − truth). The interval is cut off at 0 and at `top`."""
+    """Return an estimate with its normal confidence interval.
+
+    `variance` is that of √size × (estimate − truth). The interval is cut off at 0 and at `top`.
+    """
     variance = np.maximum(variance, 0)
     reach = normal_quantile(level) * np.sqrt(variance / size)
     low, high = np.maximum(estimate - reach, 0), np.minimum(estimate + reach, top)

@@ -12,7 +12,7 @@ FAMILY_TYPES = (*SCALED.values(), *SHAPED.values(), Empirical)
 
 
 def first_guess(family: type[Law]) -> Law:
-    """With its defaults, and 1 for each parameter that has none."""
+    """Return the family's law with its defaults, and 1 for each parameter that has none."""
     ones = {parameter.name: 1.0 for parameter in constructor(family) if parameter.default is parameter.empty}
     try:
         return family(**ones)

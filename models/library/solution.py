@@ -104,7 +104,7 @@ class Solution:
 
     @property
     def method(self) -> str:
-        """`time` if the time domain was needed for anything that has been asked for, and otherwise `laplace`."""
+        """The method: `time` if anything asked for so far needed the time domain, and otherwise `laplace`."""
         return self._choice.used
 
     @property
@@ -178,8 +178,8 @@ class Solution:
         """g_ij(t) / (G_ij(∞) − G_ij(t)): the rate of the first passage, given that it will happen."""
         first = self._passage(1)
         ever = np.column_stack([self._chain.chance_of(self._problem.entering(j)) for j in self._targets])[..., None]
-        doubt = first.errors[VALUE] + self._tolerance * self._problem.aged
-        rates = self._rate(first.numbers[RATE], first.errors[RATE], ever - first.numbers[VALUE], doubt)
+        ever_error = first.errors[VALUE] + self._tolerance * self._problem.aged
+        rates = self._rate(first.numbers[RATE], first.errors[RATE], ever - first.numbers[VALUE], ever_error)
         return self._frame("first_passage_hazard", rates, self._targets)
 
     def visit_probability(self, k: int) -> pd.DataFrame:

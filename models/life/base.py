@@ -41,6 +41,8 @@ class Prediction:
 
 
 class Predictor(Protocol[_In]):
+    """Turns a filter's state into curves. It may hold tables, so it is worth keeping."""
+
     def predict(self, state: _In) -> Prediction: ...
 
 

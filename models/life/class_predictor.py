@@ -44,7 +44,10 @@ class ClassPredictor:
     def forecast(
         self, state: ClassState, duty: Array, advice: Advice | None, *, intervals: bool, inspections: bool
     ) -> Forecast:
-        """Without `intervals` their ends are NaN, and so is the time to an inspection without `inspections`."""
+        """Forecast each asset.
+
+        Without `intervals` their ends are NaN, and so is the time to an inspection without `inspections`.
+        """
         prediction = self.predict(state, duty)
         found, chances = figures(prediction, self._spec, duty, advice), prediction.probabilities
         low = high = np.full(found.reliability.shape, np.nan)

@@ -12,6 +12,8 @@ from ..numerics.arrays import Array
 
 
 class Stage(msgspec.Struct, frozen=True):
+    """The Weibull law of the stay in one stage of wear."""
+
     scale: float
     shape: float
 
@@ -48,6 +50,8 @@ class Bands(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class IndexShares(msgspec.Struct, frozen=True):
+    """How much each signal weighs in the health index."""
+
     signals: dict[str, float]
     baseline: bool
 
@@ -97,12 +101,16 @@ class FitCurves(NamedTuple):
 
 
 class BandCounts(NamedTuple):
+    """A signal's bands, and how many readings fell into each."""
+
     edges: Array
     counts: Array
     """The readings `[state, band]`."""
 
 
 class Duration(NamedTuple):
+    """A mean length of time, and whether it is exact."""
+
     mean: float
     is_exact: bool
 

@@ -19,7 +19,9 @@ from .stages.structure import Design
 
 @saved("Staging")
 @dataclass(frozen=True)
-class Staging:
+class StoredStages:
+    """What format 1 holds of a model with stages, beside its fit."""
+
     design: Design
     declared: EmResult
     statistics: Statistics
@@ -35,7 +37,7 @@ def model_of(
     inputs: tuple[str, ...],
     index: HealthIndex | None,
     result: EmResult,
-    staging: Staging | None,
+    staging: StoredStages | None,
     scores: tuple[float, float] | None,
 ) -> ClassModel:
     transform = SignalTransform(indicators[:-1] if index else indicators, inputs, index)

@@ -10,7 +10,7 @@ from ..hidden.model import HiddenModel
 from ..kernel import Kernel, embedded_chain, graph, stay
 from ..numerics.arrays import Array, Ragged
 from ..solver.survival import resampled
-from ..solver.tables.lattice import Lattice, Table
+from ..solver.tables.lattice import Lattice, LatticeTable
 from .replacement import Advice, Costs
 
 _USUAL_THRESHOLD = 0.2
@@ -36,7 +36,7 @@ class InspectionTimer:
         )
         stays = embedded_chain(kernel)[1][net.any_exit(model.silent)]
         self._times = np.append(0, np.geomspace(stays.min() / 1000, 10 * stays.max(), 100))
-        self._table = Table(Lattice(kernel, model.pace, 3.0), self._rows)
+        self._table = LatticeTable(Lattice(kernel, model.pace, 3.0), self._rows)
 
     def __call__(self, beliefs: Ragged, likeliest: Array, threshold: float) -> Array:
         """Return the time until the chance of having left that state reaches `threshold`, or NaN if it never does."""

@@ -25,6 +25,8 @@ _ROOM, _WILD = 0.5, 5.0
 @saved("HealthIndex")
 @dataclass(frozen=True, eq=False)
 class HealthIndex:
+    """One measure of wear, made from several signals."""
+
     centre: Array
     scale: Array
     low: Array

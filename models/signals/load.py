@@ -16,6 +16,8 @@ _MOST_MODES = 64
 @saved("LoadEffect")
 @dataclass(frozen=True, eq=False)
 class LoadEffect:
+    """How the load moves the signals, apart from wear."""
+
     knots: Array
     """Loads between which the effect is linear, or the values of the modes."""
     effects: Array

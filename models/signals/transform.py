@@ -46,6 +46,8 @@ class IndexState(PerAsset):
 @saved("SignalTransform")
 @dataclass(frozen=True, eq=False)
 class SignalTransform:
+    """How a class's signals become the indicators that its model reads."""
+
     banded: tuple[Signal, ...] = ()
     inputs: tuple[str, ...] = ()
     index: HealthIndex | None = None

@@ -34,7 +34,7 @@ _MOST_CREDIT = 50_000
 
 @saved("Extent")
 @dataclass(frozen=True)
-class Extent:
+class ClassExtent:
     """How much evidence a class has."""
 
     states: int = 0
@@ -42,11 +42,11 @@ class Extent:
     first: int | None = None
     """The time of its first event."""
 
-    def plus(self, changes: pd.DataFrame) -> Extent:
+    def plus(self, changes: pd.DataFrame) -> ClassExtent:
         if changes.empty:
             return self
         first = int(changes["first"].to_numpy().min())
-        return Extent(
+        return ClassExtent(
             self.states + int(changes["states"].to_numpy().sum()),
             self.readings + int(changes["readings"].to_numpy().sum()),
             first if self.first is None else min(first, self.first),
@@ -59,7 +59,7 @@ class RebuildInfo:
     """What a rebuild saw, and what it fixed until the next."""
 
     sampling: Sampling
-    extent: Extent
+    extent: ClassExtent
     time: int
     inspect_every: float | None
     advice: Advice | None
@@ -83,7 +83,7 @@ class Learner:
     rebuild: RebuildInfo
     model: ClassModel
     position: Position
-    extent: Extent
+    extent: ClassExtent
     retired_statistics: Statistics
     """The statistics of all that has left the cohorts' windows."""
     unexplained: UnexplainedEvents = field(default_factory=UnexplainedEvents)

@@ -77,7 +77,7 @@ def _switches(found: Arrays, assets: int, unit: int) -> Ragged:
 
 
 def _from_the_start(found: Arrays | None, values: Array) -> Arrays | None:
-    """With each asset's value from before."""
+    """Return what was found, with each asset's value from before."""
     known = np.flatnonzero(~np.isnan(values))
     first = {"number": known, "time": np.full(len(known), BEGINNING), "value": values[known]}
     return found and {name: np.concatenate([column, found[name]]) for name, column in first.items()}

@@ -71,7 +71,7 @@ class Borrower:
             is_ours = part.plant == self.prior.plant or self.store in part.stores
             if not is_ours or self.assets.isdisjoint(part.assets.split("\n")):
                 others += part.statistics
-        others.oddities[:] = 0
+        others.unexplained[:] = 0
         if core.spec.half_life:
             others = others.faded(2.0 ** (min(self.prior.time - time, 0) / core.spec.half_life))
         return self.prior.model.with_core(core.refit(data, others)), others

@@ -19,7 +19,7 @@ from ...models.life.registry import fit_class
 from ...models.numerics.workers import Mapper, Workers
 from ..settings.asset_class import AssetClass
 from . import shards
-from .learner import Extent, Learner, RebuildInfo
+from .learner import ClassExtent, Learner, RebuildInfo
 from .loading import Sampling
 from .pooled_prior import Borrower, PooledPrior
 from .shards import ASSETS_THAT_SET_THE_STEP, LoadedShard, Shard, Size
@@ -28,7 +28,7 @@ _MOST_SIGNALS = 256
 _EVENTS_FOR_A_GAP = 5_000_000
 
 
-class Source(Protocol):
+class ClassSource(Protocol):
     """The events of one class up to a position, in shards that `workers` can open."""
 
     @property
@@ -102,7 +102,9 @@ def rebuild(
     return shards.follow(replace(whole, corrections=log.corrections), loaded)
 
 
-def learn_class(source: Source, asset_class: AssetClass, borrower: Borrower | None = None) -> tuple[Learner, list[Any]]:
+def learn_class(
+    source: ClassSource, asset_class: AssetClass, borrower: Borrower | None = None
+) -> tuple[Learner, list[Any]]:
     """Return a learner that has the class's model but no assets yet, and the handles of the loaded shards."""
     workers, time = source.workers, source.position.time
     sampling = borrower.prior.sampling if borrower else _choose_sampling(source, asset_class)
@@ -131,13 +133,13 @@ def learn_class(source: Source, asset_class: AssetClass, borrower: Borrower | No
     return Learner(asset_class, info, model, source.position, extent, borrowed), loaded
 
 
-def total_extent(sizes: Sequence[Size]) -> Extent:
+def total_extent(sizes: Sequence[Size]) -> ClassExtent:
     extents = [size.extent for size in sizes]
     first = min((extent.first for extent in extents if extent.first is not None), default=None)
-    return Extent(sum(extent.states for extent in extents), sum(extent.readings for extent in extents), first)
+    return ClassExtent(sum(extent.states for extent in extents), sum(extent.readings for extent in extents), first)
 
 
-def _choose_sampling(source: Source, asset_class: AssetClass) -> Sampling:
+def _choose_sampling(source: ClassSource, asset_class: AssetClass) -> Sampling:
     """Choose the step, the signals that the life models are offered, and the effect of the load on them."""
     workers, step = source.workers, asset_class.step
     finds_signals = asset_class.learn and not asset_class.signals

@@ -19,6 +19,8 @@ Work = Callable[[Mapper], Learner]
 
 @dataclass(frozen=True)
 class Rebuilt:
+    """A rebuilt learner, and how long the rebuild took."""
+
     learner: Learner
     seconds: float
 

@@ -19,7 +19,7 @@ from ...models.data.staleness import watched_until
 from ...models.data.step import service_given
 from ...models.numerics.arrays import Array
 from ..settings.asset_class import AssetClass
-from .learner import Extent, Learner
+from .learner import ClassExtent, Learner
 from .loading import Sampling, load_histories, staleness, with_load_effect
 from .unexplained import UnexplainedEvents
 
@@ -44,7 +44,9 @@ class Outline(NamedTuple):
 
 
 class Size(NamedTuple):
-    extent: Extent
+    """How much one shard holds."""
+
+    extent: ClassExtent
     assets: int
     rows: int
     unknown_states: int
@@ -52,6 +54,8 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LoadedShard:
+    """The events of some of a class's assets, in memory."""
+
     signals: tuple[str, ...]
     position: Position
     names: list[str]
@@ -87,7 +91,7 @@ def load(asset_class: AssetClass, sampling: Sampling, shard: Shard) -> LoadedSha
     lost = np.array([losses.get(name, np.inf) for name in names]) / asset_class.unit
     turns_stale = staleness(asset_class).begins(history, lost)
     until = watched_until(history.from_end("time", 1, np.nan), turns_stale, log.position.time / asset_class.unit)
-    size = Size(Extent().plus(changes), len(names), len(history.rows), unknown)
+    size = Size(ClassExtent().plus(changes), len(names), len(history.rows), unknown)
     return LoadedShard(sampling.signals, log.position, names, Observations(history, until), losses, size)
 
 

@@ -16,6 +16,8 @@ _KEPT = 5
 @saved("UnexplainedEvents")
 @dataclass
 class UnexplainedEvents:
+    """Events that the model cannot account for."""
+
     cases: list[tuple[float, str, str]] = field(default_factory=list)
     """The time, the asset, and what happened."""
 

@@ -25,6 +25,8 @@ _WORDS |= {"`array`": "a list", "`object`": "a table", " | null": ""}
 
 
 class UnknownKey(ValueError):
+    """A table has a key that its settings do not know."""
+
     def __init__(self, message: str, key: str, table: dict[str, Any]) -> None:
         super().__init__(message)
         self.key, self.table = key, table
@@ -38,7 +40,8 @@ def read(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise UserError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write a path with / or in 'single quotes'." * ("\\" in str(error) or "hex value" in str(error))
+        is_escape = "\\" in str(error) or "hex value" in str(error)
+        hint = " Write a path with / or in 'single quotes'." if is_escape else ""
         raise UserError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 
@@ -88,7 +91,7 @@ def _tables(item: Any) -> Iterator[dict[str, Any]]:
 
 
 def composed(item: Any) -> Any:
-    """With its accents spelt as they are in the names of events."""
+    """Return the item with its accents spelt as they are in the names of events."""
     if isinstance(item, dict):
         return {composed(key): composed(entry) for key, entry in item.items()}
     if isinstance(item, list):
@@ -129,6 +132,7 @@ def key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else value(name)
 
 
+# Not tomli-w, which cannot put a table on one line of a file that is otherwise written by hand.
 def value(item: object) -> str:
     """Any value on one line. Keys whose value is None are left out."""
     if isinstance(item, Mapping):

@@ -19,6 +19,8 @@ from ..frames import normal_quantile
 
 @dataclass(frozen=True)
 class Parameter:
+    """One estimated parameter of a model."""
+
     source: Any
     target: Any
     name: str
@@ -42,6 +44,8 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Estimate:
+    """What every estimator returns."""
+
     method: str
     kernel: Kernel
     parameters: Sequence[Parameter]
@@ -79,6 +83,6 @@ def parameters_of(moves: Sequence[Transition], covariance: Array, counts: Sequen
 
 
 def odds_error(chances: Array, k: int, covariance: Array) -> float:
-    """Of the log-odds of one of some chances, from the covariance of their logarithms against the first."""
+    """Return the error of chance k's log-odds, from the covariance of the chances' logarithms against the first."""
     slope = (np.eye(len(chances))[k] - chances)[1:] / max(1 - chances[k], 1e-300)
     return float(np.sqrt(np.maximum(slope @ covariance @ slope, 0)))

@@ -71,7 +71,10 @@ class _Sample:
         return Likelihood(value, low, high, self.weight.sum())
 
     def fitted(self, moves: Sequence[Transition], *, nearby: bool = False) -> list[Transition]:
-        """With probabilities, there is a peak for each exit that the long open stays could be bound for."""
+        """Return the moves with their likeliest parameters.
+
+        With probabilities, there is a peak for each exit that the long open stays could be bound for.
+        """
         if len(moves) == 1:
             return [replace(moves[0], law=self._law(moves[0], nearby), probability=moves[0].probability and 1.0)]
         going = int((self.ending < 0).sum())

@@ -61,10 +61,10 @@ def fit_smoothed(
         warnings.warn("The fit had not settled when it was stopped. Try a simpler model.", stacklevel=3)
     if unsettled := [str(kernel.transitions[m]) for m in found.unsettled]:
         warnings.warn(f"The data do not settle the law of {', '.join(unsettled)}. Try a simpler model.", stacklevel=3)
-    if odd := round(final.statistics.oddities[0]):
+    if odd := round(final.statistics.unexplained[0]):
         text = f"The model cannot explain {odd} of the rows, so it began again from each."
         warnings.warn(f"{text} Add a transition, or allow a misclassification.", stacklevel=3)
-    spread, parameters, at = covariance(model, final.statistics, priors, found.widening), [], 0
+    spread, parameters, at = covariance(model, final.statistics, priors, found.missing_information_factor), [], 0
     for group in groups(kernel):
         own = slice(at, at := at + len(pack(moves_of(model.kernel, group))))
         parameters += parameters_of(

@@ -110,7 +110,8 @@ class Likelihood:
             trial = here + root @ rng.standard_normal(len(theta))
             if (value := level(trial)) > height - rng.exponential():
                 here, height = trial, value
-            kept += [here] * (step % thin == 0)
+            if step % thin == 0:
+                kept.append(here)
         return np.array(kept[-count:])
 
     def _slope(self, theta: Array, nudge: float = 1e-6) -> tuple[float, Array]:

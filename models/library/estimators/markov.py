@@ -54,7 +54,7 @@ class _Panel:
         return odds / odds.sum(axis=1, keepdims=True)
 
     def chances(self, theta: Array) -> Array:
-        """Of each step, given those before it."""
+        """Return the chance of each step, given those before it."""
         return self._forward(theta)[0]
 
     def likelihood(self, weights: Array) -> Likelihood:
@@ -107,6 +107,7 @@ def _exponentials(generator: Array, times: Array) -> tuple[Array, Callable[[Arra
     """exp(t Q) for all times, and the function that takes a gradient in those to one in Q.
 
     By uniformisation and squaring, which hold where rates coincide and eigenvectors do not.
+    scipy's `expm_frechet` takes one time at a call, which is far slower.
     """
     size, rate = len(generator), max(-generator.diagonal().min(), 1e-300)
     halvings = max(math.ceil(math.log2(max(rate * times.max() / 2, 1))), 0)
@@ -134,7 +135,10 @@ def _exponentials(generator: Array, times: Array) -> tuple[Array, Callable[[Arra
 
 
 def fit_markov(kernel: Kernel, events: pd.DataFrame, announced: Array, wrong: Array) -> Estimate:
-    """`wrong[i, j]` allows an inspection to report j for i. An asset's first row is taken as true."""
+    """Fit a Markov model, whose rates are constant, by maximum likelihood.
+
+    `wrong[i, j]` allows an inspection to report j for i. An asset's first row is taken as true.
+    """
     repeated = (events["kind"] == CHANGE) & (events["state"] == events["state"].shift()) & events["asset"].duplicated()
     if not wrong.any():
         events = events.loc[~repeated]

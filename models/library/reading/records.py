@@ -22,7 +22,10 @@ _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "y": 365.25 * 86_400}
 
 @dataclass(frozen=True)
 class Reader:
-    """`columns` maps a role to the column that has it, or to None. Dates and spans of time are counted in `unit`."""
+    """Reads a user's frame of events.
+
+    `columns` maps a role to the column that has it, or to None. Dates and spans of time are counted in `unit`.
+    """
 
     columns: Mapping[str, Any] = field(default_factory=dict)
     unit: str = "d"
@@ -109,7 +112,7 @@ class Reader:
         return assets.to_numpy()
 
     def events(self, data: pd.DataFrame, states: Sequence[Any], kind: str = "change") -> pd.DataFrame:
-        """With the states and kinds as numbers. `kind` stands in where a row has none."""
+        """Return the events with their states and kinds as numbers. `kind` stands in where a row has none."""
         if kind not in ("change", "inspection"):
             raise ValueError(f"kind must be 'change' or 'inspection', not {kind!r}")
         named = _blank_as_missing(self.column(data, "kind", np.nan)).astype(object)

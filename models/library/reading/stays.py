@@ -20,6 +20,8 @@ _ENOUGH_ASSETS_TO_RESAMPLE = 30
 
 @dataclass(frozen=True)
 class Stays:
+    """Stays in states, as columns."""
+
     state: Array
     next: Array
     """-1 where the stay was still going on."""

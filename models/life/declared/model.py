@@ -188,7 +188,7 @@ class DeclaredModel(StateModel[HiddenState]):
         return HiddenPredictor(self, self.hidden, self.transform.inputs, self._draw_kernels, oldest, previous)
 
     def _draw_kernels(self) -> list[Kernel]:
-        return draw_kernels(self.hidden, self.statistics, self.priors, self.result.widening)
+        return draw_kernels(self.hidden, self.statistics, self.priors, self.result.missing_information_factor)
 
     def advise(self, read_every: float | None, inspect_every: float | None, mapper: Mapper) -> Advice | None:
         costs = self.spec.costs

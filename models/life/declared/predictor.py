@@ -27,6 +27,8 @@ _DRIVERS_NAMED = 3
 
 
 class _Tables:
+    """What has been solved for one hidden model, up to the `oldest` age."""
+
     def __init__(self, model: HiddenModel, horizons: tuple[float, ...], oldest: float) -> None:
         self.model, self.oldest = model, oldest
         self.ladder = DutyLadder(model.kernel, lambda own, duty: Forecaster(own, horizons, oldest / duty, model.pace))

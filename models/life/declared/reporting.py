@@ -78,7 +78,7 @@ def index_shares(transform: SignalTransform) -> IndexShares | None:
 
 def _moves(spec: ClassSpec, transform: SignalTransform, result: EmResult, statistics: Statistics) -> list[Move]:
     kernel, priors = result.model.kernel, priors_of(spec, transform.indicators)
-    bounds = intervals(result.model, statistics, priors, result.widening) if spec.learn else None
+    bounds = intervals(result.model, statistics, priors, result.missing_information_factor) if spec.learn else None
     chances, share, moves = embedded_chain(kernel)[0], shares(kernel, statistics), []
     for k, move in enumerate(kernel.transitions):
         law, ends = move.law, [[float(end) for end in pair] for pair in (bounds[k] if bounds else ())]
@@ -114,7 +114,7 @@ def on_the_data(spec: ClassSpec, model: HiddenModel, statistics: Statistics) -> 
     notes, grades = [], model.misclassification
     if spec.learn and grades is not None and (misread := np.array(spec.kernel.states)[grades.diagonal() < 0.5]).size:
         notes.append(f"Most grades of {', '.join(misread)} come out as wrong. Check that no move is missing.")
-    forbidden, impossible = (round(count) for count in statistics.oddities)
+    forbidden, impossible = (round(count) for count in statistics.unexplained)
     if forbidden:
         notes.append(f"Reports that no declared move explains: {forbidden}. The stay before each was censored.")
     if impossible:

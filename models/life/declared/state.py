@@ -16,6 +16,8 @@ from ...solver.tables.lattice import starts_of
 @saved("HiddenState")
 @dataclass(frozen=True, eq=False)
 class HiddenState(PerAsset):
+    """What the filter knows of each asset: its belief, and the state of its health index."""
+
     beliefs: Beliefs
     index: IndexState
 

@@ -30,6 +30,8 @@ _STANDARD_ERRORS = 1.5
 
 @dataclass(frozen=True)
 class DesignChoice:
+    """The outcome of the search for a design."""
+
     trained: Trained | None
     """None if age alone forecasts as well."""
     scores: tuple[float, float] | None = None
@@ -44,7 +46,10 @@ def choose(
     edges_of: Callable[[Array], Array],
     mapper: Mapper,
 ) -> DesignChoice:
-    """`stages` and `pace` are what the user has fixed. `grid` suits the declared model."""
+    """Search for the design of stages that forecasts best.
+
+    `stages` and `pace` are what the user has fixed. `grid` suits the declared model.
+    """
     everything, fixed = trainer.lives, stages is not None
     first = Design(stages=stages or min(8, trainer.most_stages), pace=pace is not False)
     read = everything.rows.lengths > 0
@@ -106,7 +111,7 @@ def _ladders(trainer: Trainer, stages: int | None, pace: bool | None) -> Iterato
         yield varied("pace", False)
     if trainer.has_index:
         yield varied("baseline", False)
-    yield varied("trust", 0.3, 0.1)
+    yield varied("tempering", 0.3, 0.1)
     if stages is None:
         yield varied("stages", *[count for count in (16,) if count <= trainer.most_stages])
         yield lambda best: [replace(best, stages=count) for count in (4, 2) if count < best.stages <= 8]

@@ -28,21 +28,23 @@ _SUDDEN_FAILURES_EXPECTED = 0.3
 _SIMULATED_LIVES = 20_000
 
 
-@saved("Design")
+@saved("Design", tempering="trust")
 @dataclass(frozen=True)
 class Design:
+    """The choices that shape a model with stages."""
+
     stages: int = 8
     pace: bool = True
     countdown: float = 0.0
     """Zero means that each stage is a share of its life. Else all but the first fill this share of a typical one."""
     baseline: bool = True
-    trust: float = 1.0
+    tempering: float = 1.0
     rounds: int = 0
     """Of EM. A few can help, but many fit the quirks of single assets."""
 
 
 def _weibull(mean: float, variation: float) -> Weibull:
-    """With this mean, and about this ratio of deviation to mean."""
+    """Return the Weibull law with this mean, and about this ratio of deviation to mean."""
     shape = max(float(variation), 0.05) ** -1.086
     return Weibull(float(mean) / math.gamma(1 + 1 / shape), shape)
 
@@ -116,11 +118,14 @@ def smoothed(counts: Array) -> Array:
 
 
 def staged(
-    declared: HiddenModel, kernel: Kernel, pace: Frailty, trust: float, bands: Sequence[tuple[Array, Array]]
+    declared: HiddenModel, kernel: Kernel, pace: Frailty, tempering: float, bands: Sequence[tuple[Array, Array]]
 ) -> HiddenModel:
-    """`bands` has each indicator's edges and its counts by stage. A down state reads like the last stage."""
+    """Return the declared model with stages in place of its up state.
+
+    `bands` has each indicator's edges and its counts by stage. A down state reads like the last stage.
+    """
     stages = len(kernel.states) - len(declared.kernel.states) + 1
-    model = replace(declared, kernel=kernel, stages=stages, pace=pace, trust=trust, fading=None)
+    model = replace(declared, kernel=kernel, stages=stages, pace=pace, tempering=tempering, fading=None)
     row = np.full(len(kernel.states), stages - 1)
     row[stage_order(model)] = np.arange(stages)
     indicators = tuple(Indicator(edges, smoothed(counts)[row]) for edges, counts in bands)

@@ -32,6 +32,8 @@ _WORN = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Trained:
+    """A design, and the model that was trained to it."""
+
     design: Design
     model: HiddenModel
     index: HealthIndex | None
@@ -101,7 +103,9 @@ class Trainer:
             counts = np.zeros((design.stages, len(edges) + 1))
             np.add.at(counts, (stage[seen], Indicator(edges, counts).bands(column[seen])), weight[seen])
             bands.append((edges, counts))
-        model = staged(self.declared, chain(self.declared.kernel, stays, self.lives, law), pace, design.trust, bands)
+        model = staged(
+            self.declared, chain(self.declared.kernel, stays, self.lives, law), pace, design.tempering, bands
+        )
         return Trained(design, model, index, observed, law)
 
     def refine(self, trained: Trained, lives: Lives, rounds: int) -> Trained:
@@ -122,7 +126,7 @@ class Trainer:
                     model = with_moves(model, [m], [replace(moves[m], law=Weibull(scale, min(max(shape, 0.7), 8)))])
             counts = statistics.band_counts[:, stage_order(model)]
             bands = [(i.edges, own[:, : len(i.edges) + 1]) for i, own in zip(model.indicators, counts, strict=True)]
-            model = staged(self.declared, model.kernel, model.pace, model.trust, bands)
+            model = staged(self.declared, model.kernel, model.pace, model.tempering, bands)
         return replace(trained, model=model, design=replace(trained.design, rounds=trained.design.rounds + rounds))
 
 

@@ -44,6 +44,8 @@ def as_histories(history: Ragged, lives: Lives, observed: Array, up: int, ended:
 
 
 class Trial:
+    """Scores a model's forecasts against the lives of a history."""
+
     def __init__(self, history: Ragged, lives: Lives, typical: float) -> None:
         self._history, self._lives, horizons = history, lives, typical * _HORIZONS
         # The points do not depend on how long a life turned out to be.

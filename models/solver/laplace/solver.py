@@ -85,7 +85,10 @@ class Laplace:
     def _invert(
         self, transform: Callable[[_Transformed], Array], at_zero: Array, moves: Array | None = None, rows: int = 0
     ) -> Curves:
-        """`transform` gives the transforms `[column, start, point]` of the derivatives."""
+        """Invert Laplace transforms into curves.
+
+        `transform` gives the transforms `[column, start, point]` of the derivatives.
+        """
         problem, times = self._problem, self._times
         oscillations = Oscillations(problem.kernel, np.ones(len(self._net.source), bool) if moves is None else moves)
         swings = np.array([oscillations.swings(t) for t in times.tolist()])
@@ -129,7 +132,7 @@ def _summed(columns: sparse.csr_array, by_state: Array) -> Array:
 
 
 def _eliminated(at: _Transformed, rows: Array) -> Array:
-    """`rows` times (I - q̃)⁻¹, for all points at once and over the entries that are not zero.
+    """Return `rows` times (I - q̃)⁻¹, for all points at once and over the entries that are not zero.
 
     The diagonal dominates, so it needs no pivoting.
     """

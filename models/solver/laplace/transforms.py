@@ -66,7 +66,10 @@ def transforms(problem: Problem, times: Array, terms: int, *, coarse: bool = Fal
 
 
 def _race_transform(laws: Sequence[Law], times: Array, terms: int, coarse: bool) -> Array:
-    """As `[law, time, term]`. With corners the quadrature is not exact, and a `coarse` one shows by how much."""
+    """Return the transform of each law's density of winning the race.
+
+    It is `[law, time, term]`. With corners the quadrature is not exact, and a `coarse` one shows by how much.
+    """
     if len(scales := [law.scale for law in laws if isinstance(law, Exponential)]) == len(laws):
         rates = times[:, None] / np.array(scales)[:, None, None]
         return rates / (rates.sum(axis=0) + points(terms))

@@ -132,7 +132,7 @@ class Renewal:
 
 
 def _integrated(width: Array, masses: Array) -> Array:
-    """As `Equation.masses`."""
+    """Return the integrals over the steps, laid out as `Equation.masses`."""
     density, q, once, twice = found = np.zeros((4, len(masses) + 1, masses.shape[1]))
     width = width[:, None]
     density[:-1] = masses / width

@@ -16,6 +16,8 @@ TERM = np.dtype([(name, "i8") for name in ("source", "target", "renews", "column
 
 
 class Equation(NamedTuple):
+    """A renewal equation on its grid, as the arrays that the compiled loops read."""
+
     times: Array
     ages: Array
     """The final age of each line."""

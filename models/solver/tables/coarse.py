@@ -11,7 +11,7 @@ from ...kernel import Kernel
 from ...numerics.arrays import Array, Ragged
 from ..renewal.refine import coarse_reliability
 from ..survival import resampled
-from .lattice import Lattice, Table
+from .lattice import Lattice, LatticeTable
 
 _COARSENESS = 3.0
 
@@ -24,7 +24,7 @@ class CoarseReliability:
     ) -> None:
         self._horizons = np.array(horizons, float)
         self._solutions = coarse_reliability(kernels, like, horizons, oldest, pace)
-        self._table = Table(Lattice(like, pace, _COARSENESS), self._rows)
+        self._table = LatticeTable(Lattice(like, pace, _COARSENESS), self._rows)
 
     def __call__(self, beliefs: Ragged) -> Array:
         """The reliability `[asset, kernel, horizon]`."""

@@ -13,7 +13,7 @@ from ...numerics.arrays import Array, Ragged
 from ...numerics.per_asset import PerAsset
 from ..renewal.grid import integration_weights
 from ..survival import falling, resampled
-from .lattice import Lattice, Table
+from .lattice import Lattice, LatticeTable
 from .lookahead import FrailtyLookahead, Lookahead
 
 
@@ -40,7 +40,7 @@ class Forecaster:
         for k, end in enumerate(self._ends):
             self._uptime[: end + 1, k] = integration_weights(times[: end + 1])
         self._lattice = Lattice(kernel, pace)
-        self._table = Table(self._lattice, self._rows)
+        self._table = LatticeTable(self._lattice, self._rows)
 
     def __call__(self, beliefs: Ragged) -> tuple[Array, Repairs]:
         """Return survival on `times`, and what follows. `beliefs` has START rows, whose masses sum to 1 by asset."""

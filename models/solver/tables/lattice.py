@@ -63,6 +63,7 @@ class Mixture:
         lookup = np.zeros(self._slots.max(initial=0) + 1, np.int64)
         lookup[self._slots] = np.arange(len(self.keys)) if places is None else places
         product = np.zeros((len(self._rows[0]) - 1, table.shape[1]))
+        # A product of scipy.sparse takes twice as long.
         multiply(self._rows, lookup, np.ascontiguousarray(table, np.float64), product)
         return product
 
@@ -91,7 +92,7 @@ class Lattice:
         )
 
     def mixture(self, beliefs: Ragged) -> Mixture:
-        """Of START rows."""
+        """Spread beliefs, given as START rows, over the lattice."""
         most, size = 9 * int(beliefs.offsets[-1] - beliefs.offsets[0]), _LEAST_SLOTS
         ends, columns, weights = rows = np.zeros(len(beliefs) + 1, np.int64), np.empty(most, np.int32), np.empty(most)
         given = beliefs.offsets, np.ascontiguousarray(beliefs.rows), self._packed, self._speeds
@@ -112,7 +113,7 @@ class Lattice:
             yield state, by_stay.time(points % KEY), float(by_age.time(np.array(age_point))), speeds
 
 
-class Table:
+class LatticeTable:
     """Rows by key, each worked out when a belief first needs it."""
 
     def __init__(self, lattice: Lattice, rows: Callable[[int, Array, float, Array], Array]) -> None:
@@ -133,9 +134,8 @@ class Table:
             self._keys = self._keys[:0]
         missing = np.setdiff1d(wanted, self._keys, assume_unique=True)
         if len(missing):
-            rows = [self._table] * bool(len(self._keys)) + [
-                self._rows(*start) for start in self._lattice.starts(missing)
-            ]
+            rows = [self._table] if len(self._keys) else []
+            rows += [self._rows(*start) for start in self._lattice.starts(missing)]
             keys = np.concatenate([self._keys, missing])
             order = np.argsort(keys)
             self._keys, self._table = keys[order], np.concatenate(rows)[order]

@@ -25,6 +25,8 @@ class FutureCurves(NamedTuple):
 
 
 class Lookahead:
+    """The curves that lie ahead of an asset, from any state, time in it and age."""
+
     def __init__(self, kernel: Kernel, horizons: Sequence[float], oldest: float) -> None:
         net = graph(kernel)
         reliability = solve_reliability(kernel, horizons, oldest)

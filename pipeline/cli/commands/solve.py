@@ -1,4 +1,4 @@
-"""`wearline solve`."""
+"""The command `wearline solve`."""
 
 from __future__ import annotations
 
@@ -51,16 +51,19 @@ def show_solution(
     lasted = _time("--elapsed", elapsed, model.unit)
     old = lasted if age is None else _time("--age", age, model.unit)
     solved = partial(solve, kernel, start=start, elapsed=lasted, age=old)
-    heading = f"From {start}" + f", after {length(lasted, model.unit_name)} there" * bool(lasted)
-    heading += f", at an age of {length(old, model.unit_name)}" * bool(old and graph(kernel).on_age.any())
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+    heading = f"From {start}"
+    if lasted:
+        heading += f", after {length(lasted, model.unit_name)} there"
+    if old and graph(kernel).on_age.any():
+        heading += f", at an age of {length(old, model.unit_name)}"
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         with mistake_in("--age"):
             solution = solved(at)
         if file:
             _draw(solved, max(at), heading, model.unit_name, start in kernel.down, file)
         result = {"times": list(at), "unit": model.unit_name} | _measures(solution)
-    for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts or ()):
-        print(f"Note: {doubt}", file=sys.stderr)
+    for note in dict.fromkeys(str(warning.message) for warning in caught or ()):
+        print(f"Note: {note}", file=sys.stderr)
     if as_json:
         print(json.dumps(result, allow_nan=False))
     else:
