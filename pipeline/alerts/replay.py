@@ -133,7 +133,7 @@ def _score(rule: Rule, settings: Settings, episodes: dict[Key, list[_Episode]], 
     warnings = [row.warning for row in rows if row.warning is not None]
     return RuleScores(
         name=rule.name,
-        asset_class=rule.asset_class,
+        asset_class=asset_class.name,
         rule=describe(rule, asset_class.unit_name),
         unit=asset_class.unit_name,
         fired=len(fired),

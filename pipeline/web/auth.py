@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect, Request, cookie_parser
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..api.remote import PREFIX
+from ..api.remote import LONGEST_COMMAND, PREFIX
 from ..settings.http import Http
 
 PAGES = ("/", "/asset", "/model", "/alerts", "/data", "/track")
@@ -26,7 +26,6 @@ _COMMANDS = f"{PREFIX}/"
 # An import goes straight to disk, and its route limits each file.
 _IMPORT = f"{PREFIX}/add"
 _LONGEST_BODY = 64 << 10
-_LONGEST_COMMAND = 4 << 20
 _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
@@ -92,7 +91,7 @@ class Guard:
 
         refusal = self._refusal(scope) if scope["type"] == "http" else None
         if refusal is None and scope["type"] == "http" and scope["path"] != _IMPORT:
-            most = _LONGEST_COMMAND if scope["path"].startswith(_COMMANDS) else _LONGEST_BODY
+            most = LONGEST_COMMAND if scope["path"].startswith(_COMMANDS) else _LONGEST_BODY
             try:
                 body = await _body(Request(scope, receive), most)
             except ClientDisconnect:

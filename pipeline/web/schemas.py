@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Annotated, Generic, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
@@ -137,7 +138,7 @@ class Timeline(Struct, frozen=True, kw_only=True):
     whole: bool
     times: list[str]
     state_probability: Annotated[
-        dict[str, list[float | None]], Meta(description="By today's model, from the past only")
+        dict[str, Sequence[float | None]], Meta(description="By today's model, from the past only")
     ]
     stage: Annotated[list[float | None] | None, Meta(description="The expected stage of wear, if its class has stages")]
     readings: list[Readings]

@@ -66,7 +66,7 @@ def test_a_token_guards_all_data_and_is_never_logged(plant):
         assert service.get(route, {"Cookie": f"wearline-{site.port}={TOKEN}"})[0] == 401
         assert service.get(route, {"Authorization": f"Bearer {TOKEN}"})[0] == 200
     assert service.get("/api/v1/events", body=EVENT)[0] == 401
-    assert service.get("/internal/ask/status", {"Authorization": f"Bearer {TOKEN}"})[0] == 401
+    assert service.get("/internal/hello", {"Authorization": f"Bearer {TOKEN}"})[0] == 401
     assert site.run("status", "--json").stdout == "[]\n"
     service.stop()
     assert TOKEN not in service.log.read_text() + repr(site.settings)

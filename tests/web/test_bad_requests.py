@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from support.grades import GRADES
-from support.plant import Plant
+from support.plant import Site
 from wearline.pipeline.api.remote import ServiceAddress
 
 TOKEN = "correct-horse-battery"
@@ -17,7 +17,7 @@ FILE_BYTES = 6_000_000
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     top = f'http.token = "{TOKEN}"\nlimits.file_bytes = {FILE_BYTES}\n'
-    site = Plant(tmp_path_factory.mktemp("requests") / "plant", {"m": GRADES}, top)
+    site = Site(tmp_path_factory.mktemp("requests") / "plant", {"m": GRADES}, top)
     service = site.serve().ready()
     yield site
     service.stop()

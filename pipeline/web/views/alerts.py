@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import msgspec
+
 from ....connectors.store import alerts as stored
 from ....connectors.store.database import Store
 from ....connectors.times import format_time
@@ -46,7 +48,9 @@ def past_alerts(store: Store, asset: str | None, limit: int, offset: int) -> sch
     items = []
     for row in rows:
         times = {name: _readable(getattr(row, name)) for name in ("fired", "acknowledged", "resolved")}
-        items.append(schemas.Alert(**row._asdict() | times, status="resolved"))
+        items.append(
+            msgspec.convert(row._asdict() | times | {"class": row.asset_class, "status": "resolved"}, schemas.Alert)
+        )
     return schemas.Page(total, items)
 
 
