@@ -9,14 +9,14 @@ import numpy as np
 from common import verdict
 
 from support import truth
-from support.plant import Plant
+from support.plant import Site
 
 PAPER_SEEDS, COVER_SEEDS = 10, 100
 
 
 def learn(model: dict[str, Any], events: list[Any], at: float) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as name:
-        plant = Plant(Path(name, "plant"), {"m": model}, "")
+        plant = Site(Path(name, "plant"), {"m": model}, "")
         try:
             return plant.add(events).model(at)
         finally:

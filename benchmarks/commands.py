@@ -20,7 +20,7 @@ from fleets import MODEL
 from support import truth
 from support.broker import Mosquitto
 from support.needs import ROOT, eventually
-from support.plant import Plant, message
+from support.plant import Site, message
 
 FLEETS, DAYS, ROUNDS = (50, 1000), 40, 9
 PANDAS = (sys.executable, "-c", "import pandas")
@@ -33,7 +33,7 @@ def seconds(*command: str | Path) -> float:
     return time.monotonic() - began
 
 
-def take_turns(plant: Plant, broker: Mosquitto, assets: int) -> Iterator[list[float]]:
+def take_turns(plant: Site, broker: Mosquitto, assets: int) -> Iterator[list[float]]:
     plant.add(truth.history(MODEL, assets, DAYS, 0, reported=["failed"], inspect_every=8, matrix=truth.PAPER_B))
     plant.restart()
     service, status = plant.serve().ready(), (WEARLINE, "status", plant.path)
@@ -49,7 +49,7 @@ def compare(assets: int) -> Iterator[bool]:
     with tempfile.TemporaryDirectory() as name:
         broker = Mosquitto(Path(name))
         broker.start()
-        plant = Plant(Path(name, "plant"), {"m": learned}, broker.setting + 'schedule.clock = "events"')
+        plant = Site(Path(name, "plant"), {"m": learned}, broker.setting + 'schedule.clock = "events"')
         try:
             pandas, helped, busy, quiet = map(statistics.median, zip(*take_turns(plant, broker, assets), strict=True))
         finally:

@@ -19,7 +19,7 @@ from support import truth
 from support.broker import Mosquitto
 from support.browser import chromium
 from support.needs import eventually
-from support.plant import Plant, RunningService, alerts
+from support.plant import RunningService, Site, alerts
 from wearline.models.life.registry import warm_up
 
 ASSETS, MESSAGES, ROUNDS = 10_000, 300_000, 3
@@ -66,7 +66,7 @@ def main() -> bool:
         broker = Mosquitto(Path(name))
         broker.start()
         schedule = 'schedule = { every = "10s", clock = "events" }\n'
-        plant = Plant(Path(name, "plant"), {"m": model}, broker.setting + schedule + alerts(RULE))
+        plant = Site(Path(name, "plant"), {"m": model}, broker.setting + schedule + alerts(RULE))
         try:
             plant.add([(0, f"m{k}", "normal", "new") for k in range(ASSETS)]).restart()
             service = plant.serve().ready()

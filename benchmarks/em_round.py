@@ -64,7 +64,7 @@ def learned() -> tuple[Trainer, Trained]:
         watching = patch.object(Trainer, "refine", autospec=True, side_effect=Trainer.refine)
         with Store(settings.store) as store, watching as refine:
             backend = LocalBackend(settings, store)
-            backend.ask("model", None)
+            backend.model(None)
             backend.close()
     trainer, trained, *_ = refine.call_args.args
     return trainer, trained

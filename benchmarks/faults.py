@@ -15,7 +15,7 @@ import common  # noqa: F401
 from support.broker import Mosquitto
 from support.faults import LIFE, Line, Load, files_at_most, kill_at_random, settings
 from support.needs import eventually
-from support.plant import Plant, RunningService
+from support.plant import RunningService, Site
 
 KILLS, ROUNDS, A_SECOND, SECONDS_FULL = 100, 10, 2000, 60
 
@@ -49,7 +49,7 @@ def main(disk: Path | None) -> None:
         broker = Mosquitto(Path(name))
         broker.start()
         line = Line(broker.port)
-        plant = Plant(Path(name, "plant"), {"m": LIFE}, f"store = '{home}/plant.duckdb'\n" + settings(line.port))
+        plant = Site(Path(name, "plant"), {"m": LIFE}, f"store = '{home}/plant.duckdb'\n" + settings(line.port))
         try:
             service = plant.serve().ready()
             with closing(Load(broker.port, A_SECOND)) as load:

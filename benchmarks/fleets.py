@@ -7,7 +7,7 @@ import common  # noqa: F401
 import numpy as np
 
 from support import truth
-from support.plant import EPOCH, Plant, move
+from support.plant import EPOCH, Site, move
 from wearline.connectors.events import Batch
 from wearline.connectors.limits import Limits
 from wearline.connectors.store.appending import append
@@ -24,7 +24,7 @@ _BANDS = np.cumsum([truth.PAPER_B.get(state, [1] + [0] * 7) for state in _STATES
 
 def settings_in(folder: Path, schedule: str = 'schedule.clock = "wall"') -> Path:
     learned = truth.unknown(MODEL, indicators={"x": {"edges": truth.PAPER_EDGES}})
-    return Plant(folder, {"m": learned}, schedule).path
+    return Site(folder, {"m": learned}, schedule).path
 
 
 class NoMoreRebuilds(Rebuilds):

@@ -21,7 +21,7 @@ from paho.mqtt.properties import Properties
 from support import truth
 from support.broker import Mosquitto
 from support.needs import eventually
-from support.plant import Plant, message
+from support.plant import Site, message
 from wearline.models.life.registry import warm_up
 
 ASSETS, MESSAGES, SLOW_MESSAGES = 1000, 200_000, 5000
@@ -75,7 +75,7 @@ def one_insert_each(broker: Mosquitto, folder: Path) -> tuple[float, float]:
 def whole_service(broker: Mosquitto, folder: Path) -> tuple[float, float]:
     """Learning the paper's model, with a tick every 10 s. Counted from the first commit on."""
     model = truth.PAPER | {"indicators": {"x": {"edges": truth.PAPER_EDGES}}}
-    plant = Plant(folder / "plant", {"m": model}, broker.setting + 'schedule = { every = "10s", clock = "events" }')
+    plant = Site(folder / "plant", {"m": model}, broker.setting + 'schedule = { every = "10s", clock = "events" }')
     try:
         plant.add([(0, f"m{k}", "normal", "new") for k in range(ASSETS)]).restart()
         service = plant.serve().ready()

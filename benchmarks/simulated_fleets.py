@@ -12,7 +12,7 @@ from common import verdict
 from scipy import stats
 
 from support import truth
-from support.plant import Plant, machine, move
+from support.plant import Site, machine, move
 from support.policy import READINGS, WORN_PUMP, best_age_cost, cost_of_limit
 
 RUNS, COVER_RUNS = 100, 200
@@ -21,9 +21,9 @@ UNSUPERVISED = np.array([(0.29, 1.75), (0.96, 1.97), (12.95, 1.66), (0.79, 15.56
 
 
 @contextmanager
-def plant_of(model: dict[str, Any]) -> Iterator[Plant]:
+def plant_of(model: dict[str, Any]) -> Iterator[Site]:
     with tempfile.TemporaryDirectory() as name:
-        plant = Plant(Path(name, "plant"), {"m": model}, "")
+        plant = Site(Path(name, "plant"), {"m": model}, "")
         try:
             yield plant
         finally:

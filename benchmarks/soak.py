@@ -16,7 +16,7 @@ import duckdb
 import numpy as np
 from common import apart, verdict
 
-from support.plant import Plant, machine, microseconds, move
+from support.plant import Site, machine, microseconds, move
 from wearline.connectors.events import Batch, StateEvent, as_columns
 from wearline.connectors.store.appending import append
 from wearline.connectors.store.archive import folder_of
@@ -89,7 +89,7 @@ def resident() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / MB
 
 
-def size_of_log(site: Plant, until: int) -> float:
+def size_of_log(site: Site, until: int) -> float:
     copy = site.folder / "log.duckdb"
     files = [str(path) for path in folder_of(site.settings.store).glob("*.parquet")]
     with duckdb.connect(str(copy), config={"storage_compatibility_version": "v1.4.0"}) as connection:
@@ -106,7 +106,7 @@ def soak(assets: int, retention: str | None) -> tuple[list[Quarter], float]:
     """Each quarter of the year, and the CPU time."""
     with tempfile.TemporaryDirectory() as folder:
         top = 'schedule.clock = "wall"\n' + f'retention.readings = "{retention}"\n' * bool(retention)
-        site, pumps, readings = Plant(Path(folder, "plant"), {"pump": PUMP}, top), Pumps(assets), 0
+        site, pumps, readings = Site(Path(folder, "plant"), {"pump": PUMP}, top), Pumps(assets), 0
         store, found = site.settings.store, list[dict[str, Any]]()
         for ticks in QUARTERS:
             samples = []

@@ -18,7 +18,7 @@ from common import verdict
 from support import truth
 from support.broker import Mosquitto
 from support.needs import eventually
-from support.plant import Plant, message, microseconds
+from support.plant import Site, message, microseconds
 from wearline.connectors.events import Batch
 from wearline.connectors.limits import Limits
 from wearline.connectors.store.appending import append
@@ -41,7 +41,7 @@ def publish(port: int) -> None:
             client.publish(f"wearline/in/{asset}", json.dumps(payload), qos=1)
 
 
-def fill(plant: Plant) -> None:
+def fill(plant: Site) -> None:
     """Enough that the run does not add a quarter to it, which would call for a rebuild."""
     plant.add(truth.history(truth.PAPER, ASSETS, DAYS, 0, reported=["failed"], matrix=truth.PAPER_B))
     count, names = ASSETS * SECONDS_ON_RECORD, np.array([f"m{k}" for k in range(ASSETS)], object)
@@ -79,7 +79,7 @@ def main() -> bool:
         broker = Mosquitto(folder := Path(name), "set_tcp_nodelay true")
         broker.start()
         model = truth.PAPER | {"indicators": {"x": {"edges": truth.PAPER_EDGES}}}
-        plant = Plant(folder / "plant", {"m": model}, broker.setting + 'schedule = { every = "10s", clock = "events" }')
+        plant = Site(folder / "plant", {"m": model}, broker.setting + 'schedule = { every = "10s", clock = "events" }')
         publisher = multiprocessing.get_context("spawn").Process(target=publish, args=(broker.port,))
         try:
             fill(plant)

@@ -26,7 +26,7 @@ from common import verdict
 from support import truth
 from support.broker import Mosquitto
 from support.needs import eventually, free_port
-from support.plant import Plant, message
+from support.plant import Site, message
 from support.strict_broker import packet
 from wearline.models.life.registry import warm_up
 
@@ -130,7 +130,7 @@ def whole_service(port: int, version: str, folder: Path) -> list[Trial]:
     """Learning the paper's model, with a tick every 10 s."""
     model = truth.PAPER | {"indicators": {"x": {"edges": truth.PAPER_EDGES}}}
     top = f'mqtt = {{ url = "mqtt://127.0.0.1:{port}", version = "{version}" }}\n'
-    plant = Plant(folder / "plant", {"m": model}, top + 'schedule = { every = "10s", clock = "events" }')
+    plant = Site(folder / "plant", {"m": model}, top + 'schedule = { every = "10s", clock = "events" }')
     try:
         plant.add([(0, f"m{k}", "normal", "new") for k in range(ASSETS)]).restart()
         service = plant.serve().ready()

@@ -10,7 +10,7 @@ from hypothesis import settings
 
 from support.broker import Mosquitto
 from support.needs import SHARED, need
-from support.plant import Plant
+from support.plant import Site
 from support.webhook import Webhook
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -58,7 +58,7 @@ def plant(tmp_path):
     made = []
 
     def make(*, top="", **classes):
-        made.append(Plant(tmp_path / f"plant-{len(made)}", classes, top))
+        made.append(Site(tmp_path / f"plant-{len(made)}", classes, top))
         return made[-1]
 
     yield make

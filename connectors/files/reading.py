@@ -8,7 +8,7 @@ A large, clean file of readings takes a short cut (bulk).
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from .batches import Batches
 from .bulk import Loaded, Workspace, load_in_bulk
 from .cells import read_cells
 from .formats import open_grids
+from .frames import FrameCells
 from .header import find_header
 from .layout import Layout
 from .plain import NotPlain
@@ -26,6 +27,8 @@ from .recipe import Recipe
 
 @dataclass(frozen=True)
 class Part:
+    """Some of a table's events, and what is known of the table so far."""
+
     batch: Batch
     progress: float
     notes: list[str]
@@ -39,7 +42,7 @@ class Part:
 
 
 def read_file(
-    path: Path,
+    source: Path | FrameCells,
     name: str,
     recipe: Recipe,
     rules: Rules,
@@ -47,19 +50,24 @@ def read_file(
     most_bytes: int,
     workspace: Workspace | None = None,
 ) -> Iterator[Part]:
-    """At least one part. A UserError may come after any of them, and then none should be kept.
+    """Yield at least one part. A UserError may come after any of them, and then none should be kept.
 
     `name` is the path as the user knows it. `most_bytes` limits the size of the file once it is unpacked.
     Given a `workspace`, it may leave the readings there.
     """
-    with open_grids(path, name, recipe, most_bytes) as grids:
+    if isinstance(source, FrameCells):
+        opened = nullcontext([source.grid(name)])
+    else:
+        opened = open_grids(source, name, recipe, most_bytes)
+    with opened as grids:
         layout = Layout(find_header(grids, recipe, name), recipe, name)
         batches = Batches(layout, rules, now)
         if workspace:
             with suppress(NotPlain), closing(load_in_bulk(layout, rules, now, workspace)) as tables:
                 loaded = []
                 for table, progress in tables:
-                    loaded += [table] * bool(table.size)
+                    if table.size:
+                        loaded.append(table)
                     yield _part(batches, Batch(name), progress)
                 yield replace(_part(batches, batches.last(), 1.0), loaded=loaded)
                 return

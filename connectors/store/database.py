@@ -17,7 +17,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from ..errors import UserError
 from ..safe_files import clear_drafts
-from . import schema
+from . import IN_MEMORY, schema
 from .damage import StoreDamaged, corrupt_journal, damage_behind, journal_loses_commits
 from .ledger import Ledger
 from .locks import is_locked
@@ -69,6 +69,7 @@ class Store:
 
     def __init__(self, path: Path, *, read_only: bool = False, patience: float = 0.0) -> None:
         self.path, self.read_only = path, read_only
+        self.in_memory = path == IN_MEMORY
         self._writer, self._opening = threading.Lock(), threading.Lock()
         self._users: set[object] = set()
         self._broken = False
@@ -78,7 +79,7 @@ class Store:
         self.can_write = True
         """False from a write that failed until one succeeds."""
         self._open(patience)
-        if not read_only:
+        if not (read_only or self.in_memory):
             clear_scratch(path)
             clear_drafts(path.parent)
 
@@ -198,6 +199,10 @@ def records(result: DuckDBPyConnection | DuckDBPyRelation) -> list[dict[str, Any
 
 
 def _connect(path: Path, read_only: bool, patience: float) -> DuckDBPyConnection:
+    if path == IN_MEMORY:
+        # All of it must fit, since it spills to no file.
+        settings = {key: value for key, value in _SETTINGS.items() if key != "memory_limit"}
+        return duckdb.connect(config=settings | {"temp_directory": ""})
     deadline = time.monotonic() + patience
     while True:
         try:

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from ...connectors.notify import key
 from ...connectors.store import alerts as stored
-from ...connectors.store.alerts import Entry
+from ...connectors.store.alerts import AlertRow
 from ...connectors.store.database import Store
 from ...connectors.times import UNITS, format_time
 from ..monitoring.grounds import Grounds
@@ -49,15 +49,15 @@ class Alerter:
         }
         """It is replaced whole, so any thread may read it."""
         self.revision = 0
-        letters = stored.outbox(store)
+        notices = stored.outbox(store)
         # Open alerts go to a new receiver anyway, so mending a wrong address loses none of them.
-        if orphans := [letter for letter in letters if letter.receiver not in routes]:
+        if orphans := [notice for notice in notices if notice.receiver not in routes]:
             log.warning("Dropping %s for receivers that have left the settings", counted(len(orphans), "notice"))
-            for receiver in {letter.receiver for letter in orphans}:
+            for receiver in {notice.receiver for notice in orphans}:
                 stored.take_out(store, receiver, orphans[-1].entry)
         self.delivery_workers = {receiver: DeliveryWorker(store, receiver, route) for receiver, route in routes.items()}
         for delivery_worker in self.delivery_workers.values():
-            delivery_worker.take(letters)
+            delivery_worker.take(notices)
 
     def judge(self, tick: Tick, listening: bool) -> None:
         with self._lock:
@@ -155,17 +155,17 @@ class Alerter:
     def _amend(self, before: Alert, after: Alert, status: str, text: str, now: int) -> None:
         self._apply([(before, after, Finding(Verdict.UNKNOWN))], now, [_entry(after, status, text, after.value, now)])
 
-    def _apply(self, changes: Iterable[Change], now: int, noted: Iterable[Entry] = ()) -> None:
-        alerts, entries, letters = dict(self.alerts), list(noted), []
+    def _apply(self, changes: Iterable[Change], now: int, noted: Iterable[AlertRow] = ()) -> None:
+        alerts, entries, notices = dict(self.alerts), list(noted), []
         for before, after, finding in changes:
             if before.phase == "firing" and after.phase != "firing":
                 entries.append(_entry(before, "resolved", finding.text, finding.value, now))
-                letters += self._letters(entries[-1], before.told, finding.verdict is Verdict.CLEAR)
+                notices += self._notices(entries[-1], before.told, finding.verdict is Verdict.CLEAR)
             if after.phase == "firing":
                 firing = _entry(after, "firing", after.text, after.value, after.since)
                 entries += [firing] * (before.phase != "firing")
                 if after.shelved_until is None and (untold := self._untold(after)):
-                    letters += self._letters(firing, untold)
+                    notices += self._notices(firing, untold)
                     after = replace(after, told=after.told + untold)
             alerts[after.key] = after
             if after.phase == "clear" and after.shelved_until is None and not after.grace:
@@ -173,7 +173,7 @@ class Alerter:
         if alerts == self.alerts and not entries:
             return
         states = [msgspec.json.encode(alert).decode() for alert in alerts.values()]
-        posted = stored.record(self._store, states, entries, letters)
+        posted = stored.record(self._store, states, entries, notices)
         self.alerts, self.revision = alerts, self.revision + 1
         for delivery_worker in self.delivery_workers.values():
             delivery_worker.take(posted)
@@ -185,12 +185,14 @@ class Alerter:
             receiver for receiver in receivers if receiver in self.delivery_workers and receiver not in alert.told
         )
 
-    def _letters(self, entry: Entry, receivers: Iterable[str], recovered: bool | None = None) -> list[tuple[str, str]]:
+    def _notices(
+        self, entry: AlertRow, receivers: Iterable[str], recovered: bool | None = None
+    ) -> list[tuple[str, str]]:
         fields: dict[str, Any] = {**entry._asdict(), "time": format_time(entry.time)}
         notice = Notice(**fields, link=link(self._site, entry.asset, entry.asset_class), recovered=recovered)
         return [(to, msgspec.json.encode(notice).decode()) for to in receivers if to in self.delivery_workers]
 
 
-def _entry(alert: Alert, status: str, text: str, value: float | None, time: int) -> Entry:
+def _entry(alert: Alert, status: str, text: str, value: float | None, time: int) -> AlertRow:
     about = alert.id, alert.name, alert.asset, alert.asset_class
-    return Entry(time, *about, status, alert.severity, value, alert.threshold, text)
+    return AlertRow(time, *about, status, alert.severity, value, alert.threshold, text)

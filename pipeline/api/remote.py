@@ -1,4 +1,4 @@
-"""How a command reaches the running service, which alone can open the store."""
+"""How a command or a `Plant` reaches the running service, which alone can open the store."""
 
 from __future__ import annotations
 
@@ -8,25 +8,44 @@ import os
 import secrets
 import shutil
 import tarfile
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 from urllib.parse import urlencode
 
 import msgspec
 
 from ...connectors.errors import UserError
 from ...connectors.safe_files import replacing
+from ..alerts.results import ReplayReport
 from ..backtest.plan import Plan
-from ..ingest.upload import Upload
+from ..ingest.upload import ImportProgress, Upload
+from ..monitoring.answers import Answer, AssetForecast
+from .backend import Backend
+from .results import AlertReview, Edit, FoundEvents, Retraction, Sequences
 
 if TYPE_CHECKING:
-    from ...connectors.events import Selection
+    from ...connectors.events import Reading, Selection, StateEvent
+    from ...connectors.files.frames import FrameCells
+    from ..backtest.results import BacktestReport
+    from ..learning.summary import ModelSummary
     from ..settings.plant import Settings
 
+T = TypeVar("T")
+
 PREFIX = "/internal"
+LONGEST_COMMAND = 4 << 20
+"""The most bytes in a request, other than an import."""
+
+
+class ServiceStopped(UserError):
+    """The service that was found no longer answers, or another has taken its place."""
+
+    def __init__(self) -> None:
+        super().__init__("The service stopped before it had answered. Run the command again.")
 
 
 @dataclass(frozen=True)
@@ -53,12 +72,12 @@ class ServiceAddress:
     @classmethod
     @contextmanager
     def posted(cls, store: Path, host: str, port: int) -> Iterator[ServiceAddress]:
-        card, path = cls(host, port, secrets.token_urlsafe()), cls.path(store)
+        address, path = cls(host, port, secrets.token_urlsafe()), cls.path(store)
         path.unlink(missing_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            json.dump(asdict(card), file)
+            json.dump(asdict(address), file)
         try:
-            yield card
+            yield address
         finally:
             path.unlink(missing_ok=True)
 
@@ -78,49 +97,70 @@ class Greeting(msgspec.Struct, frozen=True):
         return cls(_identity(settings.store), session, settings.limits.file_bytes)
 
 
-class RemoteBackend:
-    """`LocalBackend` over HTTP. Files travel in the requests, so the service needs no access to them."""
+class RemoteBackend(Backend):
+    """The backend of a running service, over HTTP. Files travel in the requests, so it needs no access to them."""
 
-    def __init__(self, card: ServiceAddress) -> None:
-        self._card = card
+    def __init__(self, address: ServiceAddress) -> None:
+        self._address = address
         with self._request("GET", "hello", {}, timeout=30) as response:
             self.greeting = msgspec.json.decode(response.read(1 << 16), type=Greeting)
 
     @classmethod
     def find(cls, store: Path) -> Self | None:
-        """The service that holds this very file. The card in a copy of its folder leads to it too, and is ignored."""
-        backend = cls.behind_card(store)
+        """Find the service that holds this very file. The address in a copy of its folder is ignored."""
+        backend = cls.at_address_of(store)
         return backend if backend and backend.greeting.store == _identity(store) else None
 
     @classmethod
-    def behind_card(cls, store: Path) -> Self | None:
-        """None if no service answers, as when a killed one left its card behind."""
-        if (card := ServiceAddress.read(store)) is None:
+    def at_address_of(cls, store: Path) -> Self | None:
+        """Find the service whose address lies beside a store. One that was killed does not answer."""
+        if (address := ServiceAddress.read(store)) is None:
             return None
         try:
-            return cls(card)
+            return cls(address)
         except (UserError, msgspec.DecodeError):
             return None
 
-    def ask(self, question: str, at: int | None) -> dict[str, Any]:
-        with self._request("GET", f"ask/{question}", {"at": at}) as response:
-            return json.load(response)
+    def status(self, at: int | None, asset: str | None = None) -> Answer[list[AssetForecast]]:
+        return self._call("status", Answer[list[AssetForecast]], at=at, asset=asset)
 
-    def add(self, uploads: Sequence[Upload]) -> Iterator[dict[str, Any]]:
+    def model(self, at: int | None) -> Answer[dict[str, ModelSummary]]:
+        from ..learning.summary import ModelSummary
+
+        return self._call("model", Answer[dict[str, ModelSummary]], at=at)
+
+    def review_alerts(self, states: str) -> AlertReview:
+        return self._call("review_alerts", AlertReview, states)
+
+    def add(self, uploads: Sequence[Upload]) -> Iterator[ImportProgress]:
         with self._request("POST", "add", {}, _packed(uploads, self.greeting.file_bytes)) as response:
-            yield from _reports(response)
+            yield from _lines(response, ImportProgress)
 
-    def find_events(self, selection: Selection) -> dict[str, Any]:
-        return self._call("find_events", selection)
+    def append(self, states: list[StateEvent], readings: list[Reading]) -> int:
+        """Send the events in pieces that a request can hold. If that fails midway, all can be sent again."""
+        if len(states) + len(readings) < 2 or len(json.dumps((states, readings))) <= LONGEST_COMMAND:
+            return self._call("append", int, (states, readings))
+        some_states, some_readings = (len(states) + 1) // 2, len(readings) // 2
+        rejected = self.append(states[:some_states], readings[:some_readings])
+        return rejected + self.append(states[some_states:], readings[some_readings:])
 
-    def retract(self, selection: Selection, reason: str) -> dict[str, int]:
-        return self._call("retract", selection, reason=reason)
+    def names(self) -> tuple[list[str], list[str]]:
+        return self._call("names", tuple[list[str], list[str]])
 
-    def undo(self, numbers: list[int]) -> list[dict[str, Any]]:
-        return self._call("undo", numbers)
+    def is_unset(self, time: int, asset: str, kind: str | None) -> bool:
+        return self._call("is_unset", bool, time=time, asset=asset, kind=kind)
 
-    def edits(self) -> list[dict[str, Any]]:
-        return self._call("edits", None)
+    def find_events(self, selection: Selection) -> FoundEvents:
+        return self._call("find_events", FoundEvents, selection)
+
+    def retract(self, selection: Selection, reason: str) -> Retraction:
+        return self._call("retract", Retraction, selection, reason=reason)
+
+    def undo(self, numbers: list[int]) -> list[Edit]:
+        return self._call("undo", list[Edit], numbers)
+
+    def edits(self) -> list[Edit]:
+        return self._call("edits", list[Edit])
 
     def back_up(self, path: Path) -> None:
         with self._request("GET", "backup", {}) as response, replacing(path) as draft, draft.open("wb") as file:
@@ -128,16 +168,18 @@ class RemoteBackend:
             if response.length:
                 raise http.client.IncompleteRead(b"")
 
-    def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[dict[str, Any]]:
+    def replay(self, tables: list[Any], name: str | None, every: int | None) -> Iterator[float | ReplayReport]:
         with self._request("POST", "replay", {"name": name, "every": every}, json.dumps(tables)) as response:
-            yield from _reports(response)
+            yield from _lines(response, float | ReplayReport)
 
-    def backtest(self, plan: Plan) -> Iterator[dict[str, Any]]:
+    def backtest(self, plan: Plan) -> Iterator[float | BacktestReport]:
+        from ..backtest.results import BacktestReport
+
         with self._request("POST", "backtest", {}, json.dumps(asdict(plan))) as response:
-            yield from _reports(response)
+            yield from _lines(response, float | BacktestReport)
 
-    def sample(self, name: str, step: int, at: int | None) -> dict[str, Any]:
-        return self._call("sample", None, name=name, step=step, at=at)
+    def sample(self, name: str, step: int, at: int | None) -> Sequences:
+        return self._call("sample", Sequences, name=name, step=step, at=at)
 
     def export(self, folder: Path, as_csv: bool) -> list[Path]:
         written = []
@@ -153,9 +195,9 @@ class RemoteBackend:
                     shutil.copyfileobj(tar.extractfile(member), target)  # pyright: ignore[reportArgumentType]
         return written
 
-    def _call(self, route: str, body: object, **query: Any) -> Any:
+    def _call(self, route: str, shape: type[T], body: object = None, **query: Any) -> T:
         with self._request("POST", route, query, json.dumps(body)) as response:
-            return json.load(response)
+            return _decoded(response.read(), shape)
 
     @contextmanager
     def _request(
@@ -166,12 +208,14 @@ class RemoteBackend:
         body: Iterator[bytes] | str | None = None,
         timeout: float | None = None,
     ) -> Iterator[http.client.HTTPResponse]:
-        connection = http.client.HTTPConnection(self._card.host, self._card.port, timeout, blocksize=1 << 20)
+        connection = http.client.HTTPConnection(self._address.host, self._address.port, timeout, blocksize=1 << 20)
         given = urlencode({key: value for key, value in query.items() if value is not None}, errors="replace")
         try:
-            headers = {"Authorization": f"Bearer {self._card.token}", "Content-Type": "application/json"}
+            headers = {"Authorization": f"Bearer {self._address.token}", "Content-Type": "application/json"}
             connection.request(method, f"{PREFIX}/{route}?{given}", body, headers)
             response = connection.getresponse()
+            if response.status == 401:
+                raise ServiceStopped
             if response.status == 422:
                 raise UserError(json.load(response)["detail"])
             if response.status != 200:
@@ -180,14 +224,14 @@ class RemoteBackend:
                 )
             yield response
         except (OSError, http.client.HTTPException, tarfile.TarError):
-            raise UserError("The service stopped before it had answered. Run the command again.") from None
+            raise ServiceStopped from None
         finally:
             connection.close()
 
 
 def check_not_a_twin(settings: Settings) -> None:
-    """A copy of a plant has the original's client id, so the broker would give it the original's messages."""
-    if (other := RemoteBackend.behind_card(settings.store)) is None:
+    """Refuse a copy of a running plant: it has the original's client id, and would get its messages."""
+    if (other := RemoteBackend.at_address_of(settings.store)) is None:
         return
     own = Greeting.of(settings)
     if own.store != other.greeting.store and own.session and own.session == other.greeting.session:
@@ -214,10 +258,10 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 
 def _packed(uploads: Sequence[Upload], most_bytes: int) -> Iterator[bytes]:
-    """For each file a line of JSON with its name, recipe and size, and then its bytes."""
-    for path, name, recipe in uploads:
+    """Yield for each table a line of JSON with its name, recipe and size, and then its bytes."""
+    for source, name, recipe in uploads:
         try:
-            with path.open("rb") as file:
+            with _as_file(source) as path, path.open("rb") as file:
                 left = os.fstat(file.fileno()).st_size
                 check_upload(name, left, most_bytes)
                 yield json.dumps([name, msgspec.to_builtins(recipe), left]).encode() + b"\n"
@@ -230,11 +274,31 @@ def _packed(uploads: Sequence[Upload], most_bytes: int) -> Iterator[bytes]:
             raise UserError(f"{name} grew shorter while it was read. Run the command again.")
 
 
-def _reports(response: http.client.HTTPResponse) -> Iterator[dict[str, Any]]:
+@contextmanager
+def _as_file(source: Path | FrameCells) -> Iterator[Path]:
+    if isinstance(source, Path):
+        yield source
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        source.write_parquet(path := Path(folder, "frame.parquet"))
+        yield path
+
+
+def _lines(response: http.client.HTTPResponse, shape: Any) -> Iterator[Any]:
+    """Yield the values of a streamed answer, which ends with a line of text: "done", or what was wrong."""
     for line in response:
-        if (report := json.loads(line)) == "done":
+        if not line.endswith(b"\n"):
+            break
+        if (item := _decoded(line, shape | str)) == "done":
             return
-        if isinstance(report, str):
-            raise UserError(report)
-        yield report
+        if isinstance(item, str):
+            raise UserError(item)
+        yield item
     raise ConnectionError
+
+
+def _decoded(text: bytes, shape: Any) -> Any:
+    try:
+        return msgspec.convert(json.loads(text), shape, str_keys=True)
+    except msgspec.ValidationError as error:
+        raise UserError(f"Cannot read the service's answer ({error}). Restart it if wearline was upgraded.") from None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from ...connectors.store.database import Store
 from ...connectors.store.log import latest_time
 from ..ingest.screening import corrections_of
 from ..settings.plant import Settings
+from .results import Sequences
 
 
-def sample_history(settings: Settings, store: Store, name: str, step: int, at: int | None, wall: int) -> dict[str, Any]:
-    """Each sequence is a list of runs, as the number of a state and a count of steps.
+def sample_history(settings: Settings, store: Store, name: str, step: int, at: int | None, wall: int) -> Sequences:
+    """Cut the history of a class into steps.
 
     A step has the state that was last reported at its start. Steps count from the Unix epoch.
     """
@@ -53,4 +53,4 @@ def sample_history(settings: Settings, store: Store, name: str, step: int, at: i
                 runs[-1][1] += steps
             elif steps:
                 runs.append([number[state], steps])
-    return {"sequences": [runs for runs in sequences if runs], "missed": dict(missed), "inspected": inspected}
+    return Sequences([runs for runs in sequences if runs], dict(missed), inspected)

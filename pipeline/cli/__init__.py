@@ -69,7 +69,7 @@ def init(
     overrides: dict[str, Any],
 ) -> None:
     """Write a commented plant.toml."""
-    from .starter.template import write_starter
+    from .commands.init import write_starter
 
     write_starter(files or [], out, overrides)
 

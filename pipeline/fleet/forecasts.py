@@ -12,7 +12,7 @@ import pandas as pd
 from ...connectors.store.results import Forecasts
 from ...models.life.class_model import ClassModel
 from ..backtest.cases import COLUMNS
-from ..backtest.past import said
+from ..backtest.past import forecasts_to_score
 from ..learning.learner import Learner
 from ..learning.unexplained import UnexplainedEvents
 from ..monitoring.forecaster import ClassForecaster
@@ -49,7 +49,7 @@ def to_score(assets: Container[str] | None, time: int, oldest: float, shard: Fil
     learner = _copied(shard.learner, shard.learner.model)
     if (snapshot := ClassForecaster(learner, intervals=False, oldest=oldest)()) is None:
         return None
-    table = said(snapshot).loc[:, COLUMNS]
+    table = forecasts_to_score(snapshot).loc[:, COLUMNS]
     if (end := shard.learner.position.time) < time:
         table = table.assign(time=time, stale=True, last_seen=table["last_seen"].where(table["stale"], end))
     return table if assets is None else table.loc[[asset in assets for asset in table["asset"]]]

@@ -3,41 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ...connectors.events import Rules
 from ...connectors.files.bulk import Workspace
-from ...connectors.files.reading import read_file
+from ...connectors.files.reading import Part, read_file
 from ...connectors.store.database import Store
 from ...connectors.store.imports import Staging, staging
 from ...connectors.store.scratch import scratch
 from ..settings.plant import Settings
 from .file_screening import WARNING_OF_1970, Verdict, falls_in_1970
 from .intake import Intake
-from .upload import Upload
+from .upload import ImportProgress, ImportReport, Upload
 
 _REASONS_SHOWN = 10
 _ASSETS_SHOWN = 5
 
 
+@dataclass
+class _Findings:
+    """What the reading of one table has shown."""
+
+    reasons: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    unclassed: set[str] = field(default_factory=set)
+
+
 def import_files(
     settings: Settings, store: Store, intake: Intake, uploads: Sequence[Upload], now: int
-) -> Iterator[dict[str, Any]]:
-    """Reports its `progress` as it reads. The last report also has the result of each of the `files`."""
-    files, reports = [], []
+) -> Iterator[ImportProgress]:
+    """Import tables, and yield the progress on the way."""
+    files, findings = [], []
     stricter: list[Rules | None] = [None] * len(uploads)
     for is_first_reading in (True, False):
-        files, reports = [], []
+        files, findings = [], []
         with staging(store, settings.limits) as staged, scratch(store.path) as folder:
+            # The short cut for large files needs a disk.
+            workspace = None if store.in_memory else Workspace(staged.cursor, folder)
             for number, (upload, rules) in enumerate(zip(uploads, stricter, strict=True)):
                 files.append(staged.begin(Path(upload.name).name))
-                reports.append(report := {})
-                for done in _stage(settings, staged, folder, upload, rules or settings.event_rules, now, report):
-                    yield {"progress": (number + done) / len(uploads)}
+                findings.append(found := _Findings())
+                parts = read_file(*upload, rules or settings.event_rules, now, settings.limits.file_bytes, workspace)
+                for part in parts:
+                    _stage(settings, staged, part, found)
+                    yield ImportProgress((number + part.progress) / len(uploads))
             if is_first_reading and (records := intake.screen.records_for(staged.reach())) is not None:
                 days = [staged.days(file, settings.class_name) for file in files]
                 verdict = Verdict.of(settings, records, days)
@@ -46,29 +58,25 @@ def import_files(
                     continue
             staged.commit(now)
             break
-    for file, report in zip(files, reports, strict=True):
+    reports = []
+    for file, found in zip(files, findings, strict=True):
         intake.count(file.counts)
-        report |= {"counts": asdict(file.counts), "edit": file.edit}
+        notes, unclassed = list(found.notes), sorted(found.unclassed)[:_ASSETS_SHOWN]
         if falls_in_1970(file.reach.first, file.reach.last):
-            report["notes"].append(WARNING_OF_1970)
-    for report in reports[-1:]:
-        report["notes"] += intake.screen.notes()
-    yield {"progress": 1.0, "files": reports}
+            notes.append(WARNING_OF_1970)
+        if file is files[-1]:
+            notes += intake.screen.notes()
+        counts = asdict(file.counts)
+        reports.append(ImportReport(**counts, reasons=found.reasons, notes=notes, unclassed=unclassed, edit=file.edit))
+    yield ImportProgress(1.0, reports)
 
 
-def _stage(
-    settings: Settings, staged: Staging, folder: Path, upload: Upload, rules: Rules, now: int, report: dict[str, Any]
-) -> Iterator[float]:
-    """Yields its progress, and then fills in the `report`."""
-    reasons, notes, unclassed, workspace = [], [], set(), Workspace(staged.cursor, folder)
-    for part in read_file(*upload, rules, now, settings.limits.file_bytes, workspace):
-        staged.add(batch := part.batch)
-        notes = part.notes
-        reasons += [row.reason for row in batch.rejected[: _REASONS_SHOWN - len(reasons)]]
-        assets = [pd.unique(events["asset"]) for events in (batch.states, batch.readings) if events]
-        for loaded in part.loaded:
-            staged.add_readings(*loaded)
-            assets.append(loaded.names["asset"])
-        unclassed.update(asset for asset in set().union(*assets) if not settings.matching_class(asset))
-        yield part.progress
-    report |= {"reasons": reasons, "notes": notes, "unclassed": sorted(unclassed)[:_ASSETS_SHOWN]}
+def _stage(settings: Settings, staged: Staging, part: Part, found: _Findings) -> None:
+    staged.add(batch := part.batch)
+    found.notes = part.notes
+    found.reasons += [row.reason for row in batch.rejected[: _REASONS_SHOWN - len(found.reasons)]]
+    assets = [pd.unique(events["asset"]) for events in (batch.states, batch.readings) if events]
+    for loaded in part.loaded:
+        staged.add_readings(*loaded)
+        assets.append(loaded.names["asset"])
+    found.unclassed.update(asset for asset in set().union(*assets) if not settings.matching_class(asset))

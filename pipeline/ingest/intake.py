@@ -117,7 +117,7 @@ class Intake:
         if time > wall + _CLOCKS_MAY_DIFFER_BY:
             raise ValueError(f"{format_time(time, rules.zone)} lies in the future")
         event = rules.state_event(time, asset, fields)
-        if self._is_stray(event):
+        if self.is_stray(event):
             raise ValueError(refusal(time))
         counts = append(self._store, Batch("api", as_columns([event])), limits)
         self.count(counts)
@@ -132,14 +132,15 @@ class Intake:
         key = self._settings.class_name(asset), time // DAY, kind == "new"
         if (verdict := self._verdicts.get(key)) is None:
             try:
-                verdict = self._is_stray(StateEvent(time, asset, None, kind or "change", None, None))
+                verdict = self.is_stray(StateEvent(time, asset, None, kind or "change", None, None))
             except UserError:
                 # The store is failing, and the message must be kept. Learning will leave it out if need be.
                 verdict = False
             self._verdicts[key] = verdict
         return verdict
 
-    def _is_stray(self, event: StateEvent) -> bool:
+    def is_stray(self, event: StateEvent) -> bool:
+        """Say whether an event would lie far before the rest of its class's record."""
         name, records = self._settings.class_name(event.asset), self.screen.records_for(Reach(event.time, event.time))
         if name is None or records is None:
             return False

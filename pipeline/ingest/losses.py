@@ -25,7 +25,7 @@ _RECENT = UNITS["d"]
 log = logging.getLogger(__name__)
 
 
-class Entry(msgspec.Struct):
+class NoticedLoss(msgspec.Struct):
     time: int
     cause: Cause
     text: str
@@ -35,7 +35,7 @@ class Entry(msgspec.Struct):
 
 class _Record(msgspec.Struct):
     had_a_session: bool = False
-    entries: list[Entry] = []
+    entries: list[NoticedLoss] = []
 
 
 class Losses(Witness):
@@ -54,7 +54,7 @@ class Losses(Witness):
         with self._lock:
             # A broker's terms are the same at every start, and are news only once.
             if loss.cause not in _STANDING or all(entry.text != loss.text for entry in self.entries):
-                self.entries = [*self.entries, Entry(wall_time(), *loss)][-_KEPT:]
+                self.entries = [*self.entries, NoticedLoss(wall_time(), *loss)][-_KEPT:]
                 self._save()
 
     def announce(self, alert: Callable[[list[str]], None]) -> None:
@@ -66,11 +66,11 @@ class Losses(Witness):
         if fresh or not self._is_saved:
             self._save()
 
-    def current(self, risks: Iterable[Loss]) -> list[Entry]:
+    def current(self, risks: Iterable[Loss]) -> list[NoticedLoss]:
         """The `risks` that stand now, and what has happened within a day. The latest come first."""
         now, since = wall_time(), {entry.text: entry.time for entry in self.entries}
         found = [entry for entry in self.entries if entry.cause not in _STANDING and now - entry.time < _RECENT]
-        found += [Entry(since.get(risk.text, now), *risk) for risk in risks]
+        found += [NoticedLoss(since.get(risk.text, now), *risk) for risk in risks]
         return sorted(found, key=lambda entry: -entry.time)
 
     def _save(self) -> None:

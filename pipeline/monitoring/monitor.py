@@ -10,7 +10,7 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import pandas as pd
@@ -27,9 +27,12 @@ from ..learning.pooled_prior import load_priors
 from ..learning.rebuild_runner import Rebuilds
 from ..learning.summary import ModelSummary, has_moved
 from ..settings.plant import Settings
+from .answers import Answer, AssetForecast, as_forecasts
 from .grounds import Grounds
 from .snapshot import ClassSnapshot
 from .tracker import Question, Tracker
+
+T = TypeVar("T")
 
 _UNCLASSED_SHOWN = 3
 # Up to this, time stands still until the wall clock has caught up, which spares a rebuild.
@@ -40,15 +43,17 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Tick:
+    """All classes as they stood at one time."""
+
     time: int
     snapshots: dict[str, ClassSnapshot]
-    """Of each class that has assets in service."""
+    """The snapshot of each class that has assets in service."""
     unavailable: dict[str, str]
     """The classes of which nothing can be said, and why."""
     models: dict[str, ModelSummary]
     notes: list[str]
     grounds: dict[str, Grounds] = field(default_factory=dict)
-    """Of each class that has a model."""
+    """The grounds of each class that has a model."""
 
     @property
     def forecasts(self) -> list[Forecasts]:
@@ -56,7 +61,9 @@ class Tick:
 
 
 class Monitor:
-    """With `at`, it sees only the events up to that time, and neither reads nor writes saved state.
+    """Learns and forecasts all classes of a plant.
+
+    With `at`, it sees only the events up to that time, and neither reads nor writes saved state.
 
     Unless it `settles`, it rebuilds only as the evidence grows, and gives no intervals.
     `only` leaves the other classes out.
@@ -79,6 +86,7 @@ class Monitor:
         self._unclassed: set[str] = set()
         self._written: object = None
         self._estimates: dict[str, dict[str, Any] | None] = {}
+        self._last_asked: dict[str, ClassSnapshot] = {}
         self._trackers: dict[str, Tracker] = {}
         self._fingerprints: dict[str, str] = {}
         self._screen = Screen(settings, store)
@@ -127,15 +135,24 @@ class Monitor:
             self._update(at)
             return self._tick(dict)
 
-    def status(self, wall: int) -> dict[str, Any]:
-        with self._caught_up(wall, "status"):
-            rows = [row for snapshot in self._snapshots().values() for row in snapshot.forecasts.rows()]
-            return self._answer(results.riskiest_first(rows), self._notes())
+    def status(self, wall: int, asset: str | None = None, *, settle: bool = True) -> Answer[list[AssetForecast]]:
+        """Forecast all assets, or one. Unless it may `settle`, it rebuilds only a model that has fallen behind."""
+        with self._caught_up(wall, "status" if settle else "live"):
+            if asset is None:
+                rows = [row for snapshot in self._snapshots().values() for row in snapshot.forecasts.rows()]
+            else:
+                rows = self._rows_of(asset)
+            return self._answer(as_forecasts(results.riskiest_first(rows)), self._notes())
 
-    def model(self, wall: int) -> dict[str, Any]:
+    def peek(self, wall: int, *, settle: bool = True) -> Tick:
+        """Return what a tick would forecast now, and store nothing."""
+        with self._caught_up(wall, "status" if settle else "live"):
+            return self._tick(dict)
+
+    def model(self, wall: int) -> Answer[dict[str, ModelSummary]]:
         with self._caught_up(wall, "model"):
             models = self._models()
-            return self._answer(msgspec.to_builtins(models), self._notes(but=models))
+            return self._answer(models, self._notes(but=models))
 
     def save(self) -> None:
         with self._lock:
@@ -224,6 +241,19 @@ class Monitor:
     def _snapshots(self) -> dict[str, ClassSnapshot]:
         return {name: snapshot for name, tracker in self._trackers.items() if (snapshot := tracker.snapshot())}
 
+    def _rows_of(self, asset: str) -> list[dict[str, Any]]:
+        """Return one asset's rows. Its class's snapshot is kept, since the next question may be about a neighbour."""
+        name = self._settings.class_name(asset)
+        if name not in self._trackers or (learner := self._trackers[name].learner) is None:
+            return []
+        snapshot = self._last_asked.pop(name, None)
+        if snapshot is None or snapshot.model is not learner.model or snapshot.position != self._position:
+            snapshot = self._trackers[name].snapshot()
+        if snapshot is None:
+            return []
+        self._last_asked[name] = snapshot
+        return snapshot.rows(asset) if asset in snapshot.assets else []
+
     def _models(self) -> dict[str, ModelSummary]:
         return {name: model for name, tracker in self._trackers.items() if (model := tracker.summary())}
 
@@ -237,5 +267,5 @@ class Monitor:
             notes += notes_on_clocks(self._store, self._settings.zone)
         return notes
 
-    def _answer(self, result: Any, notes: list[str]) -> dict[str, Any]:
-        return {"result": result, "notes": notes, "complete": not any(t.problems for t in self._trackers.values())}
+    def _answer(self, result: T, notes: list[str]) -> Answer[T]:
+        return Answer(result, notes, complete=not any(t.problems for t in self._trackers.values()))

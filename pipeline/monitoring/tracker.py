@@ -35,13 +35,14 @@ _FAR_OUTGROWN = 2.0
 
 Changes = Callable[[Position], pd.DataFrame]
 """The class's events since a position, summed up by asset."""
-Question = Literal["status", "model"]
+Question = Literal["status", "live", "model"]
+"""What someone is waiting for. "live" is a status that waits for no rebuild unless the model has fallen behind."""
 
 log = logging.getLogger(__name__)
 
 
 class Tracker:
-    """A failure here is reported, and leaves the last good model serving. The other classes never see it."""
+    """Keeps one class learned. A failure is reported, and leaves the last good model serving."""
 
     def __init__(
         self,
@@ -178,7 +179,7 @@ class Tracker:
         news = changes(learner.position)
         self._attempt("update", lambda: learner.advance(current, news))
         # Readings move the model little, and new parameters call for new tables. That can wait for the tick.
-        if asked != "status" or news["states"].to_numpy().any():
+        if asked not in ("status", "live") or news["states"].to_numpy().any():
             self._attempt("learning", learner.learn)
         return news.empty
 
@@ -191,7 +192,7 @@ class Tracker:
             return True
         self._settling = not asked
         if asked:
-            wanted = self._rebuilds.on_the_spot or self._is_quick_enough(asked)
+            wanted = (self._rebuilds.on_the_spot and asked != "live") or self._is_quick_enough(asked)
         else:
             wanted = (quiet or learner.lags) and self._credit > 0
         return wanted and self._settles and not learner.caught_up

@@ -29,8 +29,9 @@ from ..backtest.drift_watch import DriftWatch
 from ..clock import wall_time
 from ..fleet.exporter import Exporter
 from ..ingest.inbox import store_leftovers
-from ..ingest.losses import Entry, Losses
+from ..ingest.losses import Losses, NoticedLoss
 from ..ingest.subscriptions import subscribers
+from ..learning.pooled_prior import load_priors
 from ..learning.rebuild_runner import BackgroundRebuilds
 from ..monitoring.monitor import Monitor, Tick
 from ..settings.alerts import BROKER, LOSS, SPARKPLUG
@@ -70,6 +71,7 @@ class Service:
         settings = self.settings
         # Mistakes in the settings must show before anything is opened.
         token, _ = settings.token(), (settings.receivers, settings.sources, settings.broker)
+        load_priors(settings)
         if RemoteBackend.find(settings.store):
             raise StoreInUse(settings.store)
         with ExitStack() as stack:
@@ -128,7 +130,7 @@ class Service:
         client_id = (settings.mqtt and settings.mqtt.client_id) or store.client_id
         self.backend = LocalBackend(settings, store, monitor)
         self.tick_cache, self.traffic = TickCache(settings, store), Traffic(settings, store)
-        self._drift = DriftWatch(settings, store)
+        self.drift = DriftWatch(settings, store)
         self.scheduler = Scheduler(monitor, settings.every, self._after_slot)
         self.backend.changed = self.scheduler.wake
         self.losses = Losses(store)
@@ -143,7 +145,7 @@ class Service:
         receivers = routes(settings, client_id, self.url, self.publishers.get("alerts"))
         self.alerter = Alerter(settings, store, receivers, self.url)
 
-    def possible_losses(self) -> list[Entry]:
+    def possible_losses(self) -> list[NoticedLoss]:
         return self.losses.current(risk for subscriber in self.subscribers for risk in subscriber.risks)
 
     @property
@@ -165,7 +167,7 @@ class Service:
         if latest := self.tick_cache.tick:
             try:
                 now = latest.time
-                self.alerter.judge_drift(self._drift.check(now), now, self._drift.unscored(now))
+                self.alerter.judge_drift(self.drift.check(now), now, self.drift.unscored(now))
             except Exception:
                 # The forecasts stand without it, so the service stays ready.
                 log.exception("The check for drift failed")

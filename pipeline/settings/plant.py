@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property, lru_cache
+from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +18,7 @@ from ...connectors.limits import Limits
 from ...connectors.mqtt.broker import Broker
 from ...connectors.notify import Receiver, key
 from ...connectors.payloads.share import Share
-from ...connectors.store import PUBLIC_TABLES
+from ...connectors.store import IN_MEMORY, PUBLIC_TABLES
 from ...connectors.times import parse_duration, parse_zone
 from . import toml_files
 from .files import read_recipes
@@ -86,7 +88,7 @@ class Export(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """Durations are in microseconds."""
+    """The settings of a plant. Durations are in microseconds."""
 
     path: Path
     store: Path
@@ -107,6 +109,10 @@ class Settings:
     source_tables: list[Any]
     share: Share | None = None
     fleet: Membership | None = None
+
+    @property
+    def in_memory(self) -> bool:
+        return self.store == IN_MEMORY
 
     @cached_property
     def broker(self) -> Broker | None:
@@ -194,7 +200,27 @@ def load_model(path: Path) -> AssetClass:
 
 
 def load_settings(path: Path) -> Settings:
-    table = toml_files.read(path)
+    return _read_settings(toml_files.read(path), path)
+
+
+def settings_from(table: Mapping[str, Any]) -> Settings:
+    """Read the keys of a plant.toml. Paths count from the current folder, and without `store` there is no file."""
+    settings = _read_settings(_as_toml(table), Path("settings"))
+    return settings if table.get("store") else replace(settings, store=IN_MEMORY)
+
+
+def _as_toml(item: Any) -> Any:
+    """Return Python's and numpy's values as those that a TOML file would give."""
+    if isinstance(item, Mapping):
+        return {str(key): _as_toml(value) for key, value in item.items() if value is not None}
+    if isinstance(item, list | tuple | range):
+        return [_as_toml(entry) for entry in item]
+    if isinstance(item, PathLike):
+        return fspath(item)
+    return _as_toml(item.tolist()) if hasattr(item, "tolist") else item
+
+
+def _read_settings(table: dict[str, Any], path: Path) -> Settings:
     with mistake_in_file(path):
         plant = convert(table, _Plant)
         if not plant.classes:

@@ -7,7 +7,7 @@ import tarfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, Body, Request, Response
@@ -16,7 +16,7 @@ from starlette.background import BackgroundTask
 from starlette.requests import ClientDisconnect
 
 from ...connectors.errors import UserError
-from ...connectors.events import Selection
+from ...connectors.events import Reading, Selection, StateEvent
 from ...connectors.files.recipe import Recipe
 from ...connectors.store.scratch import scratch
 from ..api.local import LocalBackend
@@ -31,16 +31,36 @@ _CUT_OFF = "The request ended within a file. Nothing was imported."
 
 
 def command_routes(backend: LocalBackend, settings: Settings) -> APIRouter:
-    """Files on their way lie beside the store."""
+    """Make the routes that `RemoteBackend` calls. Files on their way lie beside the store."""
     router, beside, greeting = APIRouter(prefix=PREFIX), settings.store, Greeting.of(settings)
 
     @router.get("/hello")
     async def hello() -> Response:
         return json_response(greeting)
 
-    @router.get("/ask/{question}")
-    def ask(question: Literal["status", "model"], at: int | None = None) -> Response:
-        return Response(json.dumps(backend.ask(question, at), allow_nan=False), media_type="application/json")
+    @router.post("/status")
+    def status(at: int | None = None, asset: str | None = None) -> Response:
+        return json_response(backend.status(at, asset))
+
+    @router.post("/model")
+    def model(at: int | None = None) -> Response:
+        return json_response(backend.model(at))
+
+    @router.post("/review_alerts")
+    def review_alerts(states: Annotated[str, Body()]) -> Response:
+        return json_response(backend.review_alerts(states))
+
+    @router.post("/append")
+    def append(events: Annotated[list[Any], Body()]) -> Response:
+        return json_response(backend.append(*msgspec.convert(events, tuple[list[StateEvent], list[Reading]])))
+
+    @router.post("/names")
+    def names() -> Response:
+        return json_response(backend.names())
+
+    @router.post("/is_unset")
+    def is_unset(time: int, asset: str, kind: str | None = None) -> Response:
+        return json_response(backend.is_unset(time, asset, kind))
 
     @router.post("/add")
     async def add(request: Request) -> Response:
@@ -116,7 +136,7 @@ async def _unpacked(stream: AsyncIterator[bytes], folder: Path, most_bytes: int)
                     name, recipe, left = json.loads(line)
                     check_upload(name, left, most_bytes)
                     uploads.append(Upload(folder / str(len(uploads)), name, msgspec.convert(recipe, Recipe)))
-                with uploads[-1].path.open("ab") as file:
+                with (folder / str(len(uploads) - 1)).open("ab") as file:
                     taken = file.write(held[:left])
                 held, left = held[taken:], left - taken
             if len(held) > _LONGEST_HEADING:
@@ -133,14 +153,14 @@ async def _unpacked(stream: AsyncIterator[bytes], folder: Path, most_bytes: int)
     return uploads
 
 
-def _streamed(reports: Iterator[dict[str, Any]], held: AbstractContextManager[Any]) -> Response:
-    """A line for each report, and last one of text: "done", or what was wrong."""
+def _streamed(reports: Iterator[object], held: AbstractContextManager[Any]) -> Response:
+    """Answer with a line for each report, and last one of text: "done", or what was wrong."""
 
     def lines() -> Iterator[str]:
         with held:
             try:
                 for report in reports:
-                    yield json.dumps(report) + "\n"
+                    yield json.dumps(msgspec.to_builtins(report)) + "\n"
                 yield '"done"\n'
             except UserError as error:
                 yield json.dumps(str(error)) + "\n"

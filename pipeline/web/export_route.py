@@ -17,8 +17,10 @@ _ROUTE = "export_log"
 
 
 class RemoteExporter(RemoteBackend):
+    """A running service, which can also be asked to export its log."""
+
     def export_log(self) -> list[str]:
-        return self._call(_ROUTE, None)
+        return self._call(_ROUTE, list[str])
 
 
 def with_export_route(app: ASGIApp, access: Access, token: str, exporter: Exporter) -> ASGIApp:

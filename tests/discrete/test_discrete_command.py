@@ -16,8 +16,8 @@ HISTORY = [
 
 def test_history_is_sampled_at_the_start_of_each_step(plant):
     sampled = plant(m=PRESS).add(HISTORY).backend.sample("m", DAY, microseconds(12))
-    assert sampled["sequences"] == [[[0, 3], [1, 2], [0, 3]], [[0, 2], [1, 1]], [[1, 1], [0, 8]]]
-    assert sampled["missed"] == {"stop": 1}
+    assert sampled.runs == [[[0, 3], [1, 2], [0, 3]], [[0, 2], [1, 1]], [[1, 1], [0, 8]]]
+    assert sampled.missed == {"stop": 1}
 
 
 def test_the_command_fits_it_also_through_a_running_service(plant, tmp_path):

@@ -136,7 +136,7 @@ def test_it_is_bounded(site, monkeypatch):
 def test_a_command_stores_what_a_dead_service_left(site):
     killed_with(site, [[status(1, 1)]])
     with open_backend(site.settings) as backend:
-        assert {row["state"] for row in backend.ask("status", None)["result"]} == {"down"}
+        assert {row["state"] for row in backend.status(None).result} == {"down"}
 
 
 def test_a_reader_that_cannot_write_says_what_it_misses(site, caplog):

@@ -66,16 +66,16 @@ from pathlib import Path
 from wearline.connectors.errors import UserError
 from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.store.database import Store
-from wearline.pipeline.api.local import Desk
-from wearline.pipeline.api.remote import Upload
+from wearline.pipeline.api.local import LocalBackend
+from wearline.pipeline.ingest.upload import Upload
 from wearline.pipeline.settings.plant import load_settings
 from wearline.pipeline.ingest.subscriptions import subscribers
 import resource, psutil
 
 settings, stop = load_settings(Path(sys.argv[1])), threading.Event()
 with Store(settings.store) as store:
-    desk = Desk(settings, store)
-    (subscriber,) = subscribers(settings, settings.broker, store, desk.intake, "capped")
+    backend = LocalBackend(settings, store)
+    (subscriber,) = subscribers(settings, settings.broker, store, backend.intake, "capped")
     (thread := threading.Thread(target=subscriber.run, args=(stop,))).start()
     while not subscriber.subscribed:
         stop.wait(0.01)
@@ -83,10 +83,10 @@ with Store(settings.store) as store:
     resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
     print("ready", flush=True)
     try:
-        list(desk.add([Upload(Path(sys.argv[2]), "bomb.csv.gz", Recipe())]))
+        list(backend.add([Upload(Path(sys.argv[2]), "bomb.csv.gz", Recipe())]))
     except UserError as error:
         print(error)
-    while not desk.intake.totals.states:
+    while not backend.intake.totals.states:
         stop.wait(0.01)
     stop.set()
     thread.join()

@@ -196,7 +196,7 @@ def test_a_file_of_many_slices_is_told_from_the_store_and_from_itself(plant, mon
 
     def added(values):
         (path := site.folder / "log").write_text("time,asset,x\n" + "".join(f"1700000000,m,{v}\n" for v in values))
-        return site.load(path)["counts"]["readings"]
+        return site.load(path).readings
 
     assert [added(range(1, 46)), added(range(40, 85)), added([0, *range(100, 143), "-0.0"])] == [45, 39, 44]
     site.backend.undo([1])

@@ -9,8 +9,8 @@ from support.plant import machine, move
 from wearline.connectors.errors import UserError
 from wearline.connectors.files.recipe import Recipe
 from wearline.pipeline.cli.commands.dry_run import show_reading
+from wearline.pipeline.cli.commands.init import write_starter
 from wearline.pipeline.cli.file_options import with_file_options
-from wearline.pipeline.cli.starter.template import write_starter
 from wearline.pipeline.settings.files import read_recipes, recipe_for
 from wearline.pipeline.settings.plant import load_settings
 

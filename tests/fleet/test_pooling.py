@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec import to_builtins
 
 from exporting import assert_same, export, exported, fleet_of, member, renamed
 from support import truth, worn
@@ -34,7 +35,7 @@ def lives(lengths, prefix="m", start=0):
 
 
 def failure(*sites):
-    answer = answers.model(fleet_of(*sites), sites[0].settings.classes, None)
+    answer = to_builtins(answers.model(fleet_of(*sites), sites[0].settings.classes, None))
     return answer["result"]["m"]["transitions"][0], answer["notes"]
 
 
@@ -50,7 +51,7 @@ def test_stages_an_index_and_a_load_come_out_as_in_one_store(plant, monkeypatch)
     one = plant(m=raw).add(event for name, own in events.items() for event in renamed(own, name))
     fleet, pooled = fleet_of(*sites), {}
     assert len(fleet.inventory.groups("m", microseconds(0))) == 4
-    model = answers.model(fleet, sites[0].settings.classes, None, pooled)["result"]["m"]
+    model = to_builtins(answers.model(fleet, sites[0].settings.classes, None, pooled).result["m"])
     assert model["stages"] == 3
     assert_same(model, one.model())
 
@@ -97,11 +98,11 @@ def test_silence_after_an_export_ends_is_not_taken_for_running(plant, monkeypatc
     assert notes[0].startswith("early is known only up to 2001-12-19")
 
     fleet, settings = fleet_of(late, early), late.settings
-    rows = answers.status(fleet, settings.classes, None)["result"]
+    rows = to_builtins(answers.status(fleet, settings.classes, None).result)
     assert {row["time"][:10] for row in rows if row["asset"].startswith("early/")} == {"2001-12-19"}
     *_, report = replay(settings, FleetPast(fleet), Plan(at=tuple(map(microseconds, (80, 95, 245)))))
-    (scores,) = report["classes"][0]["horizons"]
-    assert (scores["forecasts"], scores["censored"], scores["failures"]) == (50, 10, 40)
+    (scores,) = report.classes[0].horizons
+    assert (scores.forecasts, scores.censored, scores.failures) == (50, 10, 40)
 
 
 def test_a_service_that_is_not_listening_is_known_only_up_to_its_last_event(plant):
@@ -129,8 +130,8 @@ def test_a_backtest_of_the_fleet_is_that_of_one_store(plant):
     # The second step is too near the first for a rebuild.
     plan = Plan(at=tuple(map(microseconds, (80, 84, 120))))
     *_, report = replay(sites[0].settings, FleetPast(fleet_of(*sites)), plan)
-    assert report["classes"][0]["failures"] > 10
-    assert_same(report, list(one.backend.backtest(plan))[-1], 1e-4)
+    assert report.classes[0].failures > 10
+    assert_same(to_builtins(report), to_builtins(list(one.backend.backtest(plan))[-1]), 1e-4)
 
 
 def test_a_plant_that_takes_the_pooled_prior_counts_each_failure_once(plant, tmp_path):
@@ -158,7 +159,7 @@ def test_a_plant_that_takes_the_pooled_prior_counts_each_failure_once(plant, tmp
     taker.add([(0, "pump-7", "up", "new"), (0, "pump-2", "up", "new"), (300, "pump-2", "down")])
     expect(taker, [*ours, *theirs, 300])
     *_, report = taker.backend.backtest(Plan(at=(microseconds(20),)))
-    assert "without its pooled prior" in report["notes"][0]
+    assert "without its pooled prior" in report.notes[0]
 
     newcomer = plant(m=ONCE, top=member("west", prior=tmp_path / "prior")).add(lives([200]))
     expect(newcomer, [*ours, *theirs, 200])
@@ -178,8 +179,8 @@ def test_the_exports_and_priors_of_every_format_are_still_read(plant, folder, tm
     (found,) = site.model()["transitions"]
     assert (found["count"], found["scale"]) == pytest.approx((41, 4200 / 41), rel=0.01)
     classes = plant(m=ONCE).settings.classes
-    taken = inventory.Census.take(find_exports([Location.of("log", folder)]), classes, Workers(), 4)
-    (found,) = answers.model(Fleet(taken, Workers(), map), classes, None, {})["result"]["m"]["transitions"]
+    taken = inventory.Inventory.take(find_exports([Location.of("log", folder)]), classes, Workers(), 4)
+    (found,) = to_builtins(answers.model(Fleet(taken, Workers(), map), classes, None, {}).result["m"].transitions)
     assert (found["count"], found["scale"]) == pytest.approx((40, 100), rel=0.01)
 
 

@@ -69,4 +69,4 @@ def test_a_share_neither_forecasts_nor_takes_reports_of_other_assets(plant, shar
 )
 def test_mistakes_in_the_settings_are_named(plant, top, said):
     with pytest.raises(UserError, match=said):
-        _ = plant(m=LIFE, top=top).settings.classes
+        plant(m=LIFE, top=top).status()

@@ -53,7 +53,7 @@ def test_an_import_of_several_files_is_all_or_nothing(plant, monkeypatch):
         site.load(good)
     assert [site.sql(f"FROM {table}") for table in ("readings", "rejected", "edits", "names")] == [[]] * 4
     monkeypatch.undo()
-    assert [site.load(good)["edit"], site.load(good)["edit"], values(site)] == [1, None, [1, 2]]
+    assert [site.load(good).edit, site.load(good).edit, values(site)] == [1, None, [1, 2]]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -67,7 +67,7 @@ def test_the_log_holds_just_what_the_standing_imports_and_the_messages_brought(p
             del standing[number]
         else:
             held = rng.choices(range(1, 9), k=4)
-            standing[site.load(readings(site, f"{k}.csv", held))["edit"]] = held
+            standing[site.load(readings(site, f"{k}.csv", held)).edit] = held
         assert values(site) == sorted({3}.union(*standing.values()))
 
 
@@ -85,16 +85,16 @@ def test_learning_follows_a_retraction_as_if_the_event_had_never_come(plant):
     assert site.sql("SELECT asset, state, source, subject FROM retracted JOIN edits USING (edit)") == [
         ("b", "down", "mqtt", "b (the wrong pump)")
     ]
-    site.backend.undo([done["edit"]])
+    site.backend.undo([done.edit])
     assert site.tick().forecasts[0].rows() == misled
     with pytest.raises(UserError, match="already been undone"):
-        site.backend.undo([done["edit"]])
+        site.backend.undo([done.edit])
 
 
 def test_a_selection_takes_only_what_it_names(plant):
     site = plant(m=LIFE).add([(1, "a", "up"), (1, "a", {"x": 1, "y": 2}), (2, "a", {"x": 3}), (1, "b", {"x": 4})])
     choices = [{}, {"state": "*"}, {"state": "down"}, {"indicator": "*"}, {"indicator": "x"}]
-    assert [site.backend.find_events(at("a", 1, **only))["total"] for only in choices] == [3, 1, 0, 2, 1]
+    assert [site.backend.find_events(at("a", 1, **only)).total for only in choices] == [3, 1, 0, 2, 1]
 
 
 def test_the_commands_correct_a_running_service(plant):
@@ -152,7 +152,7 @@ def test_a_store_of_each_format_opens_whole(plant, number):
     fresh.load(STORES / "history.csv")
     for query in ("SELECT table_name, column_name, data_type FROM duckdb_columns() WHERE NOT internal", "FROM names"):
         assert sorted(site.sql(query)) == sorted(fresh.sql(query))
-    assert site.load(STORES / "history.csv")["counts"]["repeats"] == 6
+    assert site.load(STORES / "history.csv").repeats == 6
     assert json.dumps(site.status()) == json.dumps(fresh.status())
 
 

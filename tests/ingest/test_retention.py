@@ -4,6 +4,7 @@ import random
 from contextlib import suppress
 
 import duckdb
+import msgspec
 import pytest
 
 from support.plant import machine, microseconds, move
@@ -86,8 +87,8 @@ def test_repeats_late_events_and_corrections_end_as_without_a_retention(plant, m
             done = [each.backend.retract(span(rows[0][1], rows[0][0], 32), "") for each in sites]
         else:
             number = standing.pop(0 if k < 5 else -1)
-            done = [{"readings": each.backend.undo([number])[0]["readings"]} for each in sites]
-        standing += filter(None, [done[0].get("edit")])
+            done = [each.backend.undo([number])[0].readings for each in sites]
+        standing += filter(None, [getattr(done[0], "edit", None)])
         total += moved(site)
         assert done[0] == done[1] and readings(site) == readings(twin) and not site.sql("FROM readings")
         for table in ("retracted", "names", "claims"):
@@ -205,7 +206,7 @@ def test_a_lost_file_is_named_and_gives_no_numbers(plant, fault):
     file.write_bytes(whole)
     assert values(site) == [*before, 70] and not (site.folder / "copy").exists()
     (again := site.folder / "again.jsonl").write_text(payload)
-    assert site.load(again)["counts"] == {"states": 0, "readings": 0, "repeats": 1, "rejected": 0}
+    assert msgspec.structs.astuple(site.load(again))[:4] == (0, 0, 1, 0)
 
 
 def test_the_service_goes_on_with_its_model_if_a_rebuild_lacks_a_file(plant):

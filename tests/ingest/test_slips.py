@@ -61,7 +61,7 @@ def test_other_names_that_are_alike_are_pointed_out_and_kept_apart(plant):
     site = plant(m=LIFE).add([(0, "p-1-11", {"Flow": 1}), (0, "p-11-1", {"Flow": 1}), (0, "Pump 7", "UP")])
     assert "differ only" not in notes(site)
     (path := site.folder / "more.csv").write_text("time,asset,flow\n2001-09-11,pump-7,2\n")
-    for said in ("\n".join(site.load(path)["notes"]), notes(site)):
+    for said in ("\n".join(site.load(path).notes), notes(site)):
         assert "'Flow' and 'flow'" in said and "'Pump 7' and 'pump-7'" in said and "p-1-11" not in said
     assert len(site.status()) == 4
     site.backend.undo([1])

@@ -143,21 +143,21 @@ def test_stray_rows_among_good_ones_are_rejected_as_a_dry_run_foretells(plant, c
 def test_files_of_one_import_are_judged_together(plant):
     site = plant(m=LIFE)
     *_, last = site.backend.add([Upload(CASE / name, name, Recipe()) for name in ("stray.csv", "states.csv")])
-    assert [file["counts"]["rejected"] for file in last["files"]] == [1, 0] and counts(site) == (125, 0)
+    assert [report.rejected for report in last.reports] == [1, 0] and counts(site) == (125, 0)
 
 
 def test_a_stray_reading_in_a_file_for_the_bulk_reader(plant, monkeypatch):
     monkeypatch.setattr(bulk, "_LEAST_BYTES", 0)
     site, days = plant(m=LIFE), [*monthly(2023, 2023), "1970-01-01"]
     report = site.load(written(site, "time,asset,x,y\n" + "".join(f"{day},a,1,2\n" for day in days)))
-    assert [reason[:7] for reason in report["reasons"]] == ["line 14"] and counts(site) == (0, 24)
+    assert [reason[:7] for reason in report.reasons] == ["line 14"] and counts(site) == (0, 24)
 
 
 def test_a_stop_from_day_zero_does_not_swallow_the_others(plant):
     site = plant(m=LIFE)
     text = "start,end,asset\n2023-01-01,2023-01-02,a\n2023-02-01,2023-02-02,a\n1899-12-30,2023-03-02,a\n"
     report = site.load(written(site, text), state="failed", state_after="running")
-    assert report["counts"] == {"states": 4, "readings": 0, "repeats": 0, "rejected": 1}
+    assert (report.states, report.readings, report.repeats, report.rejected) == (4, 0, 0, 1)
 
 
 def test_counts_of_cycles_import_with_a_warning_beside_another_class(plant):
@@ -165,7 +165,7 @@ def test_counts_of_cycles_import_with_a_warning_beside_another_class(plant):
     site.load(CASE / "states.csv")
     rows = "".join(f"0,e{k},running\n{100 + k},e{k},failed\n" for k in range(6))
     report = site.load(written(site, "time,asset,state\n" + rows))
-    assert report["counts"]["states"] == 12 and "All its times fall in 1970" in report["notes"][0]
+    assert report.states == 12 and "All its times fall in 1970" in report.notes[0]
     assert site.ask("model")["result"]["engine"]["failures_seen"] == 6
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,11 +169,11 @@ def test_online_learning_after_a_restart_tends_to_the_settled_matrix(plant, monk
     events = graded_history(PUMP, 12, 300, seed=1, every=5)
     site, batch = plant(m=unknown(PUMP)), plant(m=unknown(PUMP)).add(events)
     before = model_in(site.add(events[: len(events) // 2]).tick())
-    assert without_rebuilds(site).monitor._models()["m"]["misclassification"] == before["misclassification"]
+    assert without_rebuilds(site).monitor._models()["m"].misclassification == before["misclassification"]
     # A tick is one round of EM. Its forecasts would only cost time here.
-    monkeypatch.setattr(Tracker, "outlook", lambda _: None)
+    monkeypatch.setattr(Tracker, "snapshot", lambda _: None)
     stream(site, events[len(events) // 2 :], 20)
-    live, settled = site.monitor._models()["m"], batch.model()
+    live, settled = msgspec.to_builtins(site.monitor._models()["m"]), batch.model()
 
     def off(model):
         """In binomial standard errors, which are smaller than the true ones."""

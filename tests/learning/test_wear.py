@@ -3,6 +3,7 @@
 import json
 import re
 
+import msgspec
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +11,8 @@ from scipy import stats
 from support import worn
 from support.plant import machine, move
 from wearline.pipeline.cli.output.tables import print_models, print_status
+from wearline.pipeline.learning.summary import ModelSummary
+from wearline.pipeline.monitoring.answers import as_forecasts
 
 FIXED = worn.RAW | {"stages": 6, "pace": True}
 
@@ -32,8 +35,8 @@ def test_raw_signals_beat_age_and_the_forecast_names_what_drives_it(plant, capsy
     assert {row["drivers"] for row in rows if left.get(row["asset"], 99) < 10} == {"heat"}
     assert model["step"] == 1
     json.dumps([model, rows], allow_nan=False)
-    print_models({"m": model})
-    print_status(rows, site.settings)
+    print_models({"m": msgspec.convert(model, ModelSummary)})
+    print_status(as_forecasts(rows), site.settings)
     assert re.search("(?s)The health index.* heat .*Driven by", capsys.readouterr().out)
     assert all(set(row["state_probability"]) == {"running", "failed"} for row in rows)
 

@@ -140,7 +140,7 @@ def test_a_repeated_status_is_one_change_also_over_a_restart_and_a_redelivery(pl
 def test_a_polled_status_keeps_its_asset_from_turning_stale(plant):
     site = connected(plant, STATUS, top='schedule.clock = "wall"', stale_after="20s")
     assert [second for second, _ in poll(site, *[1] * 35)] == [0, 10, 20, 30]
-    assert [site.backend.ask("status", NOON + k * SECOND)["result"][0]["stale"] for k in (35, 55)] == [False, True]
+    assert [site.backend.status(NOON + k * SECOND).result[0]["stale"] for k in (35, 55)] == [False, True]
 
 
 @given(st.lists(st.sampled_from("ab"), min_size=1, max_size=8).flatmap(lambda s: st.permutations(list(enumerate(s)))))

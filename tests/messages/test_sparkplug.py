@@ -29,7 +29,7 @@ def test_a_dead_node_is_stale_and_not_failed_until_its_next_birth(plant):
 
     def seen(hours):
         (live,) = site.monitor.tick(NOON + hours * HOUR).forecasts[0].rows()
-        (settled,) = site.backend.ask("status", NOON + hours * HOUR)["result"]
+        (settled,) = site.backend.status(NOON + hours * HOUR).result
         assert (live["state"], live["stale"]) == (settled["state"], settled["stale"])
         return live["state"], live["stale"]
 

@@ -10,7 +10,7 @@ from support import truth
 from support.needs import ROOT
 from support.plant import machine, move, wearline
 from wearline.connectors.errors import UserError
-from wearline.pipeline.cli.starter.template import write_starter
+from wearline.pipeline.cli.commands.init import write_starter
 from wearline.pipeline.settings.plant import load_model, load_settings
 
 LIFE = machine(move("up", "down"))
@@ -48,7 +48,7 @@ def test_a_learned_model_is_written_and_simulates_the_same_by_seed(plant):
         wearline("simulate", path, "--assets", 3, "--for", "20w", "--seed", 5, "--out", site.folder / out)
     for table in ("states.csv", "readings.csv"):
         assert (site.folder / "a" / table).read_text() == (site.folder / "b" / table).read_text()
-        assert site.load(site.folder / "a" / table)["counts"]["rejected"] == 0
+        assert site.load(site.folder / "a" / table).rejected == 0
 
 
 def test_status_lists_the_riskiest_first_and_the_down_apart_and_names_stay_text(plant):

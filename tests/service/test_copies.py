@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from support.needs import free_port
-from support.plant import Plant, machine, move, wearline
+from support.plant import Site, machine, move, wearline
 
 LIFE = machine(move("up", "down", "exponential", 100), learn=False)
 
@@ -20,7 +20,7 @@ def assets(plant, **options):
 
 def copy_of(site, folder):
     """With the card of the running service, and on a port of its own."""
-    copy = Plant(folder, {}, "")
+    copy = Site(folder, {}, "")
     shutil.copytree(site.folder, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.log"))
     copy.path.write_text(site.path.read_text().replace(f':{site.port}"', f':{copy.port}"'))
     assert (folder / "plant.duckdb.service").exists()
@@ -29,7 +29,7 @@ def copy_of(site, folder):
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):
-    site = Plant(tmp_path_factory.mktemp("live") / "plant", {"m": LIFE}, 'export.log = "log"\nfleet.plant = "p"\n')
+    site = Site(tmp_path_factory.mktemp("live") / "plant", {"m": LIFE}, 'export.log = "log"\nfleet.plant = "p"\n')
     site.add([(0, "old", "up")]).restart()
     yield site, site.serve().ready()
     site.close()

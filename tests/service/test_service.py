@@ -76,7 +76,7 @@ def test_commands_work_while_it_runs_and_a_second_service_is_refused(plant):
     service = site.serve().ready()
     assert service.rows() == []
     assert "in use" in site.run("run", status=2).stderr
-    assert service.get("/internal/ask/status")[0] == 401
+    assert service.get("/internal/hello")[0] == 401
 
     history = site.folder / "history.csv"
     history.write_text(

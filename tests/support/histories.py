@@ -16,7 +16,7 @@ def spec_of(table):
 
 
 def histories(spec, events, signals=(), scale=1.0):
-    """The assets' names in order, and their rows. Events are as `Plant.add` takes them, and `scale` is a day."""
+    """The assets' names in order, and their rows. Events are as `Site.add` takes them, and `scale` is a day."""
     events = sorted(events, key=lambda event: (event[1], event[0]))
     rows = rows_at(scale * np.array([event[0] for event in events], float), READING, len(signals))
     for row, (_, _, what, *kind) in zip(rows, events, strict=True):

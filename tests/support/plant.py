@@ -9,10 +9,13 @@ import urllib.request
 from functools import cached_property
 from pathlib import Path
 
+import msgspec
+
 from wearline.connectors.files.recipe import Recipe
 from wearline.connectors.payloads.message import Message
 from wearline.connectors.store.database import Store
 from wearline.connectors.times import UNITS
+from wearline.pipeline import Plant
 from wearline.pipeline.api.local import LocalBackend
 from wearline.pipeline.clock import wall_time
 from wearline.pipeline.ingest.upload import Upload
@@ -58,7 +61,7 @@ def wearline(*arguments, status=0, **options):
     return done
 
 
-class Plant:
+class Site:
     """A settings file and its store. Times are in days from EPOCH.
 
     An event is (time, asset, state[, kind[, more fields]]) or (time, asset, {indicator: value}).
@@ -106,10 +109,11 @@ class Plant:
         return self
 
     def load(self, path, **options):
-        return list(self.backend.add([Upload(path, path.name, Recipe(**options))]))[-1]["files"][0]
+        return list(self.backend.add([Upload(path, path.name, Recipe(**options))]))[-1].reports[0]
 
     def ask(self, question, at=None):
-        answer = self.backend.ask(question, None if at is None else microseconds(at))
+        """The answer to "status" or "model", as the command's JSON has it."""
+        answer = msgspec.to_builtins(getattr(self.backend, question)(None if at is None else microseconds(at)))
         assert answer["complete"], answer["notes"]
         return answer
 
@@ -136,6 +140,11 @@ class Plant:
                 vars(self).pop(name).close()
         for name in ("monitor", "settings"):
             vars(self).pop(name, None)
+
+    def open(self):
+        """Hand the store over to a `Plant`."""
+        self.restart()
+        return Plant(self.path)
 
     def run(self, command, *arguments, **options):
         return wearline(*command.split(), self.path, *arguments, **options)
@@ -166,6 +175,12 @@ def message(event):
         return asset, {"time": microseconds(time), "values": what}
     kind, more = (*rest, {})[:2] if rest else ("change", {})
     return asset, {"time": microseconds(time), "state": what, "kind": kind, **more}
+
+
+def event_of(event):
+    """The event as `Plant.learn_one` takes it."""
+    asset, fields = message(event)
+    return {"asset": asset, **fields}
 
 
 class RunningService:

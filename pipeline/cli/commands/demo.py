@@ -9,7 +9,6 @@ import threading
 from pathlib import Path
 from typing import Any
 
-import msgspec
 from rich.console import Group
 from rich.live import Live
 from rich.text import Text
@@ -17,9 +16,11 @@ from rich.text import Text
 from ....connectors.mqtt.embedded import embedded_broker
 from ....connectors.store.results import riskiest_first
 from ....connectors.times import DAY
+from ....models.life.description import Move
 from ....models.life.registry import warm_up
 from ...clock import wall_time
 from ...demo.plant import DAYS_A_SECOND, FAST_SECONDS, SimulatedPlant
+from ...monitoring.answers import as_forecasts
 from ...monitoring.monitor import Tick
 from ...service.service import Service
 from ...settings.plant import load_settings
@@ -62,25 +63,25 @@ def show(stopping: threading.Event) -> bool:
 
 
 def _screen(tick: Tick, plant: SimulatedPlant, messages: int) -> Group:
-    rows = riskiest_first([row for part in tick.forecasts for row in part.rows()])
-    soon = [row for row in rows if row["horizon"] == rows[0]["horizon"]]
-    up = [row for row in soon if row["state"] not in plant.truth[row["class"]]["down"]]
+    rows = as_forecasts(riskiest_first([row for part in tick.forecasts for row in part.rows()]))
+    soon = [row for row in rows if row.horizon == rows[0].horizon]
+    up = [row for row in soon if row.state not in plant.truth[row.asset_class]["down"]]
     risky = [
         [
-            row["asset"],
+            row.asset,
             tables.likeliest(row),
-            *(tables.percent(row[measure]) for measure in ("reliability", "availability")),
+            *(tables.percent(chance) for chance in (row.reliability, row.availability)),
             tables.remaining_life(row),
         ]
         for row in up[:_ASSETS_SHOWN]
     ]
     day = (tick.time - plant.start) // DAY
     title = f"Day {day}, {messages:,} messages, {len(soon) - len(up)} down. "
-    title += f"Riskiest in the next {rows[0]['horizon']:g} days:"
+    title += f"Riskiest in the next {rows[0].horizon:g} days:"
     learned = [
-        [f"{move['from']} → {move['to']}", *_beside_the_truth(move, true)]
-        for name, model in msgspec.to_builtins(tick.models).items()
-        for move, true in zip(model["transitions"], plant.truth[name]["transitions"], strict=True)
+        [f"{move.source} → {move.target}", *_beside_the_truth(move, true)]
+        for name, model in tick.models.items()
+        for move, true in zip(model.transitions, plant.truth[name]["transitions"], strict=True)
     ]
     shown = (
         tables.table(title, ["Asset", "State"], ["Reliability", "Availability", "Days left (5–95%)"], risky),
@@ -94,5 +95,5 @@ def _screen(tick: Tick, plant: SimulatedPlant, messages: int) -> Group:
     return Group(*shown)
 
 
-def _beside_the_truth(move: dict[str, Any], true: dict[str, Any]) -> list[str]:
+def _beside_the_truth(move: Move, true: dict[str, Any]) -> list[str]:
     return [text for p in ("scale", "shape") for text in (tables.estimate(move, p), tables.number(true.get(p)))]

@@ -22,6 +22,7 @@ from ....models.discrete.model import SHARING
 from ....models.discrete.parts import chosen
 from ....models.kernel import graph, unknown_state
 from ....models.library.plots import plain
+from ...api.results import Sequences
 from ...settings.asset_class import AssetClass
 from ...settings.plant import load_settings
 from ...text import counted
@@ -58,14 +59,14 @@ def show_chain(plant: Path, question: Question, as_json: bool, file: Path | None
     with open_backend(settings) as backend:
         sampled = backend.sample(asset_class.name, step, at)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
-        chain, size = _fitted(asset_class, sampled["sequences"], question, start)
+        chain, size = _fitted(asset_class, sampled.runs, question, start)
     up = [state for state in chain.states if state not in asset_class.kernel.down]
     curves = {
         name: getattr(chain, name)(ahead, up, level=_LEVEL)
         for name in ("reliability", "availability", "maintainability", "failure_rate")
     }
     result = {"class": asset_class.name, "step": step / asset_class.unit, "unit": asset_class.unit_name, "from": start}
-    result |= {"sequences": len(sampled["sequences"]), "steps": size} | _described(chain, up)
+    result |= {"sequences": len(sampled.runs), "steps": size} | _described(chain, up)
     result |= {name: band.to_dict("list") for name, band in curves.items()}
     heading = f"{asset_class.name}: {counted(size, 'step')} of {format_duration(step)}"
     heading += f" in {counted(result['sequences'], 'sequence')}"
@@ -145,17 +146,17 @@ def _described(chain: SemiMarkovChain, up: list[str]) -> dict[str, Any]:
     return found | {name: getattr(chain, name)(up, level=_LEVEL).to_dict("index") for name in ("mttf", "mttr")}
 
 
-def _notes(sampled: Mapping[str, Any], asset_class: AssetClass, chain: SemiMarkovChain) -> list[str]:
+def _notes(sampled: Sequences, asset_class: AssetClass, chain: SemiMarkovChain) -> list[str]:
     notes = []
-    if missed := sampled["missed"]:
+    if missed := sampled.missed:
         note = f"{counted(sum(missed.values()), 'stay')} fell between two steps. A shorter --step would count them."
         failures = sum(missed.get(state, 0) for state in asset_class.kernel.down)
         notes.append(
             note + f" {failures:,} were down, so the assets seem more reliable than they are." * bool(failures)
         )
-    if sampled["inspected"]:
+    if sampled.inspected:
         notes.append(
-            f"{counted(sampled['inspected'], 'move')} showed only at an inspection, and so seem later than they were."
+            f"{counted(sampled.inspected, 'move')} showed only at an inspection, and so seem later than they were."
         )
     if absent := [state for state in asset_class.kernel.states if state not in chain.states]:
         notes.append(f"Left out, as no step shows them: {', '.join(absent)}.")

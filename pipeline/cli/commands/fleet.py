@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import signal
 import sys
@@ -13,23 +12,24 @@ from dataclasses import replace
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ....connectors.errors import UserError, mistake_in
 from ....connectors.exchange.location import Location
 from ....connectors.exchange.reading import find_exports
-from ....connectors.times import parse_time
 from ...backtest.plan import Plan
 from ...backtest.replay import replay
+from ...backtest.results import BacktestReport
 from ...fleet import answers
 from ...fleet.inventory import Inventory
 from ...fleet.past import FleetPast
 from ...fleet.source import Fleet
 from ...learning.pooled_prior import PooledPrior, write_prior
+from ...monitoring.answers import Answer
 from ...settings.plant import Settings, load_settings
 from ..output import tables
 from .backtest import Steps, present
-from .status import finish
+from .status import finish, print_json, time_of
 
 _GROUPS_FOR_A_THREAD = 2
 
@@ -69,52 +69,47 @@ def _location(option: str, text: str) -> Location:
         return Location.of(text, Path())
 
 
-def _time(at: str | None, settings: Settings) -> int | None:
-    with mistake_in("--at"):
-        return None if at is None else parse_time(at, settings.zone)
-
-
 def show_status(request: Request, at: str | None, as_json: bool) -> None:
     settings = request.settings()
-    time = _time(at, settings)
+    time = time_of(at, settings)
     with request.fleet(settings) as fleet:
         answer = answers.status(fleet, settings.classes, time)
-    rows = answer["result"]
+    rows = answer.result
     if as_json:
-        print(json.dumps(rows, allow_nan=False))
+        print_json(rows)
     elif not rows:
         print("No asset is in service at this time.")
     else:
         # A table's heading names one time.
-        for _, some in groupby(sorted(rows, key=lambda row: row["time"], reverse=True), lambda row: row["time"]):
+        for _, some in groupby(sorted(rows, key=lambda row: row.time, reverse=True), lambda row: row.time):
             tables.print_status(list(some), settings)
     finish(answer)
 
 
 def show_model(request: Request, at: str | None, as_json: bool, out: str | None) -> None:
     settings, target = request.settings(), None if out is None else _location("--out", out)
-    time = _time(at, settings)
+    time = time_of(at, settings)
     pooled: dict[str, PooledPrior] = {}
     if target:
         target.listing()  # A wrong address should show before the work.
     with request.fleet(settings) as fleet:
         answer = answers.model(fleet, settings.classes, time, pooled if target else None)
     if as_json:
-        print(json.dumps(answer["result"], allow_nan=False))
+        print_json(answer.result)
     else:
-        tables.print_models(answer["result"])
-    if target and pooled and answer["complete"]:
+        tables.print_models(answer.result)
+    if target and pooled and answer.complete:
         print(f"Wrote {write_prior(target, pooled, settings.class_tables)}", file=sys.stderr)
     elif target:
-        answer["notes"].append(f"Nothing was written to {target}, since {'a' if pooled else 'every'} class is missing.")
-        answer["complete"] = False
+        note = f"Nothing was written to {target}, since {'a' if pooled else 'every'} class is missing."
+        answer = Answer(answer.result, [*answer.notes, note], complete=False)
     finish(answer)
 
 
 def show_backtest(request: Request, steps: Steps, as_json: bool, html: Path | None) -> None:
     settings = request.settings()
 
-    def reports(plan: Plan) -> Generator[dict[str, Any]]:
+    def reports(plan: Plan) -> Generator[float | BacktestReport]:
         with request.fleet(settings) as fleet:
             yield from replay(settings, FleetPast(fleet), plan)
 

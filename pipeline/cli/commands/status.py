@@ -4,73 +4,57 @@ from __future__ import annotations
 
 import json
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import msgspec
 
 from ....connectors.errors import UserError, mistake_in
 from ....connectors.times import parse_time
-from ...api.remote import RemoteBackend
+from ...api.backend import Backend
+from ...api.plant import Plant, backend_of
+from ...monitoring.answers import Answer
 from ...settings.plant import Settings, load_settings
-
-if TYPE_CHECKING:
-    from ...api.local import LocalBackend
-
-_WAIT_FOR_THE_STORE_SECONDS = 15.0
 
 
 @contextmanager
-def open_backend(settings: Settings, *, writes: bool = False) -> Iterator[LocalBackend | RemoteBackend]:
-    """A service may be starting or stopping, or another command may have the store for a moment."""
-    deadline = time.monotonic() + _WAIT_FOR_THE_STORE_SECONDS
-    while not (remote := RemoteBackend.find(settings.store)):
-        from ....connectors.store.database import Store, StoreInUse
-        from ...api.local import LocalBackend
-        from ...ingest.inbox import store_leftovers
-
-        _ = settings.classes  # A mistake in them should not leave an empty store behind.
-        for read_only in (False,) if writes else (False, True):
-            try:
-                store = Store(settings.store, read_only=read_only)
-            except StoreInUse:
-                continue
-            with store:
-                store_leftovers(settings, store)
-                with closing(LocalBackend(settings, store)) as backend:
-                    yield backend
-            return
-        if time.monotonic() > deadline:
-            raise StoreInUse(settings.store)
-        time.sleep(0.2)
-    yield remote
+def open_backend(settings: Settings, *, writes: bool = False) -> Iterator[Backend]:
+    with Plant(settings, writes=writes) as plant:
+        yield backend_of(plant)
 
 
-def _ask(settings: Settings, question: str, at: str | None) -> dict[str, Any]:
+def time_of(at: str | None, settings: Settings) -> int | None:
+    """Read the option --at."""
     with mistake_in("--at"):
-        moment = None if at is None else parse_time(at, settings.zone)
-    with open_backend(settings) as backend:
-        return backend.ask(question, moment)
+        return None if at is None else parse_time(at, settings.zone)
 
 
-def finish(answer: dict[str, Any]) -> None:
+def print_json(result: object) -> None:
+    print(json.dumps(msgspec.to_builtins(result), allow_nan=False))
+
+
+def finish(answer: Answer[Any]) -> None:
+    """Print an answer's notes, and fail if it is not complete."""
     sys.stdout.flush()
-    for note in answer["notes"]:
+    for note in answer.notes:
         print(f"Note: {note}", file=sys.stderr)
-    if not answer["complete"]:
+    if not answer.complete:
         sys.exit(1)
 
 
 def show_status(plant: Path, at: str | None, as_json: bool) -> None:
     settings = load_settings(plant)
-    answer = _ask(settings, "status", at)
+    time = time_of(at, settings)
+    with open_backend(settings) as backend:
+        answer = backend.status(time)
     if as_json:
-        print(json.dumps(answer["result"], allow_nan=False))
+        print_json(answer.result)
     else:
         from ..output.tables import print_status
 
-        print_status(answer["result"], settings)
+        print_status(answer.result, settings)
     finish(answer)
 
 
@@ -81,10 +65,12 @@ def show_model(plant: Path, at: str | None, name: str | None, as_json: bool, as_
         raise UserError("Choose one of --json and --toml.")
     if (name is not None and name not in names) or (name is None and as_toml and len(names) > 1):
         raise UserError(f"Name one of the classes of {plant} with --class: {', '.join(names)}.")
-    answer = _ask(settings, "model", at)
-    models = {key: model for key, model in answer["result"].items() if name in (None, key)}
+    time = time_of(at, settings)
+    with open_backend(settings) as backend:
+        answer = backend.model(time)
+    models = {key: model for key, model in answer.result.items() if name in (None, key)}
     if as_json:
-        print(json.dumps(models, allow_nan=False))
+        print_json(models)
     elif as_toml:
         from ..output.model_file import model_toml
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, tzinfo
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions
@@ -14,10 +15,13 @@ from rich.segment import Segment
 from rich.style import Style
 from rich.text import Text
 
+from ...monitoring.answers import AssetForecast
 from ...settings.plant import Settings
 from ...text import counted, moment, number, percent
 
-Row = Mapping[str, Any]
+if TYPE_CHECKING:
+    from ....models.life.description import Move
+    from ...learning.summary import ModelSummary
 
 _BOLD = Style(bold=True)
 
@@ -30,7 +34,7 @@ def console() -> Console:
 
 @dataclass
 class Table:
-    """Rich's own table measures and renders each cell apart, which takes seconds for a thousand assets."""
+    """A table of plain text. Rich's own renders each cell apart, which takes seconds for a thousand assets."""
 
     title: str
     head: Sequence[str]
@@ -48,7 +52,8 @@ class Table:
         for k, (column, width) in enumerate(zip(columns, widths, strict=True)):
             laid = {cell: _laid_out(console, cell, width, k < self.left) for cell in set(column)}
             laid_out.append([laid[cell] for cell in column])
-        blanks, margin, gap = [" " * width for width in widths], " " * self.show_edge, "\n" * self.show_edge
+        blanks = [" " * width for width in widths]
+        margin, gap = (" ", "\n") if self.show_edge else ("", "")
 
         def lines(cells: Sequence[Sequence[str]]) -> Iterator[str]:
             for k in range(max(map(len, cells))):
@@ -83,142 +88,152 @@ def table(title: str, left: Sequence[str], right: Sequence[str], rows: Iterable[
     return Table(title, [*left, *right], len(left), list(rows))
 
 
-def likeliest(row: Row) -> str:
-    chance = row["state_probability"][row["state"]]
-    return row["state"] + (f" {math.floor(chance * 100)}%" if chance < 0.995 else "")
+def _moment(time: datetime, zone: tzinfo) -> str:
+    return moment(time.isoformat(), zone)
 
 
-def remaining_life(row: Row) -> str:
-    if row["life_p05"] is None:
+def likeliest(row: AssetForecast) -> str:
+    chance = row.state_probability[row.state]
+    return row.state + (f" {math.floor(chance * 100)}%" if chance < 0.995 else "")
+
+
+def remaining_life(row: AssetForecast) -> str:
+    if row.life_p05 is None:
         return "may never fail"
-    median, high = ("never" if row[name] is None else number(row[name]) for name in ("life_p50", "life_p95"))
-    return f"{median} ({number(row['life_p05'])}–{high})"
+    median, high = ("never" if life is None else number(life) for life in (row.life_p50, row.life_p95))
+    return f"{median} ({number(row.life_p05)}–{high})"
 
 
-def print_status(rows: Sequence[Row], settings: Settings) -> None:
+def print_status(rows: Sequence[AssetForecast], settings: Settings) -> None:
     out, zone = console(), settings.zone
     if not rows:
         out.print(
             "No asset is in service at this time. `wearline import` adds history, and `wearline run` listens for it."
         )
         return
-    out.print(f"Forecasts at {moment(rows[0]['time'], zone)} ({zone})\n")
+    out.print(f"Forecasts at {_moment(rows[0].time, zone)} ({zone})\n")
     down = []
-    for name in dict.fromkeys(row["class"] for row in rows):
-        own = [row for row in rows if row["class"] == name]
-        unit, lines = own[0]["unit"], []
-        for asset, group in groupby(own, lambda row: row["asset"]):
+    for name in dict.fromkeys(row.asset_class for row in rows):
+        own = [row for row in rows if row.asset_class == name]
+        unit, lines = own[0].unit, []
+        for asset, group in groupby(own, lambda row: row.asset):
             horizons = list(group)
             first = horizons[0]
-            if first["state"] in settings.class_tables.get(name, {}).get("down", ()):
-                back = ", ".join(f"{percent(row['availability'])} in {row['horizon']:g} {unit}" for row in horizons)
-                down.append([asset, name, likeliest(first), moment(first["last_seen"], zone), back])
+            if first.state in settings.class_tables.get(name, {}).get("down", ()):
+                back = ", ".join(f"{percent(row.availability)} in {row.horizon:g} {unit}" for row in horizons)
+                down.append([asset, name, likeliest(first), _moment(first.last_seen, zone), back])
                 continue
             for row in horizons:
-                about = [asset + " (stale)" * row["stale"], likeliest(row), remaining_life(row)]
-                sure = f"{percent(row['reliability_low'])[:-1]}–{percent(row['reliability_high'])}"
+                about = [f"{asset} (stale)" if row.stale else asset, likeliest(row), remaining_life(row)]
+                sure = f"{percent(row.reliability_low)[:-1]}–{percent(row.reliability_high)}"
                 figures = (
-                    percent(row["reliability"]),
+                    percent(row.reliability),
                     sure,
-                    percent(row["availability"]),
-                    number(row["operational_time"]),
+                    percent(row.availability),
+                    number(row.operational_time),
                 )
-                lines.append([*(about if row is first else [""] * 3), f"{row['horizon']:g}", *figures])
+                lines.append([*(about if row is first else [""] * 3), f"{row.horizon:g}", *figures])
         if lines:
             left = ["Asset", "State", f"Life left, {unit}\nmedian (5–95%)"]
             right = [f"Horizon\n{unit}", "Reli-\nability", "Its 90%\ninterval", "Avail-\nability", f"Time up\n{unit}"]
             out.print(table(f"{name}: {_evidence(own[0])}", left, right, lines), crop=False)
-        _print_pointers(out, name, [row for row in own if row["horizon"] == own[0]["horizon"]], settings)
+        _print_pointers(out, name, [row for row in own if row.horizon == own[0].horizon], settings)
     if down:
         out.print(table("Down", ["Asset", "Class", "State", "Last seen"], ["Chance of being up"], down), crop=False)
 
 
-def _evidence(found: Row) -> str:
-    return (
-        f"{counted(found['failures_seen'], 'failure')} seen" + f", rests on {found['rests_on']}" * found["mostly_prior"]
-    )
+def _evidence(found: AssetForecast | ModelSummary) -> str:
+    seen = f"{counted(found.failures_seen, 'failure')} seen"
+    return f"{seen}, rests on {found.rests_on}" if found.mostly_prior else seen
 
 
-def _print_pointers(out: Console, name: str, rows: Sequence[Row], settings: Settings) -> None:
-    def date(row: Row, key: str) -> str:
-        return "" if row[key] is None else "now" if row[key] == row["time"] else moment(row[key], settings.zone)
+def _print_pointers(out: Console, name: str, rows: Sequence[AssetForecast], settings: Settings) -> None:
+    def date(row: AssetForecast, time: datetime | None) -> str:
+        if time is None:
+            return ""
+        return "now" if time == row.time else _moment(time, settings.zone)
 
     columns = {
-        "Replace": [date(row, "replace_at") for row in rows],
-        "Inspect": [date(row, "inspect_at") for row in rows],
-        "Runs": [f"{row['duty']:.0%}" if row["duty"] < 0.995 else "" for row in rows],
-        "Driven by": [row["drivers"] or "" for row in rows],
+        "Replace": [date(row, row.replace_at) for row in rows],
+        "Inspect": [date(row, row.inspect_at) for row in rows],
+        "Runs": [f"{row.duty:.0%}" if row.duty < 0.995 else "" for row in rows],
+        "Driven by": [row.drivers or "" for row in rows],
     }
     columns = {title: cells for title, cells in columns.items() if any(cells)}
-    lines = [[row["asset"], *cells] for row, *cells in zip(rows, *columns.values(), strict=True) if any(cells)]
+    lines = [[row.asset, *cells] for row, *cells in zip(rows, *columns.values(), strict=True) if any(cells)]
     if lines:
         out.print(table(f"{name}: advice and causes", ["Asset", *columns], [], lines), crop=False)
 
 
-def _print_wear(out: Console, model: Row) -> None:
-    unit = model["unit"]
-    if model["pace"]:
-        out.print(f"Each life has a pace of its own, which varies by about {model['pace']:.0%}.")
-    if index := model["health_index"]:
-        shares = ", ".join(f"{name} {share:.0%}" for name, share in index["signals"].items() if share >= 0.02)
-        out.print(f"The health index{', against the start of each life' * index['baseline']}: {shares}.")
-    if found := model["validation"]:
-        out.print(f"Held-out Brier score: {found['brier']:.4f} with stages, {found['brier_by_age']:.4f} by age alone.")
-    if advice := model["advice"]:
-        limit, age = advice["rate_limit"], advice["best_age"]
+def _print_wear(out: Console, model: ModelSummary) -> None:
+    unit = model.unit
+    if model.pace:
+        out.print(f"Each life has a pace of its own, which varies by about {model.pace:.0%}.")
+    if index := model.health_index:
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in index.signals.items() if share >= 0.02)
+        against = ", against the start of each life" if index.baseline else ""
+        out.print(f"The health index{against}: {shares}.")
+    if found := model.validation:
+        out.print(f"Held-out Brier score: {found.brier:.4f} with stages, {found.brier_by_age:.4f} by age alone.")
+    if advice := model.advice:
+        limit, age = advice.rate_limit, advice.best_age
         rules = [
             [
                 "Advised",
                 f"at a failure rate of {number(limit)} per {unit}" if limit else "never",
-                number(advice["cost"]),
+                number(advice.cost),
             ],
-            ["Best fixed age", f"at {number(age)} {unit}" if age else "never", number(advice["best_age_cost"])],
-            ["Run to failure", "never", number(advice["run_to_failure_cost"])],
+            ["Best fixed age", f"at {number(age)} {unit}" if age else "never", number(advice.best_age_cost)],
+            ["Run to failure", "never", number(advice.run_to_failure_cost)],
         ]
         out.print(table("Long-run cost of one asset", ["Rule", "Replace"], [f"Cost per {unit}"], rules))
 
 
-def _print_grades(out: Console, model: Row) -> None:
-    if matrix := model["misclassification"]:
+def _print_grades(out: Console, model: ModelSummary) -> None:
+    if (matrix := model.misclassification) and model.inspections:
         grades = list(dict.fromkeys([*matrix, *(grade for row in matrix.values() for grade in row)]))
         rows = [
-            [state, *(f"{row[g]:.3f}" if g in row else "–" for g in grades), f"{model['inspections'][state]:,.0f}"]
+            [state, *(f"{row[g]:.3f}" if g in row else "–" for g in grades), f"{model.inspections[state]:,.0f}"]
             for state, row in matrix.items()
         ]
         out.print(table("Inspections: chance of each grade", ["True state"], [*grades, "Inspections"], rows))
 
 
-def estimate(move: Row, parameter: str) -> str:
-    interval = move[f"{parameter}_interval"]
-    return number(move[parameter]) + (f" ({number(interval[0])}–{number(interval[1])})" if interval else "")
+def estimate(move: Move, parameter: str) -> str:
+    interval = getattr(move, f"{parameter}_interval")
+    return number(getattr(move, parameter)) + (f" ({number(interval[0])}–{number(interval[1])})" if interval else "")
 
 
-def print_models(models: Mapping[str, Row]) -> None:
+def _law(move: Move) -> str:
+    if move.stages is not None:
+        return f"{len(move.stages)} stages"
+    return f"{move.law} on age" if move.clock == "age" else move.law
+
+
+def print_models(models: Mapping[str, ModelSummary]) -> None:
     out = console()
     for name, model in models.items():
         lines = [
             [
-                f"{move['from']} → {move['to']}",
-                f"{len(move['stages'])} stages"
-                if "stages" in move
-                else move["law"] + " on age" * (move["clock"] == "age"),
+                f"{move.source} → {move.target}",
+                _law(move),
                 estimate(move, "scale"),
                 estimate(move, "shape"),
-                f"{move['count']:,.1f}".removesuffix(".0"),
-                *("–" if move[chance] is None else f"{move[chance]:.3f}" for chance in ("share", "probability")),
+                f"{move.count:,.1f}".removesuffix(".0"),
+                *("–" if chance is None else f"{chance:.3f}" for chance in (move.share, move.probability)),
             ]
-            for move in model["transitions"]
+            for move in model.transitions
         ]
-        progress = "settled" if model["settled"] else "still learning" if model["converged"] else "not settled"
+        progress = "settled" if model.settled else "still learning" if model.converged else "not settled"
         title = f"{name}: {_evidence(model)}, {progress}"
-        right = [f"Scale, {model['unit']}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
+        right = [f"Scale, {model.unit}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
         out.print(table(title, ["Move", "Law"], right, lines))
         _print_wear(out, model)
         _print_grades(out, model)
-        for signal, indicator in model["indicators"].items() if model["stages"] == 1 else ():
-            edges = [f"{edge:.5g}" for edge in indicator["edges"]]
+        for signal, indicator in model.indicators.items() if model.stages == 1 else ():
+            edges = [f"{edge:.5g}" for edge in indicator.edges]
             bands = [f"< {edges[0]}", *(f"≥ {edge}" for edge in edges)] if edges else ["any"]
-            rows = zip(bands, *([f"{p:.3f}" for p in row] for row in indicator["matrix"].values()), strict=True)
-            out.print(table(f"{signal}: chance of each band", ["Band"], list(indicator["matrix"]), rows))
-        for note in model["notes"]:
+            rows = zip(bands, *([f"{p:.3f}" for p in row] for row in indicator.matrix.values()), strict=True)
+            out.print(table(f"{signal}: chance of each band", ["Band"], list(indicator.matrix), rows))
+        for note in model.notes:
             out.print(f"Note: {note}")

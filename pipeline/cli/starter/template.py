@@ -1,4 +1,4 @@
-"""`wearline init`: a commented plant.toml, fitted to history files if there are any."""
+"""The text of a commented plant.toml."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ....connectors.errors import UserError
-from ...settings.files import recipe_for
 from ...settings.toml_files import key, long_list, value
 
 _TOP = """\
@@ -65,6 +63,8 @@ _ALERT = """
 
 @dataclass
 class Proposal:
+    """One class of assets, as it is proposed."""
+
     name: str = "pump"
     assets: list[str] = field(default_factory=lambda: ["pump-*"])
     states: list[str] = field(default_factory=lambda: ["good", "worn", "failed"])
@@ -105,27 +105,6 @@ def _files_tables(files: list[Path], overrides: dict[str, Any]) -> str:
     return "\n# How `wearline import` reads these files. In match, * stands for any text." + "".join(tables)
 
 
-def write_starter(files: list[Path], out: Path, overrides: dict[str, Any] | None = None) -> None:
-    overrides = overrides or {}
-    if out.exists():
-        raise UserError(f"{out} already exists. Move it away, or choose another name with --out.")
-    recipe_for(out.name, [], overrides)  # A mistake in an option should not end up in the settings.
-    if files:
-        from .propose_classes import propose
-
-        proposals = propose(files, overrides)
-    else:
-        proposals = [Proposal()]
-    top = _TOP.format(store=value(f"{out.stem}.duckdb"), off="# " if files else "")
-    classes = "".join(proposal.text() for proposal in proposals)
-    try:
-        out.write_text(top + classes + _files_tables(files, overrides) + _ALERT, encoding="utf-8")
-    except OSError as error:
-        raise UserError(f"Cannot write {out}: {error.strerror}.") from None
-    if files:
-        for proposal in proposals:
-            states, down = ", ".join(proposal.states), ", ".join(proposal.down)
-            print(f"Class {proposal.name}: states {states}. Taken as down: {down}.")
-        print(f"Wrote {out}. Check it, then run: wearline import {out} {' '.join(map(str, files))}")
-    else:
-        print(f"Wrote {out}. Describe your machines in it, then run: wearline run {out}")
+def starter_text(store: str, proposals: list[Proposal], files: list[Path], overrides: dict[str, Any]) -> str:
+    top = _TOP.format(store=value(store), off="# " if files else "")
+    return top + "".join(proposal.text() for proposal in proposals) + _files_tables(files, overrides) + _ALERT
