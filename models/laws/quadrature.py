@@ -6,16 +6,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from ..numerics.arrays import Array
 
-if TYPE_CHECKING:
-    from . import Law
-
 _LEVELS = np.concatenate([np.geomspace(1e-14, 1, 25), np.arange(2, 40, 2), [60, 90, 120]])
+
+
+class Racer(Protocol):
+    """What a race needs of a `Law`, which itself uses this module for its mean."""
+
+    def cumulative_hazard(self, t: Array | float, /) -> Array: ...
+    def inverse_cumulative_hazard(self, hazard: Array, /) -> Array: ...
+    def hazard(self, t: float, /) -> Array: ...
+    def _log_hazard(self, t: Array, /) -> Array: ...
+    @property
+    def _corners(self) -> tuple[float, ...]: ...
 
 
 @cache
@@ -29,7 +37,7 @@ def nodes_of(edges: Array, order: int) -> Array:
     return edges[..., :-1, None] + np.diff(edges)[..., None] * _gauss(order)[0]
 
 
-def race(laws: Sequence[Law], edges: Array, order: int) -> Array:
+def race(laws: Sequence[Racer], edges: Array, order: int) -> Array:
     """The chance `[law, ..., panel, node]` that each law wins at each node.
 
     Each panel gets its exact mass, so none is lost where a density is steep, infinite or jumps.
@@ -44,7 +52,7 @@ def race(laws: Sequence[Law], edges: Array, order: int) -> Array:
     return shares * (masses / shares.sum(axis=(0, -1)))[..., None]
 
 
-def rough_race(laws: Sequence[Law], edges: Array, order: int) -> Array:
+def rough_race(laws: Sequence[Racer], edges: Array, order: int) -> Array:
     """Integrate a race between rough laws.
 
     As `race`, for densities that jump within panels. Each node gets the exact mass of its part of the panel.
@@ -67,7 +75,7 @@ class Finish:
     by_time: Array
 
 
-def race_to_the_end(laws: Sequence[Law], times: Array | None = None) -> Finish:
+def race_to_the_end(laws: Sequence[Racer], times: Array | None = None) -> Finish:
     times = np.zeros(0) if times is None else times
     ends = np.array([law.inverse_cumulative_hazard(_LEVELS) for law in laws])
     last = min(ends[:, -1].min(), 1e250)
