@@ -26,9 +26,6 @@ class AlertRow(NamedTuple):
     text: str
 
 
-Entry = AlertRow  # Until pipeline/alerts/alerter.py imports the new name.
-
-
 class ResolvedAlert(NamedTuple):
     """An alert from its firing to its resolution. Its value and text are those that it fired with."""
 

@@ -79,6 +79,3 @@ class StoredPast:
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
         return outcomes.state_events(self._store, assets, self.end, corrections=self._corrections[asset_class.name])
-
-
-said = forecasts_to_score  # Until pipeline/fleet/forecasts.py imports the new name.

@@ -18,7 +18,6 @@ from ...connectors.store.results import latest_snapshot
 from ...connectors.times import SECOND, format_time, parse_duration, parse_time
 from ..backtest.results import Track
 from ..clock import wall_time
-from ..monitoring.answers import AssetForecast
 from ..service.service import Service
 from ..settings.asset_class import AssetClass
 from ..settings.toml_files import composed
@@ -65,7 +64,7 @@ def _add_forecasts(router: TypedRoutes, service: Service) -> None:
             raise HTTPException(404, f"No class matches {name}. Add it to the assets of one.")
         return found
 
-    @router.get("/status", list[AssetForecast])
+    @router.get("/status", list[schemas.Forecast])
     def status() -> Response:
         """All rows of the latest snapshot, riskiest first."""
         return json_response(latest_snapshot(service.store))

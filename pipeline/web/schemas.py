@@ -21,6 +21,10 @@ class Page(Struct, Generic[_T], frozen=True):
     items: list[_T]
 
 
+class Forecast(AssetForecast, frozen=True):
+    """A row of `snapshots`. Lengths of time are in `unit`."""
+
+
 class Flag(Struct, frozen=True, kw_only=True):
     """An open alert, as the fleet's table marks it."""
 
@@ -95,7 +99,7 @@ class Asset(Struct, frozen=True, kw_only=True):
     asset: str
     asset_class: str = field(name="class")
     why: str
-    forecasts: Annotated[list[AssetForecast], Meta(description="One for each horizon. Empty if it is not in service.")]
+    forecasts: Annotated[list[Forecast], Meta(description="One for each horizon. Empty if it is not in service.")]
     curves: Curves | None
     drivers: Annotated[dict[str, float], Meta(description="What each signal adds to its health index")]
 

@@ -16,7 +16,6 @@ from support.grades import GRADES, RULE, graded
 from support.needs import eventually
 from support.plant import Site, alerts, machine, move
 from wearline.pipeline.backtest.results import Track
-from wearline.pipeline.monitoring.answers import AssetForecast
 from wearline.pipeline.web import schemas
 
 ODD = "=cmd|\"<b>\\' --"
@@ -170,7 +169,7 @@ def test_each_answer_is_of_the_type_that_describes_it(service):
         ("plant", {}, schemas.Site),
         ("pulse", {}, schemas.Pulse),
         ("data", {}, schemas.Data),
-        ("status", {}, list[AssetForecast]),
+        ("status", {}, list[schemas.Forecast]),
         ("assets", {}, schemas.Fleet),
         ("asset", pump, schemas.Asset),
         ("asset/timeline", pump, schemas.Timeline),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import msgspec
 import numpy as np
 
 from ....connectors.store import alerts, history
@@ -11,7 +12,6 @@ from ....connectors.store.corrections import UNCORRECTED
 from ....connectors.store.log import BEGINNING
 from ....connectors.times import format_time
 from ....models.numerics.arrays import Array
-from ...monitoring.answers import as_forecasts
 from ...monitoring.snapshot import ClassSnapshot
 from ...service.tick_cache import TickCache
 from ...settings.asset_class import AssetClass
@@ -35,7 +35,7 @@ def ahead(tick_cache: TickCache, asset_class: AssetClass, asset: str) -> schemas
             reason = "its class has no model at present"
         text = f"There is no forecast for {asset}: {reason}."
         return schemas.Asset(asset=asset, asset_class=asset_class.name, why=text, forecasts=[], curves=None, drivers={})
-    rows, state = as_forecasts(snapshot.rows(asset)), snapshot.state(asset)
+    rows, state = msgspec.convert(snapshot.rows(asset), list[schemas.Forecast]), snapshot.state(asset)
     explanation = snapshot.model.explain(state)
     times = np.union1d(np.linspace(0, 1, _POINTS_AHEAD + 1) ** 1.5 * asset_class.horizons[-1], asset_class.horizons)
     reliability, availability = snapshot.predictor.curves(state, rows[0].duty, times)
