@@ -166,7 +166,7 @@ def test_each_answer_is_of_the_type_that_describes_it(service):
     """Making a struct checks nothing, so the answers are read back strictly."""
     pump, of_pumps = {"name": "pump-1"}, {"class": "pump"}
     for route, parameters, described in (
-        ("plant", {}, schemas.Site),
+        ("plant", {}, schemas.Plant),
         ("pulse", {}, schemas.Pulse),
         ("data", {}, schemas.Data),
         ("status", {}, list[schemas.Forecast]),
