@@ -12,7 +12,7 @@ _LONGEST_SYMBOL = 2
 
 
 def _letters(name: str) -> str:
-    """Without case, and without what joins its words. The sign in a grade such as "A-" counts."""
+    """Return a name without case, and without what joins its words. The sign in a grade such as "A-" counts."""
     return _JOINT.sub("", name.casefold())
 
 

@@ -23,6 +23,8 @@ Columns = dict[str, Any]
 
 
 class StateEvent(NamedTuple):
+    """A report of an asset's state. Times are in microseconds."""
+
     time: int
     asset: str
     state: str | None
@@ -32,6 +34,8 @@ class StateEvent(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """One value of one of an asset's signals."""
+
     time: int
     asset: str
     indicator: str
@@ -58,6 +62,8 @@ class Selection(NamedTuple):
 
 
 class Rejection(NamedTuple):
+    """Input that was refused, with where it came from and why."""
+
     time: int
     source: str
     reason: str

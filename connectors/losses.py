@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Cause(StrEnum):
+    """Why messages may have been lost."""
+
     SESSION = "session"
     QUEUE = "queue"
     INBOX = "inbox"
@@ -15,6 +17,8 @@ class Cause(StrEnum):
 
 
 class Loss(NamedTuple):
+    """A possible loss of messages, with a sentence that explains it."""
+
     cause: Cause
     text: str
     """Whole sentences: what happened, and what to do."""

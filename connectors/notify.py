@@ -33,7 +33,7 @@ class Receiver:
         self.kind, self.room = str(service.service_name), int(service.body_maxlen)
 
     def send(self, title: str, body: str, level: str) -> None:
-        """`level` is info, success, warning or failure. Raises OSError."""
+        """Send a notice, or raise OSError. `level` is info, success, warning or failure."""
         # Chat services would call everyone in the channel for such a name.
         title, body = (
             re.sub(r"(?i)@(?=everyone|here|channel|all\b|room)|<(?=[@!#])", "\\g<0>\u200b", t) for t in (title, body)

@@ -62,6 +62,6 @@ def _claimed(draft: Path) -> Iterator[None]:
 
 
 def _remove(draft: Path) -> None:
-    """With the journal that the draft of a database has."""
+    """Remove a draft, with the journal that the draft of a database has."""
     for path in (draft, draft.with_name(draft.name + ".wal")):
         path.unlink(missing_ok=True)

@@ -38,7 +38,7 @@ def parse_time(value: object, zone: tzinfo, near: int | None = None) -> int:
         if _NUMBER.fullmatch(text):
             return _from_unix(int(text) if text.isdigit() and len(text) < 30 else float(text))
         try:
-            value = datetime.fromisoformat(text.upper().removesuffix(" UTC") + "Z" * text.endswith(" UTC"))
+            value = datetime.fromisoformat(text.upper().removesuffix(" UTC") + ("Z" if text.endswith(" UTC") else ""))
         except ValueError:
             raise ValueError(f"{text[:60]!r} is not a time: {_HOW}") from None
     if isinstance(value, datetime):

@@ -22,6 +22,8 @@ _NOTES = {
 
 
 class BareTimes:
+    """Reads times that are bare numbers."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.note: str | None = None

@@ -23,6 +23,8 @@ from .states import States
 
 
 class Batches:
+    """Turns the chunks of one table into batches of events."""
+
     def __init__(self, layout: Layout, rules: Rules, now: int) -> None:
         self.layout, self._now, self._source = layout, now, PurePath(layout.file).name
         self._rules = rules
@@ -49,7 +51,7 @@ class Batches:
         if unread and not layout.has_states and not layout.dated:
             notes.append(f"To read states instead, use --column state={unread[0][:60]!r}.")
         if self._filtered:
-            notes.append(f"The filters left out {self._filtered:,} row{'s' * (self._filtered > 1)}.")
+            notes.append(f"The filters left out {self._filtered:,} row{'s' if self._filtered > 1 else ''}.")
         return [note for note in (*notes, *self._margins.notes(), *self._states.stops.notes()) if note]
 
     def of(self, cells: Cells) -> Batch:

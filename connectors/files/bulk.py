@@ -36,6 +36,8 @@ _GIVE_UP = "error('not plain')"
 
 
 class Workspace(NamedTuple):
+    """Where the readings of a large file wait for their commit."""
+
     cursor: duckdb.DuckDBPyConnection
     """Outside a transaction."""
     folder: Path
@@ -140,10 +142,10 @@ class _Loader:
     def _lengthened(self, wide: str) -> str:
         """A table with a row for each value."""
         signals = {f"signal_{k}": name(signal, "column name") for k, signal in self._layout.signals.items()}
-        indicators = ["indicator"] * self._layout.is_long + [f"${key}::VARCHAR" for key in signals]
+        indicators = (["indicator"] if self._layout.is_long else []) + [f"${key}::VARCHAR" for key in signals]
         values = (f"value_{k}" for k in range(len(self.values)))
         pairs = f"unnest([{', '.join(indicators)}]) AS indicator, unnest([{', '.join(values)}]) AS value"
-        others = "time, asset" + ", seq" * ("seq" in self._layout.place)
+        others = "time, asset" + (", seq" if "seq" in self._layout.place else "")
         return self._table(f"FROM (SELECT {others}, {pairs} FROM {wide}) WHERE value IS NOT NULL", signals)
 
     def _distinct(self, table: str, role: str) -> list[str]:

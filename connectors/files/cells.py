@@ -47,6 +47,8 @@ def only(column: Any, rows: Any, otherwise: bool | None = None) -> Any:
 
 
 class Cells:
+    """One chunk of rows by column, with the problems that were found in each row."""
+
     def __init__(self, chunk: Chunk, layout: Layout) -> None:
         self.layout, self.progress = layout, chunk.progress
         self.problems: dict[int, list[str]] = {}

@@ -28,6 +28,8 @@ _SHARE_OF_A_DAY = re.compile(r"0(?:[.,]\d+)?|\d(?:\.\d+)?[eE]-\d\d?", re.ASCII)
 
 
 class Clock:
+    """Reads the times of one table."""
+
     def __init__(self, layout: Layout, rules: Rules, now: int) -> None:
         self._layout, self._rules, self._now = layout, rules, now
         self._this_year = datetime.fromtimestamp(now // SECOND, UTC).year

@@ -17,6 +17,8 @@ _MOST_REMEMBERED = 100_000
 
 
 class DateOrder:
+    """Settles the order of day, month and year in a table's dates."""
+
     def __init__(self, layout: Layout, this_year: int) -> None:
         self._layout, self._this_year = layout, this_year
         self.note: str | None = None

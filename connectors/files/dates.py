@@ -47,6 +47,8 @@ TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
 
 
 class Spelling(NamedTuple):
+    """The ways to read the text of one date."""
+
     readings: dict[str, datetime]
     """What it means in each order of day, month and year that gives a real date. The order is "" if none is needed."""
     zone: str | None = None
@@ -64,7 +66,7 @@ def iso_time(text: str) -> datetime | None:
 
 
 def read_date(text: str, this_year: int) -> Spelling | None:
-    """None if the text is no date.
+    """Read a date, or return None if the text is none.
 
     >>> list(read_date("03/04/2024 5:45 PM", 2025).readings), list(read_date("13/04/2024", 2025).readings)
     (['dmy', 'mdy'], ['dmy'])

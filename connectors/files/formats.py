@@ -56,7 +56,8 @@ def open_grids(path: Path, name: str, recipe: Recipe, most_bytes: int) -> Iterat
                 is_json = _JSON.match(file.start) and recipe.delimiter is None
                 grids = [json_grid(file)] if is_json else delimited_grids(file, recipe.delimiter)
             for grid in grids:
-                grid.facts["Format"] += ", gzipped" * zipped
+                if zipped:
+                    grid.facts["Format"] += ", gzipped"
             yield grids
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise UserError(f"{name} is damaged or cut short: {error}") from None

@@ -31,6 +31,8 @@ class Unreadable(list[Any]):
 
 
 class Chunk(NamedTuple):
+    """Some consecutive rows of a grid."""
+
     rows: Sequence[Row]
     lines: Sequence[int]
     """The line on which each row begins, or else its number."""

@@ -22,6 +22,8 @@ _TIME_GROUPS = {"time", "date", "start", "start_date"}
 
 @dataclass(frozen=True)
 class Header:
+    """A row that may name a grid's columns."""
+
     grid: Grid
     names: list[str]
     line: int
@@ -34,7 +36,7 @@ class Header:
 
     @property
     def dated(self) -> tuple[str, dict[int, datetime]]:
-        """As `dated_columns`, unless the names are rather a row of data."""
+        """The columns that are named by dates, unless the names are rather a row of data."""
         return dated_columns(self.names) if self.merit[0] else ("", {})
 
 

@@ -30,7 +30,8 @@ def json_grid(file: TextFile) -> Grid:
         for name in () if isinstance(record, Unreadable) else record:
             if name not in places:
                 places[name] = columns.setdefault(key(name), len(header))
-                header += [name] * (places[name] == len(header))
+                if places[name] == len(header):
+                    header.append(name)
                 check_width(len(places), f"{file.name}, by line {number},")
     if not header:
         raise UserError(f"{file.name} begins like JSON, but no line of it is an object. Write one object to a line.")

@@ -20,6 +20,8 @@ _STATE_ROLES = ("state", "kind", "installed", "end", "end_date")
 
 
 class Layout:
+    """What each column of a table holds."""
+
     def __init__(self, header: Header, recipe: Recipe, file: str) -> None:
         self.header, self.grid, self.recipe, self.file = header, header.grid, recipe, file
         self._roles = roles = Roles(header, recipe, file)

@@ -34,6 +34,8 @@ def byte_blocks(path: Path, zipped: bool) -> Generator[bytes]:
 
 
 class TextFile:
+    """A file of text, with its encoding, read in blocks of lines."""
+
     def __init__(self, path: Path, name: str, zipped: bool, encoding: str | None, most_bytes: int) -> None:
         self.name, self._path, self._zipped = name, path, zipped
         with closing(byte_blocks(path, zipped)) as blocks:

@@ -28,7 +28,7 @@ class Margins:
         self._held: list[tuple[int, Rejection]] = []
 
     def rejections(self, cells: Cells, times: Any) -> list[Rejection]:
-        """`times` is None for a table without a column of them."""
+        """Return a chunk's rejected rows. `times` is None for a table without a column of them."""
         rejected, previous = [], -1
         for k in [*sorted(cells.problems), len(cells)]:
             if k > previous + 1:

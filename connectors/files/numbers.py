@@ -29,6 +29,8 @@ _DATE_OR_CLOCK = re.compile(r"\s*\d+(:\d\d|([-/.])\d\d?\2\d)")
 
 
 class Numbers:
+    """Reads the numbers of one table, with its decimal mark and its marks of a missing value."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout, self._given = layout, layout.recipe.decimal
         self._markers = {value_key(marker) for marker in layout.recipe.missing}
@@ -121,7 +123,7 @@ class Numbers:
     def _clues(self) -> dict[int | None, dict[str, str]]:
         """For each column, and under None for the whole file, the first value that shows each decimal mark."""
         layout = self._layout
-        scores = ["value", *["state"] * bool(layout.recipe.edges)]
+        scores = ["value", *(["state"] if layout.recipe.edges else [])]
         places = [*layout.signals, *layout.dated, *(layout.place[role] for role in scores if role in layout.place)]
         clues: dict[int | None, dict[str, str]] = {None: {}} | {place: {} for place in places}
         for cells in read_cells(layout):
@@ -138,7 +140,7 @@ class Numbers:
 
 
 def _tidied(cell: str) -> str:
-    """With plain digits, and the minus sign in front, where some business systems put it last."""
+    """Spell a number with plain digits, and its minus sign in front: some business systems put it last."""
     spelt = cell.strip().translate(_PLAIN)
     return f"-{spelt[:-1]}" if spelt.endswith("-") else spelt
 

@@ -59,7 +59,7 @@ def _cell(column: str, kind: str) -> str:
         return column
     # By way of text, a 32-bit 2.8 stays 2.8.
     has_fraction = kind == "FLOAT" or (kind.startswith("DECIMAL") and not kind.endswith((",0)", "]")))
-    return f"{column}::VARCHAR" + "::DOUBLE" * has_fraction
+    return f"{column}::VARCHAR" + ("::DOUBLE" if has_fraction else "")
 
 
 def _chunks(

@@ -100,7 +100,7 @@ def _check_header(line: bytes, header: Header) -> None:
 
 
 def _count_rows(piece: bytes, header: Header) -> int:
-    """Of the lines that are not empty. They have as many delimiters as that many headers would."""
+    """Count the lines that are not empty. They have as many delimiters as that many headers would."""
     if b"\0" in piece or (not piece.isascii() and codecs.BOM_UTF8 in piece):
         raise NotPlain
     codes = np.frombuffer(piece, np.uint8)

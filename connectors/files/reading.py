@@ -92,7 +92,8 @@ def _part(batches: Batches, batch: Batch, progress: float) -> Part:
 def _columns(batches: Batches) -> list[tuple[str, str]]:
     layout = batches.layout
     held = " and ".join(
-        ["inspections"] * layout.has_states + [f"readings of {layout.indicator}"] * bool(layout.indicator)
+        (["inspections"] if layout.has_states else [])
+        + ([f"readings of {layout.indicator}"] if layout.indicator else [])
     )
     uses = dict.fromkeys(layout.signals, "signal") | dict.fromkeys(batches.ignored, "not read")
     uses |= {place: "filter" for place, _, _ in layout.filters if uses.get(place) != "signal"}

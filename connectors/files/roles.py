@@ -93,7 +93,7 @@ class Roles:
             self._take("end_date", self._named("end_date"))
 
     def _refuse_lost_time_of_day(self) -> None:
-        """Without it, all the rows of a day would fall on its midnight."""
+        """Refuse to leave the time of day unread, which would put all the rows of a day on its midnight."""
         for k in self.free():
             if self._keys[k] in ("hour", "stunde") or self.mostly(k, _is_time_of_day):
                 day, clock = (repr(self._header.names[place][:60]) for place in (self.place["time"], k))

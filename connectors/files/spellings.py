@@ -11,6 +11,8 @@ from .plain import NotPlain
 
 
 class Spelling(NamedTuple):
+    """One way to write a time, and what it means."""
+
     pattern: str
     """In the syntax that Python and DuckDB share."""
     meaning: str

@@ -18,6 +18,8 @@ from .stops import Stop, Stops
 
 
 class States:
+    """Reads the state events of one table."""
+
     def __init__(self, layout: Layout, rules: Rules, clock: Clock, numbers: Numbers) -> None:
         self._layout, self._rules, self._clock, self._numbers = layout, rules, clock, numbers
         self._codes = {value_key(code): state for code, state in layout.recipe.codes.items()}

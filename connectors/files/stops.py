@@ -15,6 +15,8 @@ _MOST_STOPS = 1_000_000
 
 
 class Stop(NamedTuple):
+    """One row of a downtime log."""
+
     start: StateEvent
     end: StateEvent | None
     line: int
@@ -50,7 +52,7 @@ class Stops:
             yield from self._changes(sorted(stops, key=lambda stop: (stop.start.time, -stop.until, stop.line)))
 
     def _changes(self, stops: list[Stop]) -> Iterator[StateEvent]:
-        """Of the stops that are going on, the one that began first gives the state."""
+        """Turn stops into changes of state. Where they overlap, the one that began first gives the state."""
         current, *rest = stops
         yield current.start
         for stop in rest:

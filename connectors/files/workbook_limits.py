@@ -23,6 +23,8 @@ _ROW_ATTRIBUTES = 16
 
 
 class GuardedArchive(zipfile.ZipFile):
+    """A workbook's zip archive, whose parts are read within limits."""
+
     latest: GuardedPart
 
     def __init__(self, file: IO[bytes], name: str) -> None:
@@ -44,6 +46,8 @@ class GuardedArchive(zipfile.ZipFile):
 
 
 class GuardedPart(io.RawIOBase):
+    """One part of a workbook, checked against the limits as it is read."""
+
     def __init__(self, archive: GuardedArchive, stream: IO[bytes], size: int) -> None:
         self._archive, self._stream, self._size = archive, stream, size
         self._parser = expat.ParserCreate()

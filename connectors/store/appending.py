@@ -40,6 +40,8 @@ _DEFAULTS = Limits()
 
 @dataclass
 class Counts:
+    """How many events were added, already stored, and rejected."""
+
     states: int = 0
     readings: int = 0
     repeats: int = 0
@@ -79,7 +81,7 @@ def append(store: Store, batch: Batch, limits: Limits = _DEFAULTS) -> Counts:
 
 
 def register(cursor: DuckDBPyConnection, columns: Columns, after: int) -> None:
-    """As the table `batch`, numbered from `after` on."""
+    """Make columns the table `batch`, numbered from `after` on."""
     arrival = after + 1 + np.arange(len(columns["time"]))
     table = {name: _typed(name, values) for name, values in columns.items()}
     cursor.register("batch", pd.DataFrame(table | {"arrival": arrival}, copy=False))
@@ -104,7 +106,7 @@ def insert(
     files: Sequence[Archived] = (),
     distinct_from: int | None = None,
 ) -> int:
-    """`rows` is a query for the table's fields and `arrival`, and `span` holds their times. Counts the new ones.
+    """Insert and count the new rows of a query for the table's fields and `arrival`. `span` holds their times.
 
     `files` are those of the archive that may hold some of them.
     With `distinct_from`, they are known to differ from each other and from the stored events from that number on.

@@ -32,6 +32,8 @@ class Archived(NamedTuple):
 
 
 class ArchiveDamaged(UserError):
+    """A file of the archive is missing, or not as it was written."""
+
     def __init__(self, path: Path, fault: str) -> None:
         super().__init__(
             f"The file {path}, which holds old readings, {fault}. Put a copy of it back, or restore a backup."

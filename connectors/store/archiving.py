@@ -84,7 +84,7 @@ def _month_of(time: int) -> tuple[int, int]:
 
 
 def _write(store: Store, cursor: DuckDBPyConnection, rows: str, month: int) -> Archived | None:
-    """None if there are no rows."""
+    """Write a file of the archive, or return None if there are no rows."""
     count, *spans, _ = facts = cursor.execute(f"SELECT {_FACTS} FROM {rows}").fetchall()[0]
     if not count:
         return None

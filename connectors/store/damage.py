@@ -33,6 +33,8 @@ _COMMIT = bytes.fromhex("0500000000000000 e7fe7d722fed3d5e 640064ffff")
 
 
 class StoreDamaged(UserError):
+    """The store's file or its journal cannot be read whole."""
+
     def __init__(self, path: Path, cause: str) -> None:
         super().__init__(
             f"The store {path} is damaged: {cause}. "

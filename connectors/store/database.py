@@ -42,12 +42,16 @@ log = logging.getLogger(__name__)
 
 
 class StoreFailed(UserError):
+    """The store cannot be written."""
+
     def __init__(self, path: Path, cause: object) -> None:
         cause = str(cause).splitlines()[0].rstrip(".")
         super().__init__(f"Cannot write the store {path}: {cause}. Is its disk full or read-only?")
 
 
 class StoreInUse(UserError):
+    """Another process holds the store."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(
             f"The store {path} is in use by another program, perhaps another wearline. "
@@ -57,6 +61,8 @@ class StoreInUse(UserError):
 
 @dataclass
 class Writing:
+    """An open transaction on the log."""
+
     cursor: DuckDBPyConnection
     ledger: Ledger
     arrival: int

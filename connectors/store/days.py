@@ -47,7 +47,7 @@ def dates_in(states: str | None, readings: str | None) -> str:
 
 
 def stored_dates(cursor: DuckDBPyConnection, after: int, until: int) -> str:
-    """Of the events with arrival numbers in (after, until]."""
+    """Select the dates of the events with arrival numbers in (after, until]."""
     return dates_in(_arrived("states", after, until), _arrived(all_readings(cursor, after=after), after, until))
 
 

@@ -31,7 +31,7 @@ def export_tables(store: Store, folder: Path, as_csv: bool, tables: Sequence[str
 def public_table(
     cursor: duckdb.DuckDBPyConnection, table: str, since: int | None = None, until: int | None = None
 ) -> duckdb.DuckDBPyRelation:
-    """`readings` includes the archived ones, of this span at least."""
+    """Select a public table. `readings` includes the archived ones, of this span at least."""
     if table == "readings":
         return cursor.sql(f"FROM {all_readings(cursor, since=since, until=until)}")
     return cursor.table(table)

@@ -49,6 +49,8 @@ class _Slice:
 
 @dataclass
 class StagedFile:
+    """One file of an import, before and after its commit."""
+
     source: str
     counts: Counts = field(default_factory=Counts)
     edit: int | None = None
@@ -57,12 +59,14 @@ class StagedFile:
 
     @property
     def reach(self) -> Reach:
-        """Of its times alone."""
+        """The span of its times, without its install dates."""
         spans = [part.span for part in self.slices]
         return Reach(min(first for first, _ in spans), max(last for _, last in spans)) if spans else Reach()
 
 
 class Staging:
+    """The files of one import, in temporary tables until they are committed together."""
+
     def __init__(self, store: Store, cursor: DuckDBPyConnection, limits: Limits) -> None:
         self._store, self.cursor, self._limits = store, cursor, limits
         self._files: list[StagedFile] = []
@@ -166,7 +170,8 @@ class Staging:
             files = listed(cursor, *part.span) if part.table == "readings" else []
             added = insert(cursor, ledger, part.table, rows, part.span, file.source, files, distinct_from)
             counts.add(Counts(**{part.table: added, "repeats": -added}))
-            repeating += [(part, rows, with_stored(files) if files else part.table)] * (added < len(part.rows))
+            if added < len(part.rows):
+                repeating.append((part, rows, with_stored(files) if files else part.table))
         again = f"SELECT count(*) FROM edits WHERE action = '{IMPORT}' AND subject = ? AND {STANDING}"
         if not file.slices or (not counts.states + counts.readings and one(cursor.execute(again, [file.source]))):
             return

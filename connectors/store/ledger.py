@@ -20,6 +20,8 @@ _KEPT_BY_A_TRIM = 0.75
 
 @dataclass
 class Ledger:
+    """What a writer keeps in mind of the store between transactions."""
+
     names: dict[str, set[str]]
     """Of the columns `asset` and `indicator`."""
     rejected_bytes: int

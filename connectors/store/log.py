@@ -46,6 +46,8 @@ class Gates(NamedTuple):
 
 @dataclass(frozen=True)
 class Log:
+    """The stored events as they stood at one position."""
+
     store: Store
     position: Position
     corrections: Corrections = UNCORRECTED

@@ -38,6 +38,8 @@ log = logging.getLogger(__name__)
 
 
 class Alerter:
+    """Judges the service's alerts, stores their changes, and hands the notices on for delivery."""
+
     def __init__(self, settings: Settings, store: Store, routes: Mapping[str, Route], site: str) -> None:
         self._settings, self._store, self._site = settings, store, site
         self._rules = {(rule.name, rule.asset_class): rule for rule in settings.rules}
@@ -92,7 +94,7 @@ class Alerter:
         return changes
 
     def judge_drift(self, drifting: Mapping[str, str], now: int, unscored: Container[str] = ()) -> None:
-        """`drifting` has a sentence for each class that is. Of the `unscored`, no forecast could be checked."""
+        """Judge the classes that are `drifting`, each with a sentence. No forecast of the `unscored` was checked."""
         with self._lock:
             changes = []
             for (name, asset_class), rule in self._rules.items():
@@ -125,7 +127,7 @@ class Alerter:
             return replace(seen, phase="clear")
 
     def shelve(self, id_: str, until: int | None, now: int) -> Alert:
-        """None takes it off the shelf."""
+        """Shelve an alert until a time, or with None take it off the shelf."""
         with self._lock:
             alert, zone = self.find(id_), self._settings.zone
             if until is not None:
@@ -163,7 +165,8 @@ class Alerter:
                 notices += self._notices(entries[-1], before.told, finding.verdict is Verdict.CLEAR)
             if after.phase == "firing":
                 firing = _entry(after, "firing", after.text, after.value, after.since)
-                entries += [firing] * (before.phase != "firing")
+                if before.phase != "firing":
+                    entries.append(firing)
                 if after.shelved_until is None and (untold := self._untold(after)):
                     notices += self._notices(firing, untold)
                     after = replace(after, told=after.told + untold)

@@ -19,12 +19,16 @@ from ..monitoring.forecaster import ClassForecaster
 
 
 class FilteredShard(NamedTuple):
+    """A learner that has followed the assets of one shard."""
+
     learner: Learner
     oldest: float
     """The greatest time on the clock of any of its assets."""
 
 
 class ShardForecasts(NamedTuple):
+    """The forecasts for one shard, with what was noticed on the way."""
+
     forecasts: Forecasts | None
     notes: list[str]
     unexplained: UnexplainedEvents

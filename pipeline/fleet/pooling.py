@@ -26,6 +26,8 @@ from .source import Fleet, FleetSource
 
 @dataclass(frozen=True)
 class Pool:
+    """One class, learned from the exports of all plants together."""
+
     source: FleetSource
     whole: Learner
     """It has the model and the statistics of all assets, and no cohorts."""

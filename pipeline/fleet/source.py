@@ -38,6 +38,8 @@ class Fleet:
 
 @dataclass(frozen=True)
 class ExportShard:
+    """Some assets of a fleet's exports, which a worker can open as a log."""
+
     wanted: Sequence[Wanted]
 
     @contextmanager

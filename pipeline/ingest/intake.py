@@ -30,13 +30,15 @@ _CLOCKS_MAY_DIFFER_BY = 60 * SECOND
 
 
 class Decoded(NamedTuple):
+    """The events of some messages, ready to be committed."""
+
     batch: Batch
     messages: int
     received: int
 
 
 def make_decoder(settings: Settings, store: Store | None, *, sparkplug: bool, rules: Rules | None = None) -> Decoder:
-    """Of one connection. Without a store it starts knowing nothing."""
+    """Make the decoder of one connection. Without a store it starts knowing nothing."""
     sources = [source for source in settings.sources if (source.format == "sparkplug") == sparkplug]
     store = store if sources else None
     statuses, memos = _statuses(settings, store), store and memory.memos(store)
@@ -52,6 +54,8 @@ def _statuses(settings: Settings, store: Store | None) -> Statuses:
 
 
 class Intake:
+    """Decodes and commits what arrives, and counts it."""
+
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
         self._decoders: dict[bool, tuple[Decoder, int]] = {}

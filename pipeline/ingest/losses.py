@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 
 class NoticedLoss(msgspec.Struct):
+    """A possible loss of messages, with when it was noticed."""
+
     time: int
     cause: Cause
     text: str
@@ -39,6 +41,8 @@ class _Record(msgspec.Struct):
 
 
 class Losses(Witness):
+    """The record of possible losses of messages, which outlasts a restart."""
+
     def __init__(self, store: Store) -> None:
         record = msgspec.json.decode(memos(store).get(_MEMO, "{}"), type=_Record)
         self.had_a_session, self.entries = record.had_a_session, record.entries
@@ -74,7 +78,7 @@ class Losses(Witness):
         return sorted(found, key=lambda entry: -entry.time)
 
     def _save(self) -> None:
-        """With a full disk it is tried again at the next `announce`."""
+        """Store the record. With a full disk that is tried again at the next `announce`."""
         with self._lock, suppress(UserError):
             self._is_saved = False
             text = msgspec.json.encode(_Record(self.had_a_session, self.entries)).decode()

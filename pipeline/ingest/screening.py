@@ -145,7 +145,7 @@ class Screen:
 
 
 def corrections_of(settings: Settings, store: Store, name: str) -> Corrections:
-    """Of one class, for a question that is asked once."""
+    """Find the corrections of one class, for a question that is asked once."""
     return Screen(settings, store).corrections()[name]
 
 

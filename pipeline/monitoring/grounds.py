@@ -22,7 +22,7 @@ class Grounds(NamedTuple):
         return self.settings != earlier.settings and self.unknown_states > earlier.unknown_states
 
     def change_since(self, earlier: Grounds | None) -> str:
-        """As a sentence, or nothing."""
+        """Say in a sentence what has changed, if anything has."""
         if self.has_forgotten(earlier):
             return "Stored events name states that the class no longer has."
         if earlier and self.settings != earlier.settings:

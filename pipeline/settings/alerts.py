@@ -163,7 +163,7 @@ def _levels(given: _Rule, asset_class: AssetClass) -> dict[str, Any]:
     for key, number in (("below" if below else "above", level), ("clear", clear)):
         if not 0 < number < top:
             allowed = "a probability between 0 and 1, such as 0.9" if given.measure in CHANCES else "a positive time"
-            limit = f" under the horizon of {top:g}" * (given.measure == "operational_time")
+            limit = f" under the horizon of {top:g}" if given.measure == "operational_time" else ""
             raise ValueError(f"{key} must be {allowed}{limit}, not {number:g}")
     if clear < level if below else clear > level:
         raise ValueError(f"clear must be at {'least' if below else 'most'} {level:g}, the level at which it fires")

@@ -43,6 +43,8 @@ class _Costs(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Off:
+    """How a signal shows that an asset is switched off."""
+
     signal: str
     level: float
     below: bool

@@ -29,6 +29,8 @@ class _Fleet(msgspec.Struct):
 
 
 class Membership(NamedTuple):
+    """The table `[fleet]`: the plant's name, and where its pooled prior lies."""
+
     plant: str
     prior: Location | None
 

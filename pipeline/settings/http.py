@@ -27,6 +27,8 @@ class _Http(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Http:
+    """The table `[http]`."""
+
     listen: tuple[str, int] | None
     url: str | None
     hosts: tuple[str, ...]

@@ -16,7 +16,7 @@ _ROUNDING = 0.011
 
 
 def read_misclassification(table: object, kernel: Kernel, announced: tuple[str, ...], complete: bool) -> Array | None:
-    """As `Priors.misclassification` takes it. None if no grade can be wrong."""
+    """Read the matrix as `Priors.misclassification` takes it, or return None if no grade can be wrong."""
     if not isinstance(table, dict):
         raise ValueError(f"give each true state its wrong grades, {_FORMS}")
     states = list(kernel.states)

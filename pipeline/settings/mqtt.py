@@ -22,6 +22,8 @@ _PASSWORD, _KEY_PASSWORD = "WEARLINE_MQTT_PASSWORD", "WEARLINE_MQTT_KEY_PASSWORD
 
 
 class Mqtt(msgspec.Struct):
+    """The table `[mqtt]`."""
+
     url: str
     client_id: str | None = None
     version: str = "5"

@@ -80,6 +80,8 @@ class _Plant(msgspec.Struct):
 
 
 class Export(NamedTuple):
+    """The table `[export]`."""
+
     folder: Path | None
     every: int
     tables: list[str]

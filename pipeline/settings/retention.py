@@ -15,6 +15,8 @@ class _Table(msgspec.Struct):
 
 
 class Retention(NamedTuple):
+    """The table `[retention]`."""
+
     readings: int
     """In microseconds."""
 

@@ -88,7 +88,7 @@ def test_two_workers_give_the_settled_answer_of_one_process_also_if_one_is_kille
 
     monkeypatch.setattr(cluster.Cluster, "fetch", fetch_after_a_kill)
     show_status(request, None, True)
-    assert any(key.startswith("charted") for key in lost), "it was not killed during EM"
+    assert any(key.startswith("scheduled") for key in lost), "it was not killed during EM"
     assert_same(json.loads(capsys.readouterr().out), one.status())
 
     ours = os.getpid()

@@ -37,6 +37,8 @@ _LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Question:
+    """The options of `wearline discrete`, as they were typed."""
+
     name: str | None
     step: str | None
     law: str
@@ -152,7 +154,7 @@ def _notes(sampled: Sequences, asset_class: AssetClass, chain: SemiMarkovChain) 
         note = f"{counted(sum(missed.values()), 'stay')} fell between two steps. A shorter --step would count them."
         failures = sum(missed.get(state, 0) for state in asset_class.kernel.down)
         notes.append(
-            note + f" {failures:,} were down, so the assets seem more reliable than they are." * bool(failures)
+            note + (f" {failures:,} were down, so the assets seem more reliable than they are." if failures else "")
         )
     if sampled.inspected:
         notes.append(

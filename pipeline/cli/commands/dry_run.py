@@ -133,7 +133,7 @@ def _report(part: Part, totals: _Totals, notes: list[str]) -> Iterator[str]:
         if names := totals.names[column]:
             yield f"    {column.capitalize()}s: {listed(names, 8)}"
     more = counts["rejected"] - len(totals.reasons)
-    yield from _section("Rejected", totals.reasons + [f"and {more:,} more"] * bool(more))
+    yield from _section("Rejected", totals.reasons + ([f"and {more:,} more"] if more else []))
     yield from _section("Notes", part.notes + notes)
 
 

@@ -35,6 +35,8 @@ _GROUPS_FOR_A_THREAD = 2
 
 
 class Request(NamedTuple):
+    """The arguments that all commands of `wearline fleet` share."""
+
     path: Path
     exports: list[str]
     cluster: str | None

@@ -203,7 +203,7 @@ def _sample(message: Message) -> str:
     if "\ufffd" in text[:_LONGEST_SAMPLE] or message.topic.startswith("spBv1.0/"):
         text = f"{len(message.payload) + message.dropped:,} bytes: {message.payload[:24].hex()}"
     cut = "…" * (len(text) > _LONGEST_SAMPLE)
-    return f"{message.topic}{' (retained)' * message.retained}  {text[:_LONGEST_SAMPLE]}{cut}"
+    return f"{message.topic}{' (retained)' if message.retained else ''}  {text[:_LONGEST_SAMPLE]}{cut}"
 
 
 def _events(harvest: Harvest) -> int:
