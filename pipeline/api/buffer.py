@@ -24,6 +24,7 @@ MOST_WAITING = 20_000
 _KEYS = ("time", "asset", "state", "kind", "installed", "values", "seq")
 _SHAPE = 'give {"time": …, "asset": …} with a "state", or with "values" such as {"vibration": 3.1}'
 _PLAIN = (str, int, dict, type(None))
+_MAPPINGS = (dict, Mapping, pd.Series)
 
 
 class EventBuffer:
@@ -66,9 +67,9 @@ class EventBuffer:
         self._names = None
 
     def _read(self, event: Mapping[str, Any]) -> tuple[str, list[StateEvent], list[Reading]]:
-        if not isinstance(event, Mapping | pd.Series):
+        if not isinstance(event, _MAPPINGS):
             raise ValueError(f"it is not a mapping: {_SHAPE}")
-        fields = {key: plain(value) for key, value in event.items()}
+        fields: dict[Any, Any] = {key: plain(value) for key, value in event.items()}
         for key, value in fields.items():
             if key not in _KEYS and not is_blank(value):
                 raise ValueError(f'there is no key {key!r}. The keys are {", ".join(_KEYS)}. Readings go in "values".')
@@ -79,7 +80,7 @@ class EventBuffer:
         states = [self._rules.state_event(time, asset, fields)] if has_state else []
         if values is None:
             return asset, states, []
-        if not isinstance(values, Mapping | pd.Series):
+        if not isinstance(values, _MAPPINGS):
             raise ValueError('"values" must map each indicator to a number, as in {"vibration": 3.1}')
         self._rules.check_date(time, asset)
         seq, readings = sequence_number(fields.get("seq")), []
@@ -126,9 +127,11 @@ def plain(value: Any) -> Any:
     """Return a value of numpy or pandas as Python's own, and None for each of their marks of a missing one."""
     if type(value) in _PLAIN:
         return value
+    if type(value) is float and not math.isnan(value):
+        return value
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
-    elif isinstance(value, np.float32):
+    elif type(value) is np.float32:
         # By way of text, a 32-bit 2.8 stays 2.8.
         value = float(str(value))
     elif isinstance(value, np.generic):

@@ -82,7 +82,7 @@ class LocalBackend(Backend):
     def append(self, states: list[StateEvent], readings: list[Reading]) -> int:
         counts = append(self._store, Batch("python", as_columns(states), as_columns(readings)), self._settings.limits)
         self.intake.count(counts)
-        self._streaming = self._monitor is not None
+        self._streaming = self._keeps_monitor and self._monitor is not None
         return counts.rejected
 
     def names(self) -> tuple[list[str], list[str]]:

@@ -32,6 +32,8 @@ _SETTLING_SHARE = 0.1
 _SETTLING_SAVINGS = 60.0
 _QUICK_SECONDS = 5.0
 _FAR_OUTGROWN = 2.0
+# A "live" forecast has seen all events, but its parameters may lack this share of the state events.
+_UNLEARNED_SHARE = 0.005
 
 Changes = Callable[[Position], pd.DataFrame]
 """The class's events since a position, summed up by asset."""
@@ -60,6 +62,7 @@ class Tracker:
         self._forecaster: ClassForecaster | None = None
         self._corrections = UNCORRECTED
         self._saved: object = None
+        self._unlearned = 0
         self._tried: Position | None = None
         self._seconds, self._credit, self._credited_at = 0.0, _SETTLING_SAVINGS, 0
         self._settling, self._settles = False, settles
@@ -156,6 +159,7 @@ class Tracker:
 
     def _serve(self, learner: Learner) -> None:
         self.learner, self._forecaster = learner, ClassForecaster(learner, intervals=self._settles)
+        self._unlearned = 0
         self.problems.pop("update", None)
 
     def _adopt(self) -> None:
@@ -179,7 +183,10 @@ class Tracker:
         news = changes(learner.position)
         self._attempt("update", lambda: learner.advance(current, news))
         # Readings move the model little, and new parameters call for new tables. That can wait for the tick.
-        if asked not in ("status", "live") or news["states"].to_numpy().any():
+        self._unlearned += int(news["states"].to_numpy().sum())
+        may_wait = _UNLEARNED_SHARE * learner.extent.states if asked == "live" else 0
+        if asked not in ("status", "live") or self._unlearned > may_wait:
+            self._unlearned = 0
             self._attempt("learning", learner.learn)
         return news.empty
 

@@ -166,7 +166,7 @@ def test_the_servers_events_one_by_one_end_at_the_commands_forecasts(plant, shar
     with Plant({"classes": site.settings.class_tables}) as live:
         for left, event in zip(range(len(events), 0, -1), events, strict=True):
             live.learn_one(event)
-            if left in (150, 100, 50) or left < 4:
+            if left in (150, 100, 50) or left < 8:
                 assert live.predict_one(event["asset"]).asset == event["asset"]
         assert_alike(live.predict_many().to_dict("records"), expected, 0.005)
     assert len(rebuilds) <= 2
