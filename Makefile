@@ -4,7 +4,7 @@ WORKERS ?= 3
 RELEASED ?= ../shared/released
 UV := .tools/bin/uv
 READY := .venv/.ready
-WARM_UP := from wearline.models.life.registry import warm_up; warm_up()
+WARM_UP := from wearline.models.life.fitting import warm_up; warm_up()
 BENCHMARKS ?= steady ingest windows importing snapshot history em_round commands soak fleet dashboard faults \
 	accuracy forecasts library papers discrete
 

@@ -45,7 +45,7 @@ ORDER = {
         "laws",
         "kernel frailty statistics",
         "data",
-        "signals simulation",
+        "signals simulation features",
         "hidden",
         "estimation solver",
         "evaluation maintenance",

@@ -26,7 +26,7 @@ class Observations(NamedTuple):
         return Observations(self.history.take(assets), self.until[assets])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dataset:
     """The observations of a class in the order of the assets' names, in parts that may lie on other machines."""
 

@@ -36,6 +36,8 @@ def row_type(columns: int) -> np.dtype:
     Where inspections can be wrong, one is `mistaken` if its grade is sure to be. A change `confirms`
     if it repeats a grade that was in doubt: it says that the asset is in that state, but not since when.
 
+    A row that ends a worn life by hand may say how much longer the life would have lasted, as `spared`.
+
     `idle` is how long the asset's clocks have stood still so far. They do so after a row that is
     `off`, unless it is `down`. `duty` is the share of the recent time for which they ran, and
     `level` the latest load. Beliefs and their times are on the asset's own clock.
@@ -55,6 +57,7 @@ def row_type(columns: int) -> np.dtype:
             ("level", "f8"),
             ("duty", "f4"),
             ("duty_weight", "f4"),
+            ("spared", "f4"),
             ("off", "?"),
             ("down", "?"),
             ("values", "f8", (columns,)),

@@ -47,11 +47,14 @@ class Lives(PerAsset):
     end: Array
     closing: Array
     """The kind of the row that ended it, or -1 while it goes on."""
+    closing_row: Array
     mode: Array
     """The down state that ended it, or -1."""
     limit: Array
     """Until when a failure would have been seen."""
     weight: Array
+    spared: Array
+    """How much longer it would have lasted, if it was ended by hand while worn. Otherwise NaN."""
 
     def __len__(self) -> int:
         return len(self.start)
@@ -59,6 +62,11 @@ class Lives(PerAsset):
     @property
     def failed(self) -> Array:
         return self.mode >= 0
+
+    @property
+    def ends_by_failing(self) -> Array:
+        """Whether it failed, or would have if it had been left alone."""
+        return self.failed | np.isfinite(self.spared)
 
     @property
     def length(self) -> Array:
@@ -82,9 +90,9 @@ class Lives(PerAsset):
         return np.where(dated, np.maximum(self.end, self.seen_up), self.seen_up)
 
 
-def failures(down: Array, history: Ragged) -> Array:
+def failures(down: Array, history: Ragged, context: Array | None = None) -> Array:
     """Mark the rows that report a failure. `down` marks the down states."""
-    context = blank_context(len(history))
+    context = blank_context(len(history)) if context is None else context
     reports_down = np.isin(history["kind"], (INSPECTION, CHANGE)) & down[history["state"]]
     return reports_down & ~_resting(down, history, context)
 
@@ -114,9 +122,11 @@ def cut_lives(down: Array, history: Ragged, until: Array, now: float, half_life:
         seen_up=clock[np.maximum(latest_report[begins + spans - 1], begins)],
         end=end,
         closing=np.where(closed, kind[last], -1),
+        closing_row=np.where(closed, last, -1),
         mode=np.where(failed, history["state"][last], -1),
         limit=np.where(failed, end + now - since, end),
         weight=np.exp2((since - now) / half_life) if half_life else np.ones(len(begins)),
+        spared=np.where(closed & (history["spared"][last] > 0), history["spared"][last], np.nan),
     )
 
 
@@ -149,6 +159,16 @@ class Ages(PerAsset):
     def is_up(self) -> Array:
         """Whether it is in service, and no report has left it down."""
         return np.isfinite(self.born) & ~self.context["down"] & (self.context["reported"] != REMOVED)
+
+    def marks(self, down: Array, history: Ragged) -> tuple[Array, Array, Array]:
+        """Mark the next rows at which a life begins, and the readings within a life. Also return each row's birth."""
+        begins, births = _begins(down, history, self.context), _births(history, self.context)
+        running = (history["kind"] == READING) & (begins | ~_resting(down, history, self.context))
+        return begins, running, np.where(begins, births, history.carry(births, begins, self.born)[0])
+
+    def replacements(self, history: Ragged) -> Array:
+        """Mark the next rows from which an asset's name stands for a unit with no past."""
+        return (history["kind"] == NEW) | _first(history, self.context)
 
     def after(self, down: Array, history: Ragged) -> Ages:
         """Take in the rows that follow those taken in so far."""

@@ -14,7 +14,7 @@ from .lives import failures
 
 SECOND = 1_000_000
 _MINUTE, _HOUR, _DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
-_STEPS_IN_A_LIFE = 250
+_STEPS_IN_A_LIFE, _STEPS_IN_A_HORIZON = 250, 7
 _ROUND_STEPS = sorted(
     [n * length for n in (1, 2, 5, 10, 15, 30) for length in (SECOND, _MINUTE)]
     + [n * _HOUR for n in (1, 2, 3, 4, 6, 8, 12)]
@@ -35,8 +35,8 @@ def service_given(kernel: Kernel, events: Ragged, now: float, unit: int) -> Arra
     return np.array([float((ends - events["time"])[~resting].sum()) * unit, failures(down, events).sum(), len(events)])
 
 
-def choose_step(service: Array, gap: int | None, given_life: float | None, learn: bool) -> int:
-    """Return the usual `gap` between readings, or a round share of a typical life if that is longer."""
+def choose_step(service: Array, gap: int | None, given_life: float | None, learn: bool, horizon: float) -> int:
+    """Return the usual `gap` between readings, or a round share of a life and of a `horizon` if that is longer."""
     if gap is None:
         return _DAY
     watched, failed, assets = service.tolist()
@@ -44,7 +44,11 @@ def choose_step(service: Array, gap: int | None, given_life: float | None, learn
         life = watched / max(failed, assets / 10, 1)
     else:
         life = (watched + given_life) / (failed + 1) if learn and failed else given_life
-    shorter = [step for step in _ROUND_STEPS if step <= life / _STEPS_IN_A_LIFE]
+    longest = life / _STEPS_IN_A_LIFE
+    if learn:
+        # A well-kept plant has few failures in much time, though its wear is no slower.
+        longest = min(longest, horizon / _STEPS_IN_A_HORIZON)
+    shorter = [step for step in _ROUND_STEPS if step <= longest]
     return shorter[-1] if shorter and shorter[-1] >= 2 * gap else gap
 
 

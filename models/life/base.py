@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -38,6 +38,10 @@ class Prediction:
 
     times: Array
     survival: Array
+    relevance: Array | None = field(default=None, kw_only=True)
+    """How far the model can speak for each asset, from 0 to 1. None means fully, for all."""
+    drivers: Array | None = field(default=None, kw_only=True)
+    """For each asset, the names of the signals that drive its wear, or None."""
 
 
 class Predictor(Protocol[_In]):
@@ -49,8 +53,17 @@ class Predictor(Protocol[_In]):
 class LifeModel(ABC, Generic[S]):
     """A fitted model that gives each asset a curve for the time to its next failure. `S` is what it knows of each."""
 
+    spec: ClassSpec
     serves: ClassVar[bool] = True
     """False for a baseline, which is only there to be compared with."""
+
+    is_partial: ClassVar[bool] = False
+    """True for one that speaks only for the assets in which it sees wear. Those get a blend of their own."""
+
+    @property
+    def standing(self) -> float:
+        """Its weight in a blend, beside a trend's 1, until held-out scores say otherwise. With 0 it is left out."""
+        return 0.5
 
     @classmethod
     def suits(cls, spec: ClassSpec) -> bool:
@@ -58,9 +71,18 @@ class LifeModel(ABC, Generic[S]):
         return spec.learn
 
     @classmethod
+    def has_enough(cls, spec: ClassSpec, data: Dataset) -> bool:
+        """Say, more quickly than a fit would show it, whether the data may give it a standing."""
+        return True
+
+    @classmethod
     @abstractmethod
     def fit(cls, spec: ClassSpec, data: Dataset) -> LifeModel[Any]:
         """Learn from whole histories. It must cope with no readings and with no failures."""
+
+    def refitted(self, data: Dataset) -> LifeModel[Any]:
+        """Learn the same model from other data, for cross-validation. What a costly search has chosen may stay."""
+        return self.fit(self.spec, data)
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -82,6 +104,10 @@ class LifeModel(ABC, Generic[S]):
     @abstractmethod
     def describe(self) -> Description:
         """Say what has been learned."""
+
+    def caveats(self, has_readings: bool, has_all_events: bool) -> list[str]:
+        """Say what the user should know before trusting its numbers."""
+        return []
 
     def explain(self, state: S) -> Explanation:
         """Say why the forecast for a state of one asset is what it is."""
@@ -119,8 +145,6 @@ class StatePrediction(Prediction):
     probabilities: Array
     """As `[asset, declared state]`."""
     repairs: Repairs
-    drivers: Array
-    """For each asset, the names of the signals that drive its wear, or None."""
 
 
 class StatePredictor(Protocol[_In]):
@@ -149,7 +173,6 @@ class StatePredictor(Protocol[_In]):
 class StateModel(LifeModel[S]):
     """A life model that also follows the declared states. Each class has one, as its core."""
 
-    spec: ClassSpec
     statistics: Statistics
     """The counts and exposures of the declared moves."""
     learns_online: ClassVar[bool]
@@ -159,6 +182,11 @@ class StateModel(LifeModel[S]):
     @abstractmethod
     def kernel(self) -> Kernel:
         """The declared states, with the laws that were learned for their moves."""
+
+    @property
+    @abstractmethod
+    def reads_wear(self) -> bool:
+        """Whether readings move its forecasts."""
 
     @property
     @abstractmethod
@@ -211,10 +239,6 @@ class StateModel(LifeModel[S]):
     @abstractmethod
     def advise(self, read_every: float | None, inspect_every: float | None, mapper: Mapper) -> Advice | None:
         """Find the cheapest rule of replacement under the class's costs."""
-
-    @abstractmethod
-    def caveats(self, has_readings: bool, has_all_events: bool) -> list[str]:
-        """Say what the user should know before trusting its numbers."""
 
     @abstractmethod
     def fit_curves(self) -> list[FitCurves]:

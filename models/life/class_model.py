@@ -16,7 +16,21 @@ from ..numerics.per_asset import PerAsset
 from ..numerics.serialization import saved
 from ..statistics import Statistics
 from .base import LifeModel, StateModel
-from .description import Description, Explanation, Trace, Unexplained
+from .blend import Blend
+from .description import Description, Explanation, HeldOutScore, Member, Trace, Unexplained
+from .registry import LIFE_MODELS
+
+_CORE_ALONE = Blend(np.ones(1), np.ones(1), np.zeros(1, bool))
+
+
+@saved("Scores")
+@dataclass(frozen=True)
+class Scores:
+    """Brier scores on assets that were held out: of each model, with the core's first, and of their blend."""
+
+    models: tuple[float, ...]
+    blend: float
+    failures: int
 
 
 @saved("ClassState")
@@ -35,8 +49,14 @@ class ClassModel:
 
     core: StateModel[Any]
     others: tuple[LifeModel[Any], ...] = ()
-    weights: tuple[float, ...] = ()
-    """The share of each of the others in the blended curve. The core has the rest."""
+    blend: Blend = _CORE_ALONE
+    scores: Scores | None = None
+    awaits_failures: bool = False
+    """Whether a failure may teach it something that only a rebuild can learn."""
+
+    @property
+    def learns_online(self) -> bool:
+        return self.core.learns_online and not self.awaits_failures
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -73,17 +93,48 @@ class ClassModel:
         return replace(trace, edges=dict.fromkeys(self.signals) | dict(trace.edges))
 
     def describe(self) -> Description:
-        own = self.core.describe()
-        notes = [note for model in self.others for note in model.describe().notes]
-        return msgspec.structs.replace(own, notes=own.notes + notes)
+        """Describe the core, and list all the models with their weights."""
+        core, names = self.core.describe(), {kind: name for name, kind in LIFE_MODELS.items()}
+        briers = self.scores.models if self.scores else [None] * (1 + len(self.others))
+        columns = (self.core, *self.others), self.blend.sound.tolist(), self.blend.worn.tolist(), briers
+        models = [
+            Member(
+                names[type(model)], sound, worn, brier, "" if model is self.core else " ".join(model.describe().notes)
+            )
+            for model, sound, worn, brier in zip(*columns, strict=True)
+        ]
+        held_out = self.scores and HeldOutScore(self.scores.blend, self.scores.failures)
+        return msgspec.structs.replace(core, models=models, held_out=held_out)
+
+    def caveats(self, has_readings: bool, has_all_events: bool) -> list[str]:
+        """Say what the user should know before trusting the class's numbers."""
+        notes = self.core.caveats(has_readings, has_all_events)
+        if has_readings and not self.core.reads_wear and not any(model.signals for model in self.others):
+            notes.append(f"Its readings are stored, but do not yet shape its forecasts. {_why_unread(self.core)}")
+        if has_readings and has_all_events:
+            notes += [note for model in self.others for note in model.caveats(has_readings, has_all_events)]
+        return notes
 
     def explain(self, state: ClassState) -> Explanation:
-        """Explain one asset by the core, with the wear that the weightiest model which sees any has seen."""
-        core = self.core.explain(state.core)
-        others = [model.explain(own) for model, own in zip(self.others, state.others, strict=True)]
-        weighed = zip((1 - sum(self.weights), *self.weights), (core, *others), strict=True)
-        leading = max(weighed, key=lambda pair: (bool(pair[1].wear), pair[0]))[1]
-        return replace(core, wear=leading.wear, drivers=leading.drivers or core.drivers)
+        """Explain one asset by the core, with what the other models have seen of it."""
+        found = self.core.explain(state.core)
+        for model, own in zip(self.others, state.others, strict=True):
+            more = model.explain(own)
+            found = replace(
+                found,
+                wear=found.wear or more.wear,
+                drivers=found.drivers or more.drivers,
+                trend=found.trend or more.trend,
+            )
+        return found
 
     def _rows_for(self, model: LifeModel[Any], history: Ragged) -> Ragged:
         return select_signals(history, self.signals, model.signals)
+
+
+def _why_unread(core: StateModel[Any]) -> str:
+    if not core.spec.learn:
+        return "List them under indicators, each with its matrix, or give fails_at."
+    if core.evidence.failures_seen:
+        return "None of them moved clearly before the failures so far. Give fails_at, if a signal has a known limit."
+    return "Until a failure shows what they mean, that takes fails_at: the level of a signal at which an asset fails."

@@ -17,6 +17,10 @@ from .class_model import ClassModel, ClassState
 from .figures import Figures, figures
 from .repairs import DelayedRenewal
 
+_Z = 1.644854
+# Of the logarithm of a cumulative hazard. However many failures there are, no model is quite right.
+_LEAST_VARIANCE = 0.05
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -28,6 +32,7 @@ class Forecast:
     reliability_high: Array
     drivers: Array
     until_inspection: Array
+    rests_on_trend: Array
 
 
 class ClassPredictor:
@@ -48,26 +53,32 @@ class ClassPredictor:
 
         Without `intervals` their ends are NaN, and so is the time to an inspection without `inspections`.
         """
-        prediction = self.predict(state, duty)
+        prediction, shares = self._predict(state, duty)
         found, chances = figures(prediction, self._spec, duty, advice), prediction.probabilities
         low = high = np.full(found.reliability.shape, np.nan)
         if intervals:
             low, high = self.core.interval(state.core, duty, found.reliability, chances @ ~self._spec.down)
+            low, high = self._between(low, high, found.reliability, chances @ ~self._spec.down, shares[:, :1])
         wait = np.full(len(duty), np.nan)
         if inspections:
             threshold = inspection_threshold(self._spec.costs, advice)
             wait = self.core.until_inspection(state.core, chances.argmax(axis=1), threshold) / duty.clip(LEAST_DUTY)
-        return Forecast(chances, found, low, high, prediction.drivers, wait)
+        return Forecast(
+            chances, found, low, high, _drivers(prediction), wait, shares @ self._model.blend.is_partial > 0.5
+        )
 
-    def predict(self, state: ClassState, duty: Array) -> StatePrediction:
-        """Blend the curves. The core's repairs are exact for its own curve, so only the change is added to them."""
+    def _predict(self, state: ClassState, duty: Array) -> tuple[StatePrediction, Array]:
+        """Blend the curves, and also return each model's share of them.
+
+        The core's repairs are exact for its own curve, so only the change is added to them.
+        """
         core = self.core.predict(state.core, duty)
         if not self._others:
-            return core
+            return core, np.ones((len(duty), 1))
         others = [other.predict(own) for other, own in zip(self._others, state.others, strict=True)]
         times = times_ahead(self._spec.horizons, max(each.times[-1] for each in (core, *others)))
-        own = _on(core, times)
-        blend = self._blended(own, others, times)
+        own, shares = _on(core, times), self._shares(others)
+        blend = _blended(own, others, shares, times)
         change = np.zeros((3, *core.repairs.uptime.shape))
         for level, assets, weights in levels(duty):
             renewal = self._renewal(level)
@@ -75,7 +86,21 @@ class ClassPredictor:
             more = renewal.figures(values_at(times, (blend - own)[assets], ahead))
             change[:, assets] += weights[:, None] * np.array([more.availability, more.uptime, more.failures])
         before = np.array([core.repairs.availability, core.repairs.uptime, core.repairs.failures])
-        return replace(core, times=times, survival=blend, repairs=Repairs(*(before + change)))
+        named = np.array([_drivers(each) for each in (core, *others)]).T
+        drivers = named[np.arange(len(named)), (shares * named.astype(bool)).argmax(axis=1)]
+        return replace(core, times=times, survival=blend, repairs=Repairs(*(before + change)), drivers=drivers), shares
+
+    def _between(self, low: Array, high: Array, reliability: Array, up: Array, share: Array) -> tuple[Array, Array]:
+        """Take the core's interval for its `share`, and one that narrows with the failures seen for the rest."""
+        if not self._others:
+            return low, high
+        deviation = np.sqrt(1 / (self._model.core.evidence.failures_seen + 3) + _LEAST_VARIANCE)
+        start, ends = np.maximum(up[:, None], 1e-300), []
+        for end, sign in ((low, 1), (high, -1)):
+            hazards = -np.log(np.clip(np.array([end, reliability]) / start, 1e-300, 1))
+            hazard = hazards[0] ** share * (hazards[1] * np.exp(sign * _Z * deviation)) ** (1 - share)
+            ends.append(up[:, None] * np.exp(-hazard))
+        return np.minimum(ends[0], reliability), np.maximum(np.minimum(ends[1], 1 - 1e-12), reliability)
 
     def curves(self, state: ClassState, duty: float, times: Array) -> tuple[Array, Array]:
         """Return one asset's reliability and availability up to the last horizon."""
@@ -87,26 +112,36 @@ class ClassPredictor:
         for level, _, weights in levels(np.array([duty])):
             renewal = self._renewal(level)
             own = self.core.curves(state.core, duty, renewal.times)[0][None]
-            change = self._blended(own, others, renewal.times * max(duty, LEAST_DUTY)) - own
+            change = _blended(own, others, self._shares(others), renewal.times * max(duty, LEAST_DUTY)) - own
             more += weights * resampled(
                 np.vstack([change, renewal.curves(change)[0]]), renewal.times, times, np.ones(2)
             )
         reliability = falling(reliability + more[0])
         return reliability, np.clip(availability + more[1], reliability, 1)
 
-    def _blended(self, own: Array, others: list[Prediction], times: Array) -> Array:
-        """Mix the core's `own` curves with the others. Whether an asset is up now is for the core alone to say."""
-        blend = (1 - sum(self._model.weights)) * own
-        for weight, other in zip(self._model.weights, others, strict=True):
-            curves = _on(other, times)
-            if_up = curves / np.maximum(curves[:, :1], 1e-300)
-            blend += weight * np.where(curves[:, :1] > 0, own[:, :1] * if_up, own)
-        return blend
+    def _shares(self, others: list[Prediction]) -> Array:
+        ones = np.ones(len(others[0].survival))
+        relevance = [(ones if p.relevance is None else p.relevance) * (p.survival[:, 0] > 0) for p in others]
+        return self._model.blend.shares(np.column_stack([ones, *relevance]))
 
     def _renewal(self, duty: float) -> DelayedRenewal:
         if duty not in self._renewals:
             self._renewals[duty] = DelayedRenewal(self._model.core.kernel, self._spec.horizons, duty)
         return self._renewals[duty]
+
+
+def _blended(own: Array, others: list[Prediction], shares: Array, times: Array) -> Array:
+    """Mix the core's `own` curves with the others. Whether an asset is up now is for the core alone to say."""
+    blend = shares[:, :1] * own
+    for other, share in zip(others, shares.T[1:], strict=True):
+        if len(assets := np.flatnonzero(share)):
+            curves = _on(Prediction(other.times, other.survival[assets]), times)
+            blend[assets] += share[assets, None] * own[assets, :1] * curves / curves[:, :1]
+    return blend
+
+
+def _drivers(prediction: Prediction) -> Array:
+    return np.full(len(prediction.survival), None, object) if prediction.drivers is None else prediction.drivers
 
 
 def _on(prediction: Prediction, times: Array) -> Array:

@@ -63,6 +63,25 @@ class Validation(msgspec.Struct, frozen=True):
     brier_by_age: float
 
 
+class Member(msgspec.Struct, frozen=True):
+    """One of the life models in a class's blend."""
+
+    name: str
+    weight: float
+    weight_when_worn: float
+    """Its weight for an asset whose trend shows wear."""
+    brier: float | None
+    """Its score on assets that it did not learn from, if enough have failed."""
+    text: str
+
+
+class HeldOutScore(msgspec.Struct, frozen=True):
+    """The Brier score of the blend of those held-out forecasts, and how many failures it rests on."""
+
+    brier: float
+    failures: int
+
+
 class Description(msgspec.Struct, frozen=True, kw_only=True):
     """What a model has learned, under the keys of `model --json`. A model fills in those that it has."""
 
@@ -74,6 +93,8 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     pace: float = 0.0
     health_index: IndexShares | None = None
     validation: Validation | None = None
+    models: list[Member] = []
+    held_out: HeldOutScore | None = None
     converged: bool = True
     """Whether the fit came to rest, at parameters that the data settle."""
     notes: list[str] = []
@@ -115,6 +136,21 @@ class Duration(NamedTuple):
     is_exact: bool
 
 
+class Trend(NamedTuple):
+    """A signal on its way to a level, in the signal's own unit."""
+
+    signal: str
+    start: float
+    present: float
+    since: float
+    """How long it has taken from `start`."""
+    level: float
+    is_given: bool
+    soonest: float
+    latest: float
+    """With `soonest`, the 90% interval of the time until it gets there."""
+
+
 @dataclass(frozen=True)
 class Explanation:
     """Why one asset's forecast is what it is."""
@@ -126,6 +162,7 @@ class Explanation:
     stays: Mapping[str, Duration] = field(default_factory=dict)
     """For each state that it may be in, how long it has been there if so."""
     age: Duration | None = None
+    trend: Trend | None = None
 
 
 @dataclass(frozen=True)

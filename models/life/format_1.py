@@ -46,5 +46,5 @@ def model_of(
     # The format does not name the signals of the fit without stages, and nothing reads them by name.
     unnamed = tuple(Signal(str(k)) for k in range(len(staging.declared.model.indicators)))
     unstaged = DeclaredModel(spec, SignalTransform(unnamed), staging.declared, staging.statistics, scores)
-    stages = {name: getattr(staging, name) for name in ("spread", "lives", "exposure", "whole_life")}
+    stages = {name: getattr(staging, name) for name in ("design", "spread", "lives", "exposure", "whole_life")}
     return ClassModel(StagedModel(spec, transform, result, staging.statistics, scores, unstaged=unstaged, **stages))

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..data.misclassification import confuses_up_and_down, guessed_grades
 from ..estimation.priors import Guess
+from ..features.levels import Limit
 from ..frailty import Frailty
 from ..kernel import Kernel, embedded_chain, graph, mean_life
 from ..maintenance.replacement import Costs
 from ..numerics.arrays import Array
 from ..signals.transform import Signal
 
-__all__ = ["ClassSpec", "Guess", "ages_through_repairs", "bars_stages"]
+__all__ = ["ClassSpec", "Guess", "Limit", "ages_through_repairs", "bars_stages"]
 
 _FIRST_PACE = 0.3
 
@@ -40,6 +41,7 @@ class ClassSpec:
     """In microseconds."""
     prior: tuple[float, float] | None = None
     costs: Costs | None = None
+    fails_at: tuple[Limit, ...] = ()
     misclassification: Array | None = None
     """The wrong grades that are given, as in `Priors`."""
 
@@ -65,6 +67,18 @@ class ClassSpec:
     def may_have_stages(self) -> bool:
         given = self.misclassification is not None or any(signal.matrix is not None for signal in self.signals)
         return self.stages > 1 if self.stages else not (given or bars_stages(self.kernel, self.learn))
+
+    @property
+    def learns_from_signals(self) -> bool:
+        """Whether raw signals are its only way to see wear, and its failures are dated well enough to learn from."""
+        given = self.misclassification is not None or any(signal.matrix is not None for signal in self.signals)
+        return self.learn and not given and (~self.down).sum() == 1 and self.failures_are_announced
+
+    @property
+    def learns_from_records(self) -> bool:
+        """Whether an asset's own past may shape its forecast. A law of failure in the settings rules that out."""
+        named = (guess.family for guess, fails in zip(self.guesses, graph(self.kernel).failures, strict=True) if fails)
+        return self.learns_from_signals and not any(named)
 
     @property
     def given_scales(self) -> list[float | None]:

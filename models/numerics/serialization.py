@@ -40,7 +40,7 @@ def encode(item: Any, arrays: dict[str, Array], given: object = _GIVEN) -> Any:
     if item is given:
         return _GIVEN
     if isinstance(item, np.ndarray) and item.dtype.names:
-        return {"records": {name: encode(item[name], arrays) for name in item.dtype.names}}
+        return {"records": {name: encode(item[name], arrays) for name in item.dtype.names}, "axes": item.ndim}
     if isinstance(item, np.ndarray):
         key, where = str(len(arrays)), np.flatnonzero(item)
         # Statistics, above all, are mostly zeros.
@@ -64,7 +64,8 @@ def decode(stored: Any, arrays: Mapping[str, Array], given: object = None) -> An
         return given
     if "records" in stored:
         columns = {name: decode(column, arrays) for name, column in stored["records"].items()}
-        records = np.zeros(len(next(iter(columns.values()))), [(n, c.dtype, c.shape[1:]) for n, c in columns.items()])
+        axes, first = stored.get("axes", 1), next(iter(columns.values()))
+        records = np.zeros(first.shape[:axes], [(n, c.dtype, c.shape[axes:]) for n, c in columns.items()])
         for name, column in columns.items():
             records[name] = column
         return records

@@ -16,6 +16,9 @@ _BASELINE_SHARE = 1 / 8
 """Of a typical life. After it the baseline is frozen."""
 LEAST_FAILURES = 3
 """How many failures, with readings before them, it takes to learn what the signals mean."""
+# Below this the index is mostly noise, and nothing drives it.
+_INDEX_WITH_DRIVERS = 0.15
+_DRIVERS_NAMED = 3
 _LEAST_PRESENT = 0.25
 _RIDGE_IN_LIVES = 0.1
 # As shares of a signal's range:
@@ -159,3 +162,12 @@ def _fit_index(
     # Shrunk as if two more lives had shown no such effect.
     slope = level @ rise / (level @ level + 1e-12) * len(ended) / (len(ended) + 2)
     return replace(index, weights=weights, slope=float(np.clip(slope, -1, 0)))
+
+
+def name_drivers(drivers: Array, names: tuple[str, ...]) -> Array:
+    """Name the signals that add most to each asset's index."""
+    found = np.full(len(drivers), None, object)
+    for k in np.flatnonzero(drivers.sum(axis=1) > _INDEX_WITH_DRIVERS).tolist():
+        most = np.argsort(-drivers[k], kind="stable")[:_DRIVERS_NAMED].tolist()
+        found[k] = ", ".join(names[s] for s in most if drivers[k, s] > 0.25 * drivers[k, most[0]])
+    return found

@@ -109,7 +109,7 @@ class Learner:
     @property
     def lags(self) -> bool:
         """Whether there are state events that only a rebuild can learn from."""
-        return not self.model.core.learns_online and self.extent.states != self.rebuild.extent.states
+        return not self.model.learns_online and self.extent.states != self.rebuild.extent.states
 
     @property
     def _half_lives(self) -> float:

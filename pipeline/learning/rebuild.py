@@ -15,7 +15,7 @@ import pandas as pd
 from ...connectors.store.log import Log, Position
 from ...models.data.dataset import Dataset
 from ...models.data.step import choose_step
-from ...models.life.registry import fit_class
+from ...models.life.fitting import fit_class
 from ...models.numerics.workers import Mapper, Workers
 from ..settings.asset_class import AssetClass
 from . import shards
@@ -150,13 +150,18 @@ def _choose_sampling(source: ClassSource, asset_class: AssetClass) -> Sampling:
         sensed = [asset for some in outlines for asset in some.sensed][:ASSETS_THAT_SET_THE_STEP]
         (gap,) = workers(partial(shards.usual_gap, sensed), [source.shard_with(sensed)]) if sensed else (None,)
         service, stays = sum((some.service for some in outlines), np.zeros(3)), gap and asset_class.given_stays
-        step = choose_step(service, gap, None if stays is None else stays * asset_class.unit, asset_class.learn)
+        life, horizon = (
+            None if stays is None else stays * asset_class.unit,
+            min(asset_class.horizons) * asset_class.unit,
+        )
+        step = choose_step(service, gap, life, asset_class.learn, horizon)
     signals = [signal.name for signal in sorted(asset_class.signals, key=lambda signal: signal.edges is None)]
     if finds_signals:
         counts = sum((some.indicators for some in outlines), Counter[str]())
         commonest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_SIGNALS]
         signals = sorted(set(commonest) - asset_class.operating_signals)
-    sampling = Sampling(step, tuple(signals))
+    signals += [limit.signal for limit in asset_class.fails_at if limit.signal not in signals]
+    sampling = Sampling(step, tuple(dict.fromkeys(signals)))
     if asset_class.load is not None:
         (sampling,) = workers(partial(shards.load_effect, asset_class, sampling), [source.sample()])
     return sampling

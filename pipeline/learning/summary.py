@@ -58,7 +58,7 @@ def summarise(learner: Learner, notes: Sequence[str]) -> ModelSummary:
 def notes(learner: Learner) -> list[str]:
     """Say what the user should know before trusting this class's numbers."""
     own, has_readings = learner.asset_class, learner.extent.readings > 0
-    found = learner.model.core.caveats(has_readings, learner.caught_up)
+    found = learner.model.caveats(has_readings, learner.caught_up)
     if unknown := learner.rebuild.unknown_states:
         found.append(f"Stored events left out because their state is not in the settings: {unknown}.")
     if own.load and has_readings and learner.caught_up and learner.rebuild.sampling.effect is None:

@@ -31,7 +31,8 @@ class AssetClass(ClassSpec):
 
     @property
     def named_signals(self) -> set[str]:
-        return {signal.name for signal in self.signals} | self.operating_signals
+        limited = {limit.signal for limit in self.fails_at}
+        return {signal.name for signal in self.signals} | limited | self.operating_signals
 
     @property
     def sampled_signals(self) -> set[str]:

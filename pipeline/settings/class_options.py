@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import msgspec
@@ -12,7 +13,7 @@ from ...connectors.events import name as checked_name
 from ...connectors.times import DAY, parse_duration
 from ...models.kernel import Kernel, graph, mean_life, with_transitions
 from ...models.laws import SCALED, SHAPED, make_law
-from ...models.life.spec import Guess
+from ...models.life.spec import Guess, Limit
 from ...models.maintenance.replacement import Costs
 from .toml_files import at, convert
 
@@ -25,6 +26,11 @@ class _Off(msgspec.Struct):
     below: float | None = None
     above: float | None = None
     duty_over: float | str | None = None
+
+
+class _Limit(msgspec.Struct):
+    above: float | None = None
+    below: float | None = None
 
 
 class _Prior(msgspec.Struct):
@@ -61,6 +67,18 @@ def read_off(table: object, unit: int, horizons: list[float]) -> Off:
         usual = max([_LEAST_DUTY_MEMORY / unit, *horizons])
         memory = usual if given.duty_over is None else parse_duration(given.duty_over, unit) / unit
     return Off(checked_name(given.signal, "signal"), level, given.below is not None, memory)
+
+
+def read_limits(table: Mapping[str, object]) -> tuple[Limit, ...]:
+    limits = []
+    for signal, entry in table.items():
+        with at(signal):
+            given = convert(entry, _Limit) if isinstance(entry, dict) else _Limit()
+            level = given.above if given.below is None else given.below
+            if level is None or not math.isfinite(level) or None not in (given.below, given.above):
+                raise ValueError("give either above or below, as in { above = 7.1 }")
+            limits.append(Limit(checked_name(signal, "signal"), level, given.above is not None))
+    return tuple(limits)
 
 
 def read_prior(table: object, unit: int) -> tuple[float, float]:

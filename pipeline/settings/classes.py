@@ -18,7 +18,7 @@ from ...models.laws import FAMILIES, SCALED, SHAPED, Empirical, Exponential, Law
 from ...models.life.spec import Guess, ages_through_repairs, bars_stages
 from ...models.signals.transform import Signal
 from .asset_class import AssetClass
-from .class_options import read_costs, read_off, read_prior, with_life
+from .class_options import read_costs, read_limits, read_off, read_prior, with_life
 from .misclassification import read_misclassification
 from .toml_files import at, convert
 
@@ -65,6 +65,7 @@ class _Class(msgspec.Struct):
     load: str | None = None
     mode: str | None = None
     costs: Any = None
+    fails_at: dict[str, Any] = {}
     misclassification: Any = msgspec.field(default_factory=dict)
 
 
@@ -117,6 +118,8 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         off = None if given.off is None else read_off(given.off, unit, given.horizons)
     with at("costs"):
         costs = None if given.costs is None else read_costs(given.costs, unit)
+    with at("fails_at"):
+        limits = read_limits(given.fails_at)
     with at("misclassification"):
         grades = read_misclassification(given.misclassification, kernel, announced, complete)
         if grades is not None and (given.stages or 1) > 1:
@@ -143,6 +146,7 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         load=None if load is None else checked_name(load, "load or mode"),
         by_mode=given.mode is not None,
         costs=costs,
+        fails_at=limits,
         misclassification=grades,
         fingerprint=hashlib.sha256(repr(given).encode()).hexdigest(),
         **lengths,

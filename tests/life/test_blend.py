@@ -9,6 +9,7 @@ from support.conformance import filtered, rows_for
 from support.histories import dataset, spec_of
 from support.plant import machine, move
 from wearline.models.life.baseline import ConstantRate
+from wearline.models.life.blend import Blend
 from wearline.models.life.class_model import ClassModel
 from wearline.models.life.class_predictor import ClassPredictor
 from wearline.models.life.declared.model import DeclaredModel
@@ -35,7 +36,9 @@ def markov_chain(start, duty, time):
 @pytest.mark.parametrize("weight", [0.3, 1])
 def test_the_kernel_takes_over_after_the_first_failure(weight, duty):
     core = DeclaredModel.fit(SPEC, dataset(SPEC, EVENTS, 0))
-    model = ClassModel(core, (ConstantRate(SPEC, OTHER_LIFE),), (weight,))
+    model = ClassModel(
+        core, (ConstantRate(SPEC, OTHER_LIFE),), Blend(*[np.array([1.0 - weight, weight])] * 2, np.zeros(2, bool))
+    )
     state, predictor = filtered(model, rows_for(model, EVENTS, SPEC))[0], ClassPredictor(model, 9)
     found = predictor.forecast(state, np.full(2, duty), None, intervals=True, inspections=False).figures
 

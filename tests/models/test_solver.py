@@ -19,7 +19,7 @@ def forecast(model, horizons, cells):
     assert forecaster.error < 1e-3
     survival, repairs = forecaster(Ragged.of(np.array([len(cells)]), cells))
     states = np.bincount(cells["state"], cells["mass"], len(spec.kernel.states))[None]
-    return figures(StatePrediction(forecaster.times, survival, states, repairs, None), spec, np.ones(1), None)
+    return figures(StatePrediction(forecaster.times, survival, states, repairs), spec, np.ones(1), None)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -57,7 +57,8 @@ class Survey:
         given = {"pace": spec.given_pace, "fading": fading, "misclassification": spec.given_grades}
         bare = HiddenModel(spec.kernel, announced, (), origin, instant, **given)
         banded = tuple(signal for signal in spec.signals if signal.edges is not None)
-        inputs = tuple(name for name in data.signals if all(name != signal.name for signal in banded))
+        offered = data.signals if spec.learn and not spec.signals else [signal.name for signal in spec.signals]
+        inputs = tuple(name for name in offered if all(name != signal.name for signal in banded))
         varies = dict(zip(data.signals, np.min(ranges, axis=0)[0] < np.max(ranges, axis=0)[1], strict=True))
         alone = spec.signals or tuple(Signal(name) for name in inputs if varies[name])
         return cls(spec, data, bare, banded, inputs, alone, sum(assets))
@@ -103,7 +104,7 @@ def fit_states(survey: Survey, transform: SignalTransform) -> tuple[EmResult, St
     if not spec.learn:
         return EmResult(model, suitable_grid(model, parts, workers), np.zeros(0), True), model.layout.zeros()
     result = fit(model, priors_of(spec, transform.indicators), parts, workers, find_pace=spec.pace is True)
-    return result, workers.total(partial(_expected_statistics, result), parts)
+    return result, workers.total(partial(expected_statistics, result), parts)
 
 
 def priors_of(spec: ClassSpec, indicators: Sequence[Signal]) -> Priors:
@@ -126,7 +127,7 @@ def _prepared(
     return Observations(history, part.until)
 
 
-def _expected_statistics(result: EmResult, part: Observations) -> Statistics:
+def expected_statistics(result: EmResult, part: Observations) -> Statistics:
     return expectation(result.smoother, scheduled(result.model, result.grid, part)).statistics
 
 

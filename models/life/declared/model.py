@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -32,7 +33,7 @@ from ..base import StateModel
 from ..description import BandCounts, Description, Duration, Evidence, Explanation, FitCurves, Trace, Unexplained
 from ..spec import ClassSpec
 from . import reporting
-from .fitting import Survey, choose_transform, fit_states, prepare, priors_of
+from .fitting import Survey, choose_transform, expected_statistics, fit_states, prepare, priors_of
 from .predictor import HiddenPredictor
 from .state import HiddenState
 
@@ -68,6 +69,10 @@ class DeclaredModel(StateModel[HiddenState]):
         return self.transform.signals
 
     @property
+    def standing(self) -> float:
+        return 0.1
+
+    @property
     def hidden(self) -> HiddenModel:
         """The model that is filtered and solved."""
         return self.result.model
@@ -80,6 +85,10 @@ class DeclaredModel(StateModel[HiddenState]):
     @property
     def kernel(self) -> Kernel:
         return self.declared.model.kernel
+
+    @property
+    def reads_wear(self) -> bool:
+        return bool(self.transform.indicators) and not self.spec.may_have_stages
 
     @property
     def evidence(self) -> Evidence:
@@ -165,6 +174,11 @@ class DeclaredModel(StateModel[HiddenState]):
         schedule = make_schedule(self.hidden, self.result.grid, state.beliefs, indicators, until, split)
         return self.result.smoother.smooth(schedule).sides
 
+    def refitted(self, data: Dataset) -> DeclaredModel:
+        """Take one round of EM, and keep the families of the laws. That is the whole fit where nothing is hidden."""
+        parts = prepare(data, self.transform, self.hidden)
+        return self.with_statistics(data.workers.total(partial(expected_statistics, self.result), parts)).m_step()
+
     def with_statistics(self, statistics: Statistics) -> Self:
         return replace(self, statistics=statistics) if self.learns_online else self
 
@@ -205,16 +219,8 @@ class DeclaredModel(StateModel[HiddenState]):
 
     def caveats(self, has_readings: bool, has_all_events: bool) -> list[str]:
         notes = reporting.on_the_fit(self.declared) + reporting.on_the_data(self.spec, self.hidden, self.statistics)
-        if has_readings:
-            notes += self._on_readings(has_all_events)
-        return notes
-
-    def _on_readings(self, has_all_events: bool) -> list[str]:
-        notes = []
-        if self.spec.may_have_stages or not self.transform.indicators:
-            notes.append(reporting.on_unused_readings(self.spec, self.evidence, self.scores))
         unread = [name for name, bands in self.band_counts().items() if not bands.counts.any()]
-        if unread and has_all_events:
+        if unread and has_readings and has_all_events:
             notes.append(f"No readings of {', '.join(unread)} have arrived, though others have. Check the name.")
         return notes
 

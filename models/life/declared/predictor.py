@@ -11,6 +11,7 @@ from ...hidden.model import HiddenModel
 from ...kernel import Kernel
 from ...maintenance.inspection import InspectionTimer
 from ...numerics.arrays import Array
+from ...signals.health_index import name_drivers
 from ...solver.tables.duty_ladder import LEAST_DUTY, DutyLadder
 from ...solver.tables.forecaster import Forecaster
 from ..base import StateModel, StatePrediction
@@ -21,9 +22,6 @@ from .uncertainty import Uncertainty
 _NEGLIGIBLE = 5e-4
 _NEGLIGIBLE_FOR_AN_INTERVAL = 0.05
 _MORE_EVIDENCE = 1.05
-# Below this the index is mostly noise, and nothing drives it.
-_INDEX_WITH_DRIVERS = 0.15
-_DRIVERS_NAMED = 3
 
 
 class _Tables:
@@ -69,7 +67,9 @@ class HiddenPredictor:
         chances = np.bincount(starts.owner * count + starts["state"], starts["mass"], len(starts) * count)
         chances = self._hidden.declared(chances.reshape(-1, count))
         chances /= chances.sum(axis=1, keepdims=True)
-        return StatePrediction(times, survival, chances, repairs, _named(state.index.drivers, self._inputs))
+        return StatePrediction(
+            times, survival, chances, repairs, drivers=name_drivers(state.index.drivers, self._inputs)
+        )
 
     def interval(self, state: HiddenState, duty: Array, reliability: Array, up: Array) -> tuple[Array, Array]:
         spec, counts = self._model.spec, self._model.statistics.counts
@@ -103,12 +103,3 @@ class HiddenPredictor:
         before, after = (np.cumsum(model.cell_hazards, axis=1) for model in (tables.model, self._hidden))
         relevant = (before < 10) | (self._hidden.layout.edges[1:] < 2 * self._oldest)
         return not (np.abs(after - before) > share * (before + 1e-3))[relevant].any()
-
-
-def _named(drivers: Array, names: tuple[str, ...]) -> Array:
-    """Name the signals that add most to each asset's index."""
-    found = np.full(len(drivers), None, object)
-    for k in np.flatnonzero(drivers.sum(axis=1) > _INDEX_WITH_DRIVERS).tolist():
-        most = np.argsort(-drivers[k], kind="stable")[:_DRIVERS_NAMED].tolist()
-        found[k] = ", ".join(names[s] for s in most if drivers[k, s] > 0.25 * drivers[k, most[0]])
-    return found

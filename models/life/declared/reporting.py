@@ -13,7 +13,6 @@ from ...estimation.intervals import intervals
 from ...hidden.model import HiddenModel
 from ...kernel import embedded_chain, graph
 from ...laws import Empirical
-from ...signals.health_index import LEAST_FAILURES
 from ...signals.transform import SignalTransform
 from ...statistics import Statistics
 from ..description import Bands, Description, Evidence, IndexShares, Move, Validation
@@ -120,16 +119,6 @@ def on_the_data(spec: ClassSpec, model: HiddenModel, statistics: Statistics) -> 
     if impossible:
         notes.append(f"Readings that are impossible under the matrix, and were left out: {impossible}.")
     return notes
-
-
-def on_unused_readings(spec: ClassSpec, found: Evidence, scores: tuple[float, float] | None) -> str:
-    if not spec.learn:
-        why = "List them under indicators, each with its matrix."
-    elif scores or found.failures_seen > _FAILURES_THAT_OUTWEIGH_THE_PRIOR:
-        why = "On the lives so far they foretell failure no better than age does."
-    else:
-        why = f"It takes {LEAST_FAILURES} failures with readings before them to learn what they mean."
-    return f"Its readings are stored, but do not yet shape its forecasts. {why}"
 
 
 def on_the_fit(result: EmResult) -> list[str]:

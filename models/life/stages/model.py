@@ -28,7 +28,7 @@ from ..declared.state import HiddenState
 from ..description import BandCounts, Bands, Description, Explanation, FitCurves, Move, Stage
 from ..spec import ClassSpec
 from .search import choose
-from .structure import stage_grid, stage_order, whole_life
+from .structure import Design, stage_grid, stage_order, whole_life
 from .training import BANDS, Trained, Trainer
 
 _NOTABLE_PACE = 1.15
@@ -41,6 +41,7 @@ class StagedModel(DeclaredModel):
 
     unstaged: DeclaredModel = field(kw_only=True)
     """The fit of the declared states alone."""
+    design: Design = field(kw_only=True)
     spread: float = field(kw_only=True)
     lives: float = field(kw_only=True)
     exposure: float = field(kw_only=True)
@@ -62,27 +63,23 @@ class StagedModel(DeclaredModel):
         plain = DeclaredModel(spec, transform, *fit_states(survey, transform))
         if not survey.assets or not (spec.stages or survey.alone):
             return plain
-        history, lives, typical = survey.lives()
-        edges = [np.asarray(signal.edges) for signal in survey.banded]
-        trainer = Trainer(replace(plain.hidden, indicators=()), history, lives, edges, typical, spec.given_life)
+        trainer = _trainer(survey, plain)
         pace = None if spec.pace is None else bool(spec.pace)
         choice = choose(trainer, plain.result.grid, spec.stages, pace, partial(learn_edges, bands=BANDS), data.here)
         plain = replace(plain, scores=choice.scores)
-        return plain if choice.trained is None else cls._of(choice.trained, plain, survey, lives)
+        return plain if choice.trained is None else cls._of(choice.trained, plain, survey, trainer.lives)
 
     @classmethod
     def _of(cls, trained: Trained, plain: DeclaredModel, survey: Survey, lives: Lives) -> StagedModel:
-        transform = SignalTransform(survey.banded)
-        if trained.index:
-            transform = SignalTransform.with_index(survey.banded, survey.inputs, trained.index)
         laws, net = whole_life(trained.model), graph(plain.spec.kernel)
         return cls(
             plain.spec,
-            transform,
+            _transform(survey, trained),
             EmResult(trained.model, stage_grid(trained.model), np.zeros(0), True),
             plain.statistics,
             plain.scores,
             unstaged=plain,
+            design=trained.design,
             spread=trained.law.spread,
             lives=trained.law.lives,
             exposure=float(lives.weight @ lives.length) + trained.law.median,
@@ -90,6 +87,18 @@ class StagedModel(DeclaredModel):
                 laws[int(k)] if fails else None for k, fails in zip(net.target, net.failures, strict=True)
             ),
         )
+
+    def refitted(self, data: Dataset) -> DeclaredModel:
+        """The design stays. Its index, its laws and B are learned again."""
+        survey = Survey.of(self.spec, data)
+        trainer = _trainer(survey, self.unstaged)
+        trained = trainer.train(self.design, trainer.lives)
+        result = EmResult(trained.model, stage_grid(trained.model), np.zeros(0), True)
+        return replace(self, transform=_transform(survey, trained), result=result)
+
+    @property
+    def reads_wear(self) -> bool:
+        return bool(self.transform.indicators)
 
     @property
     def declared(self) -> EmResult:
@@ -145,9 +154,6 @@ class StagedModel(DeclaredModel):
             rates=list(life.rates),
         )
 
-    def _on_readings(self, has_all_events: bool) -> list[str]:
-        return []
-
     def explain(self, state: HiddenState) -> Explanation:
         model, starts = self.hidden, state.starts
         stage = np.searchsorted(stage_order(model), starts["state"]) @ starts["mass"] + 1
@@ -163,3 +169,15 @@ class StagedModel(DeclaredModel):
 
     def band_counts(self) -> Mapping[str, BandCounts]:
         return {}
+
+
+def _trainer(survey: Survey, plain: DeclaredModel) -> Trainer:
+    history, lives, typical = survey.lives()
+    edges = [np.asarray(signal.edges) for signal in survey.banded]
+    return Trainer(replace(plain.hidden, indicators=()), history, lives, edges, typical, survey.spec.given_life)
+
+
+def _transform(survey: Survey, trained: Trained) -> SignalTransform:
+    if trained.index is None:
+        return SignalTransform(survey.banded)
+    return SignalTransform.with_index(survey.banded, survey.inputs, trained.index)

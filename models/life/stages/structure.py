@@ -38,9 +38,10 @@ class Design:
     countdown: float = 0.0
     """Zero means that each stage is a share of its life. Else all but the first fill this share of a typical one."""
     baseline: bool = True
-    tempering: float = 1.0
+    tempering: float = 0.5
+    """Readings of one life err together, so each counts for less than an independent one."""
     rounds: int = 0
-    """Of EM. A few can help, but many fit the quirks of single assets."""
+    """Always 0, except in the pooled priors of format 1, which were refined by EM."""
 
 
 def _weibull(mean: float, variation: float) -> Weibull:

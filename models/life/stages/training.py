@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from ...data.lives import Lives
 from ...estimation.life_law import LifeLaw
-from ...estimation.m_step import with_moves
-from ...estimation.posterior import Posterior
-from ...estimation.priors import Guess, Priors
-from ...hidden.belief import Beliefs
-from ...hidden.forward_backward import ForwardBackward
 from ...hidden.model import HiddenModel, Indicator
-from ...hidden.schedule import make_schedule
-from ...kernel import graph
-from ...laws import Weibull, parameters
 from ...numerics.arrays import Array, Ragged
 from ...signals.health_index import HealthIndex, IndexLearner
-from .structure import Design, chain, label, stage_grid, stage_laws, stage_order, staged
-from .trial import as_histories
+from .structure import Design, chain, label, stage_laws, staged
 
 BANDS = 32
 _READINGS_IN_A_STAGE = 3
@@ -107,27 +98,6 @@ class Trainer:
             self.declared, chain(self.declared.kernel, stays, self.lives, law), pace, design.tempering, bands
         )
         return Trained(design, model, index, observed, law)
-
-    def refine(self, trained: Trained, lives: Lives, rounds: int) -> Trained:
-        """Rounds of EM on the stays and on B."""
-        model, grid = trained.model, stage_grid(trained.model)
-        rows = as_histories(self.history, lives, trained.observed, graph(model.kernel).first_state, ended=True)
-        schedule = make_schedule(model, grid, Beliefs.blank(len(lives)), rows, lives.end)
-        for _ in range(rounds):
-            before, after = ForwardBackward(model, grid).smooth(schedule).sides
-            statistics, moves, net = before + after, model.kernel.transitions, graph(model.kernel)
-            priors = Priors(tuple(Guess(t.law.name, *parameters(t.law)) for t in moves), (), 0.0)
-            centres = np.array([guess.scale or 1.0 for guess in priors.moves])
-            for m in np.flatnonzero(~net.down[net.source]).tolist():
-                if isinstance(moves[m].law, Weibull):
-                    law = Posterior(model, [m], statistics, priors, centres).maximise([moves[m]], 3)[0].law
-                    scale, shape = parameters(law)
-                    # The grid cannot follow a steeper law.
-                    model = with_moves(model, [m], [replace(moves[m], law=Weibull(scale, min(max(shape, 0.7), 8)))])
-            counts = statistics.band_counts[:, stage_order(model)]
-            bands = [(i.edges, own[:, : len(i.edges) + 1]) for i, own in zip(model.indicators, counts, strict=True)]
-            model = staged(self.declared, model.kernel, model.pace, model.tempering, bands)
-        return replace(trained, model=model, design=replace(trained.design, rounds=trained.design.rounds + rounds))
 
 
 def _final(lives: Lives, index: Array, clock: Array, reach: float) -> Array:

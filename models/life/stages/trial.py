@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...data.history import CHANGE, INSPECTION, NEW, READING, row_type
+from ...data.history import INSPECTION, NEW, READING, row_type
 from ...data.lives import Lives
 from ...evaluation.scores import Outcomes, brier_losses, weigh
 from ...frailty import Frailty
@@ -25,8 +25,8 @@ _SPACING = 1 / 8
 _POINTS = 20
 
 
-def as_histories(history: Ragged, lives: Lives, observed: Array, up: int, ended: bool = False) -> Ragged:
-    """Each life as an asset of its own, with times on its own clock. If `ended`, with its failure."""
+def as_histories(history: Ragged, lives: Lives, observed: Array, up: int) -> Ragged:
+    """Each life as an asset of its own, with times on its own clock."""
     dtype, source = row_type(observed.shape[1]), lives.rows.rows
 
     def events(which: Array, time: Array, kind: Array | int, state: Array | int) -> Ragged:
@@ -38,9 +38,7 @@ def as_histories(history: Ragged, lives: Lives, observed: Array, up: int, ended:
     readings["time"], readings["kind"] = (history["time"] - history["idle"])[source], READING
     readings["installed"], readings["values"] = np.nan, observed[source]
     opening = events(np.ones(len(lives), bool), lives.start, np.where(lives.whole, NEW, INSPECTION), up)
-    return opening.extend(Ragged(lives.rows.offsets, readings)).extend(
-        events(lives.failed & ended, lives.end, CHANGE, lives.mode)
-    )
+    return opening.extend(Ragged(lives.rows.offsets, readings))
 
 
 class Trial:

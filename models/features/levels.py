@@ -1,0 +1,124 @@
+"""The levels at which signals foretell a failure: those that the user gave, and those at which lives have ended."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.history import NEW
+from ..data.lives import Lives
+from ..numerics.arrays import Array, Ragged
+from .noise import first_readings, last_readings, line_through, noise_of, readings_by_life, robust_spread, usual_gap
+from .trend_bank import TrendBank
+
+_MOST_LEARNED = 3
+# A signal foretold a failure if it had moved by this many of its deviations among sound machines.
+_FORETOLD = 4.0
+# Before lives show it, the level is taken to vary by this share of the way to it.
+_USUAL_SPREAD = 0.1
+_WIDEST_SPREAD = 0.4
+# A life that was ended by hand after this share of the way had shown its wear.
+_WORN = 0.3
+
+
+class Limit(NamedTuple):
+    """The level of a signal at which an asset fails, or must be stopped."""
+
+    signal: str
+    level: float
+    is_upper: bool
+
+
+class _Candidate(NamedTuple):
+    signal: str
+    start: float
+    level: float
+    spread: float
+    foretold: Array
+    vagueness: float
+
+
+def find_trends(
+    history: Ragged, signals: Sequence[str], lives: Lives, limits: Sequence[Limit], horizon: float, learn: bool
+) -> tuple[list[TrendBank], Array]:
+    """Return a bank for each signal that has a level, and mark the failed lives that one of them foretold."""
+    clock, banks, gap = history["time"] - history["idle"], [], horizon / 10
+    readings = {name: readings_by_life(lives.rows, clock, history["values"][:, k]) for k, name in enumerate(signals)}
+    unexplained = lives.failed.copy()
+    for limit in limits:
+        if limit.signal in readings:
+            banks.append(_given(limit, readings.pop(limit.signal), gap))
+            ends = _ends(readings_by_life(lives.rows, clock, history["values"][:, signals.index(limit.signal)]), lives)
+            unexplained &= ~((ends - banks[-1].start) / (limit.level - banks[-1].start) > 0.5)
+    for _ in range(_MOST_LEARNED if learn else 0):
+        found = [c for name, own in readings.items() for c in _candidates(name, own, lives, unexplained)]
+        if not found:
+            break
+        best = min(found, key=lambda candidate: candidate.vagueness / candidate.foretold.sum())
+        banks.append(TrendBank.fit(best.signal, readings.pop(best.signal), best.start, best.level, best.spread, gap))
+        unexplained &= ~best.foretold
+    return banks, lives.failed & ~unexplained
+
+
+def spared_time(banks: Sequence[TrendBank], history: Ragged, signals: Sequence[str], lives: Lives) -> Array:
+    """Return how much longer each life would have lasted that was ended by hand while worn. The others get NaN."""
+    clock, spared = history["time"] - history["idle"], np.full(len(lives), np.nan)
+    ended = np.flatnonzero(lives.closing >= NEW)
+    for bank in banks:
+        readings = readings_by_life(lives.rows.take(ended), clock, history["values"][:, signals.index(bank.signal)])
+        state = bank.filter(bank.initial_state(len(ended)), readings)
+        weights, median, _ = bank.arrivals(state, bank.gap)
+        chance = weights.sum(axis=1)
+        left = np.exp((weights * np.log(median)).sum(axis=1) / np.maximum(chance, 1e-9))
+        left = np.maximum(left - (lives.end[ended] - state.seen["last"]), bank.gap / 2)
+        worn = (chance > 0.5) & ((bank.present(state) - bank.start) / (bank.level - bank.start) > _WORN)
+        spared[ended] = np.fmin(spared[ended], np.where(worn, left, np.nan))
+    return spared
+
+
+def _starts(readings: Ragged) -> Array:
+    """Return each life's level at its first readings."""
+    early = first_readings(readings, np.clip(readings.lengths // 10, 1, 10))
+    return np.bincount(early.owner, early["value"], len(early)) / np.where(early.lengths, early.lengths, np.nan)
+
+
+def _ends(readings: Ragged, lives: Lives) -> Array:
+    """Return each life's level at its end, from a line through its last readings. It is NaN if those came early."""
+    last, gap = readings.from_end("time", 1, np.nan), usual_gap(readings)
+    late = last_readings(readings, np.clip(readings.lengths // 15, 2, 6))
+    return np.where(lives.end - last <= 5 * gap, line_through(late, lives.end)[0], np.nan)
+
+
+def _given(limit: Limit, readings: Ragged, gap: float) -> TrendBank:
+    starts, sign = _starts(readings), 1 if limit.is_upper else -1
+    sound = starts[sign * (limit.level - starts) > 0]
+    # With no sound machine to go by, only the side of the limit is known.
+    start = float(np.median(sound)) if len(sound) else limit.level - sign * (abs(limit.level) / 2 or 1)
+    return TrendBank.fit(limit.signal, readings, start, limit.level, 0.0, gap)
+
+
+def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> list[_Candidate]:
+    """Return the level at which the signal foretold some of the marked failures, by rising or by falling."""
+    starts, ends, noise = _starts(readings), _ends(readings, lives), noise_of(readings)
+    seen = among & np.isfinite(ends)
+    if not (seen.any() and noise):
+        return []
+    start, found = float(np.nanmedian(starts)), []
+    for sign in (1, -1):
+        foretold = seen & (sign * (ends - starts) > _FORETOLD * noise) & (sign * (ends - start) > _FORETOLD * noise)
+        if not (count := int(foretold.sum())):
+            continue
+        level = float(np.median(ends[foretold]))
+        way = abs(level - start)
+        observed = max(robust_spread(ends[foretold]), np.std(ends[foretold], ddof=1) / 2 if count > 1 else 0)
+        spread = np.sqrt((observed**2 * (count - 1) + (_USUAL_SPREAD * way) ** 2 / count) / count * (1 + 1 / count))
+        # A level that running assets often pass is none.
+        passed = readings["value"] * sign > level * sign
+        rest = lives.end[readings.owner] - readings["time"] > 0.25 * lives.length[readings.owner]
+        vagueness = np.hypot(spread, noise) / way + 10 * float(np.mean(passed[rest])) if rest.any() else np.inf
+        # Among many signals, one or two lives agree with something by chance.
+        if vagueness < _WIDEST_SPREAD and count >= seen.sum() / 10:
+            found.append(_Candidate(signal, start, level, float(spread), foretold, float(vagueness)))
+    return found

@@ -1,0 +1,85 @@
+"""The table that a forest or a regression learns from: features at landmarks, and what followed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...data.dataset import Dataset
+from ...data.history import WAIT, rows_at, select_signals
+from ...data.lives import Lives, cut_lives
+from ...features.extractor import FeatureExtractor
+from ...features.levels import find_trends
+from ...numerics.arrays import Array, Ragged
+from ..landmarks import Landmarks
+from ..spec import ClassSpec
+
+LEAST_FAILURES = 2
+_MOST_LANDMARKS = 20_000
+# The times ahead at which splits and fits are judged, as shares of the longest horizon.
+_JUDGED_AT = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1, 1.5, 3])
+_tables: WeakKeyDictionary[Dataset, TrainingTable] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingTable:
+    extractor: FeatureExtractor
+    landmarks: Landmarks
+    features: Array
+    leading: int
+    """How many of the first features sum the others up."""
+    survived: Array
+    """Whether each life lasted each of a few times ahead."""
+    failures: int
+
+    @classmethod
+    def of(cls, spec: ClassSpec, data: Dataset) -> TrainingTable:
+        """Make the table, once for all the models that are fitted to these data."""
+        if data not in _tables:
+            _tables[data] = cls._made(spec, data)
+        return _tables[data]
+
+    @classmethod
+    def _made(cls, spec: ClassSpec, data: Dataset) -> TrainingTable:
+        (history, until), horizon = data.gathered(), max(spec.horizons)
+        lives = cut_lives(spec.down, history, until, data.now, spec.half_life and spec.half_life / spec.unit)
+        is_sensed = (lives.ends_by_failing & (lives.rows.lengths > 0)).sum() >= LEAST_FAILURES
+        signals = data.signals if is_sensed and spec.learns_from_signals else ()
+        extractor = FeatureExtractor.of(
+            spec.down, horizon, select_signals(history, data.signals, signals), signals, lives
+        )
+        history = select_signals(history, data.signals, extractor.signals)
+        if extractor.signals:
+            banks, _ = find_trends(history, extractor.signals, lives, spec.fails_at, min(spec.horizons), learn=True)
+            extractor = extractor.with_levels(banks)
+            landmarks, rows = _at_readings(history, lives)
+        else:
+            landmarks = Landmarks.spaced(lives, max(lives.length.sum() / _MOST_LANDMARKS, min(spec.horizons) / 8))
+            history, rows = _with_waits(history, landmarks)
+        summary, past = extractor.at_rows(history, rows)
+        failures = len(np.unique(landmarks.life[landmarks.failed]))
+        known = landmarks.failed | (landmarks.left > horizon)
+        if known.any():
+            wear = np.clip(1 - landmarks.left / horizon, 0, 1) ** 2
+            extractor = extractor.with_index(summary[known], wear[known], max(failures, 1))
+        times = np.union1d(horizon * _JUDGED_AT, spec.horizons)
+        return cls(extractor, landmarks, *extractor.columns(summary, past), landmarks.survived(times), failures)
+
+
+def _at_readings(history: Ragged, lives: Lives) -> tuple[Landmarks, Array]:
+    read = lives.rows.where(np.isfinite(history["values"][lives.rows.rows]).any(axis=1))
+    some = slice(None, None, max(math.ceil(len(read.rows) / _MOST_LANDMARKS), 1))
+    rows = read.rows[some]
+    return Landmarks.at(lives, read.owner[some], (history["time"] - history["idle"])[rows]), rows
+
+
+def _with_waits(history: Ragged, landmarks: Landmarks) -> tuple[Ragged, Array]:
+    """Add a row for each landmark, and say where those are."""
+    waits = rows_at(landmarks.time, WAIT, history["values"].shape[1])
+    rows, owner = np.concatenate([history.rows, waits]), np.concatenate([history.owner, landmarks.asset])
+    order = np.lexsort((rows["time"] - rows["idle"], owner))
+    merged = Ragged.of(np.bincount(owner, minlength=len(history)), rows[order])
+    return merged, np.flatnonzero(order >= len(history.rows))
