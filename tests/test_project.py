@@ -46,7 +46,7 @@ ORDER = {
         "kernel frailty statistics",
         "data",
         "signals simulation features",
-        "hidden",
+        "hidden checks",
         "estimation solver",
         "evaluation maintenance",
         "life library",

@@ -63,6 +63,10 @@ class ClassModel:
         """The signals that any of the models reads. The histories that it is given have these columns."""
         return tuple(dict.fromkeys(name for model in (self.core, *self.others) for name in model.signals))
 
+    @property
+    def used_signals(self) -> tuple[str, ...]:
+        return self.signals
+
     def with_core(self, core: StateModel[Any]) -> ClassModel:
         return self if core is self.core else replace(self, core=core)
 

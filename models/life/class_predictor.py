@@ -33,6 +33,8 @@ class Forecast:
     drivers: Array
     until_inspection: Array
     rests_on_trend: Array
+    flags: Array
+    """A tuple of `Flag` for each asset, which is empty if all is well."""
 
 
 class ClassPredictor:
@@ -63,9 +65,10 @@ class ClassPredictor:
         if inspections:
             threshold = inspection_threshold(self._spec.costs, advice)
             wait = self.core.until_inspection(state.core, chances.argmax(axis=1), threshold) / duty.clip(LEAST_DUTY)
-        return Forecast(
-            chances, found, low, high, _drivers(prediction), wait, shares @ self._model.blend.is_partial > 0.5
-        )
+        flags = np.empty(len(duty), object)
+        flags.fill(())
+        on_trend = shares @ self._model.blend.is_partial > 0.5
+        return Forecast(chances, found, low, high, _drivers(prediction), wait, on_trend, flags)
 
     def _predict(self, state: ClassState, duty: Array) -> tuple[StatePrediction, Array]:
         """Blend the curves, and also return each model's share of them.
