@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -50,6 +51,16 @@ class Dataset:
             for a, b in pairwise(even_cuts(len(whole.history), len(rows)))
         ]
         return cls(tuple(signals), now, parts, Workers(mapper), lambda: whole, mapper)
+
+    def mapped(self, change: Callable[[Ragged], Ragged], signals: Sequence[str]) -> Dataset:
+        """Change every history, to one that has these `signals`. The assets must not depend on each other."""
+        each, gather = partial(_changed, change), self.gathered
+        parts = self.workers.keep(each, self.parts)
+        return replace(self, signals=tuple(signals), parts=parts, gathered=cache(lambda: each(gather())))
+
+
+def _changed(change: Callable[[Ragged], Ragged], part: Observations) -> Observations:
+    return Observations(change(part.history), part.until)
 
 
 def even_cuts(assets: int, rows: int) -> list[int]:

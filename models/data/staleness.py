@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,30 +20,37 @@ class Staleness:
     after: float | None = None
     rest: float = 0.0
     """How long one that is switched off may be silent, since it often takes its sensors with it."""
+    held: Array = field(default_factory=lambda: np.zeros(0, bool))
+    """Which signals are sent only when they move, so that their gaps mean nothing."""
 
     def begins(self, history: Ragged, lost: Array | float = np.inf) -> Array:
         """Return when each turns stale if nothing more is heard, or when contact was `lost` if nothing came since."""
         last_seen = history.from_end("time", 1, np.nan)
         allowed = self.after
         if allowed is None:
-            allowed = np.maximum(_GAPS_UNTIL_STALE * _usual_gap(history), history.from_end("off", 1, 0.0) * self.rest)
+            regular = history.where(_has_any(history, ~self.held)) if self.held.any() else history
+            allowed = np.maximum(_GAPS_UNTIL_STALE * _usual_gap(regular), history.from_end("off", 1, 0.0) * self.rest)
         return np.minimum(last_seen + allowed, np.where(last_seen <= lost, lost, np.inf))
 
-    def silence(self, history: Ragged, turns_stale: Array, now: float) -> tuple[Array, Array, Array]:
+    def silence(self, history: Ragged, turns_stale: Array, now: float, is_used: Array) -> tuple[Array, Array, Array]:
         """Say which assets are silent, which are clearly heard, and the time of the last data that count.
 
         Neither an inspection nor a signal that is not used shows that an asset's sensors work.
         """
         stale, last_seen = now > turns_stale, history.from_end("time", 1, np.nan)
-        if not history["values"].shape[1]:
+        if not (expected := is_used & ~self.held).any():
             return stale, ~stale, last_seen
-        used = history.where((np.isfinite(history["values"]).sum(axis=1) > 0) | history["off"])
+        used = history.where(_has_any(history, expected) | history["off"])
         last_read, stops = used.from_end("time", 1, np.nan), self.begins(used)
         # After a repair the sensors get as long to speak up as they may otherwise pause.
         restart = history.where(history["kind"] >= CHANGE).from_end("time", 1, -np.inf)
         stopped = now > np.maximum(last_read, restart) + (stops - last_read)
         unread = history.where(history["kind"] == READING).lengths == 0
         return stale | stopped, ~stale & (unread | (now <= stops)), np.where(stopped, last_read, last_seen)
+
+
+def _has_any(history: Ragged, signals: Array) -> Array:
+    return np.isfinite(history["values"][:, signals]).any(axis=1)
 
 
 def _usual_gap(history: Ragged) -> Array:

@@ -19,6 +19,7 @@ _SPANS = 3
 _DIRECTIONS = 3
 _MOST_SIGNALS = 32
 _RIDGE_IN_LIVES = 0.1
+_WORN_ALREADY = 0.3
 # As multiples of the longest horizon:
 _MEMORIES_OF_FAILURES = np.array([1, 4, 16])
 _HISTORY_COLUMNS = 2 + len(_MEMORIES_OF_FAILURES)
@@ -55,8 +56,10 @@ class FeatureExtractor:
     directions: Array
     """The leading directions `[signal, direction]` in which the signals change."""
     index_start: float = 0.0
-    targets: tuple[tuple[int, float, float], ...] = ()
-    """For each signal that has a level: its number, and its scaled values at the start and at that level."""
+    targets: tuple[tuple[int, float, float, bool], ...] = ()
+    """For each signal with a level: its number, its scaled start and level, and whether that is relative."""
+    baselines: tuple[Array, Array] | None = None
+    """The range in which whole lives have started. An asset first seen beyond it was worn already."""
 
     @classmethod
     def of(cls, down: Array, horizon: float, history: Ragged, signals: Sequence[str], lives: Lives) -> FeatureExtractor:
@@ -88,14 +91,25 @@ class FeatureExtractor:
 
     def with_levels(self, banks: Sequence[TrendBank]) -> FeatureExtractor:
         numbered = [(self.signals.index(bank.signal), bank) for bank in banks if bank.signal in self.signals]
-        scaled = [(k, *((np.array([b.start, b.level]) - self.centre[k]) / self.scale[k]).tolist()) for k, b in numbered]
+        scaled = [
+            (k, *(float((value - self.centre[k]) / self.scale[k]) for value in (b.start, b.level)), b.is_relative)
+            for k, b in numbered
+        ]
         return replace(self, targets=tuple(scaled))
+
+    def with_baselines(self, summary: Array) -> FeatureExtractor:
+        """Learn where lives start, from the summaries at some moments of lives that were seen from new."""
+        if not len(summary):
+            return self
+        low, high = np.quantile(summary[..., 0], [0.02, 0.98], axis=0)
+        room = np.maximum(high - low, 0.5)
+        return replace(self, baselines=(low - room, high + room))
 
     def with_index(self, summary: Array, wear: Array, lives: float) -> FeatureExtractor:
         """Learn the index, by ridge regression of the `wear` at some moments, and the directions of change."""
         if not self.signals:
             return self
-        baseline, level = summary[..., 0], summary[..., 1]
+        baseline, level = self._baseline(summary), summary[..., 1]
         inputs = np.hstack([level - baseline, baseline])
         centred = inputs - inputs.mean(axis=0)
         moments = centred.T @ centred / len(inputs)
@@ -121,9 +135,12 @@ class FeatureExtractor:
     def filter(self, state: FeatureState, history: Ragged) -> FeatureState:
         return self._followed(state, history, np.zeros(0, np.int64))[0]
 
-    def at_rows(self, history: Ragged, rows: Array) -> tuple[Array, Array]:
-        """Return the summaries of the signals and the columns of the past after some rows of whole histories."""
-        return self._followed(self.initial_state(len(history)), history, rows)[1:]
+    def at_rows(self, history: Ragged, rows: Array, state: FeatureState | None = None) -> tuple[Array, Array]:
+        """Return the summaries of the signals and the columns of the past after some rows.
+
+        Without a `state` to go on from, the histories are whole.
+        """
+        return self._followed(state or self.initial_state(len(history)), history, rows)[1:]
 
     def past_of(self, state: FeatureState, earlier: Array) -> Array:
         """Return the columns of the past as they were a time `earlier`, in which nothing was reported."""
@@ -136,13 +153,18 @@ class FeatureExtractor:
         past = np.column_stack([past[:, :2] / self.horizon, np.sqrt(past[:, 2:])])
         if not self.signals:
             return np.column_stack([np.log(past[:, :2].clip(0) + 0.01), past[:, 2:]]), _HISTORY_COLUMNS
-        baseline, levels, slopes = summary[..., :1], summary[..., 1 : 1 + _SPANS], summary[..., 1 + _SPANS :]
+        baseline, levels, slopes = (
+            self._baseline(summary)[..., None],
+            summary[..., 1 : 1 + _SPANS],
+            summary[..., 1 + _SPANS :],
+        )
         slopes = slopes * self.horizon
         index = self.index_start + self.index[0] @ levels + self.index[1] @ baseline
         speed = self.index[0] @ slopes
         ways = []
-        for k, start, level in self.targets:
-            left, closing = (level - levels[:, k, :1]) / (level - start), slopes[:, k] / (level - start)
+        for k, start, level, is_relative in self.targets:
+            own_level = level + baseline[:, k] - start if is_relative else level
+            left, closing = (own_level - levels[:, k, :1]) / (level - start), slopes[:, k] / (level - start)
             ways += [np.sqrt(left.clip(0)), _nearness(left, closing)]
         along = [(self.directions.T @ part).reshape(len(past), -1) for part in (levels - baseline, slopes[..., 1:])]
         leading = np.hstack([index, speed, _nearness(1.1 - index, speed), *ways, self.index[0] @ baseline, past])
@@ -151,7 +173,18 @@ class FeatureExtractor:
 
     def rises(self, summary: Array) -> Array:
         """Return what each signal's change since the start of the life adds to the index, as `[asset, signal]`."""
-        return (summary[..., 1] - summary[..., 0]) * self.index[0]
+        return (summary[..., 1] - self._baseline(summary)) * self.index[0]
+
+    def began_worn(self, state: FeatureState) -> Array:
+        """Mark the assets whose first readings lay far from where lives start, on the side of wear."""
+        return (state.summary[..., 0] - self._baseline(state.summary)) @ self.index[0] > _WORN_ALREADY
+
+    def _baseline(self, summary: Array) -> Array:
+        own = summary[..., 0]
+        if self.baselines is None:
+            return own
+        low, high = self.baselines
+        return np.where((own < low) | (own > high), (low + high) / 2, own)
 
     def _followed(self, state: FeatureState, history: Ragged, rows: Array) -> tuple[FeatureState, Array, Array]:
         clock, context = history["time"] - history["idle"], state.ages.context

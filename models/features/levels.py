@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ _FORETOLD = 4.0
 # Before lives show it, the level is taken to vary by this share of the way to it.
 _USUAL_SPREAD = 0.1
 _WIDEST_SPREAD = 0.4
+# A level from each life's own start must be sharper by this factor, since that start is not always seen.
+_MARGIN_OF_A_RELATIVE_LEVEL = 1.3
 # A life that was ended by hand after this share of the way had shown its wear.
 _WORN = 0.3
 
@@ -36,6 +40,7 @@ class _Candidate(NamedTuple):
     start: float
     level: float
     spread: float
+    is_relative: bool
     foretold: Array
     vagueness: float
 
@@ -43,23 +48,26 @@ class _Candidate(NamedTuple):
 def find_trends(
     history: Ragged, signals: Sequence[str], lives: Lives, limits: Sequence[Limit], horizon: float, learn: bool
 ) -> tuple[list[TrendBank], Array]:
-    """Return a bank for each signal that has a level, and mark the failed lives that one of them foretold."""
+    """Return a bank for each signal that has a level, and for each life the bank that foretold its failure, or -1."""
     clock, banks, gap = history["time"] - history["idle"], [], horizon / 10
     readings = {name: readings_by_life(lives.rows, clock, history["values"][:, k]) for k, name in enumerate(signals)}
-    unexplained = lives.failed.copy()
+    foretold_by = np.full(len(lives), -1)
     for limit in limits:
         if limit.signal in readings:
             banks.append(_given(limit, readings.pop(limit.signal), gap))
             ends = _ends(readings_by_life(lives.rows, clock, history["values"][:, signals.index(limit.signal)]), lives)
-            unexplained &= ~((ends - banks[-1].start) / (limit.level - banks[-1].start) > 0.5)
+            has_come = (ends - banks[-1].start) / (limit.level - banks[-1].start) > 0.5
+            foretold_by[lives.failed & has_come & (foretold_by < 0)] = len(banks) - 1
     for _ in range(_MOST_LEARNED if learn else 0):
+        unexplained = lives.failed & (foretold_by < 0)
         found = [c for name, own in readings.items() for c in _candidates(name, own, lives, unexplained)]
         if not found:
             break
         best = min(found, key=lambda candidate: candidate.vagueness / candidate.foretold.sum())
-        banks.append(TrendBank.fit(best.signal, readings.pop(best.signal), best.start, best.level, best.spread, gap))
-        unexplained &= ~best.foretold
-    return banks, lives.failed & ~unexplained
+        bank = TrendBank.fit(best.signal, readings.pop(best.signal), best.start, best.level, best.spread, gap)
+        banks.append(replace(bank, is_relative=best.is_relative))
+        foretold_by[best.foretold] = len(banks) - 1
+    return banks, foretold_by
 
 
 def spared_time(banks: Sequence[TrendBank], history: Ragged, signals: Sequence[str], lives: Lives) -> Array:
@@ -73,7 +81,7 @@ def spared_time(banks: Sequence[TrendBank], history: Ragged, signals: Sequence[s
         chance = weights.sum(axis=1)
         left = np.exp((weights * np.log(median)).sum(axis=1) / np.maximum(chance, 1e-9))
         left = np.maximum(left - (lives.end[ended] - state.seen["last"]), bank.gap / 2)
-        worn = (chance > 0.5) & ((bank.present(state) - bank.start) / (bank.level - bank.start) > _WORN)
+        worn = (chance > 0.5) & (bank.progress(state) > _WORN)
         spared[ended] = np.fmin(spared[ended], np.where(worn, left, np.nan))
     return spared
 
@@ -100,25 +108,28 @@ def _given(limit: Limit, readings: Ragged, gap: float) -> TrendBank:
 
 
 def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> list[_Candidate]:
-    """Return the level at which the signal foretold some of the marked failures, by rising or by falling."""
+    """Return the levels at which the signal foretold some of the marked failures, by rising or by falling."""
     starts, ends, noise = _starts(readings), _ends(readings, lives), noise_of(readings)
     seen = among & np.isfinite(ends)
     if not (seen.any() and noise):
         return []
     start, found = float(np.nanmedian(starts)), []
-    for sign in (1, -1):
-        foretold = seen & (sign * (ends - starts) > _FORETOLD * noise) & (sign * (ends - start) > _FORETOLD * noise)
-        if not (count := int(foretold.sum())):
+    early = lives.end[readings.owner] - readings["time"] > 0.25 * lives.length[readings.owner]
+    for sign, is_relative in product((1, -1), (False, True)):
+        origins = starts if is_relative else np.full(len(starts), start)
+        ways = sign * (ends - origins)
+        foretold = seen & (sign * (ends - starts) > _FORETOLD * noise) & (ways > _FORETOLD * noise)
+        if not ((count := int(foretold.sum())) and early.any()) or count < seen.sum() / 10:
             continue
-        level = float(np.median(ends[foretold]))
-        way = abs(level - start)
-        observed = max(robust_spread(ends[foretold]), np.std(ends[foretold], ddof=1) / 2 if count > 1 else 0)
+        ways = ways[foretold]
+        way = float(np.median(ways))
+        observed = max(robust_spread(ways), np.std(ways, ddof=1) / 2 if count > 1 else 0)
         spread = np.sqrt((observed**2 * (count - 1) + (_USUAL_SPREAD * way) ** 2 / count) / count * (1 + 1 / count))
         # A level that running assets often pass is none.
-        passed = readings["value"] * sign > level * sign
-        rest = lives.end[readings.owner] - readings["time"] > 0.25 * lives.length[readings.owner]
-        vagueness = np.hypot(spread, noise) / way + 10 * float(np.mean(passed[rest])) if rest.any() else np.inf
-        # Among many signals, one or two lives agree with something by chance.
-        if vagueness < _WIDEST_SPREAD and count >= seen.sum() / 10:
-            found.append(_Candidate(signal, start, level, float(spread), foretold, float(vagueness)))
+        passed = float(np.mean((sign * (readings["value"] - origins[readings.owner]) > way)[early]))
+        vagueness = float(np.hypot(spread, noise) / way + 10 * passed) * (
+            _MARGIN_OF_A_RELATIVE_LEVEL if is_relative else 1
+        )
+        if vagueness < _WIDEST_SPREAD:
+            found.append(_Candidate(signal, start, start + sign * way, float(spread), is_relative, foretold, vagueness))
     return found

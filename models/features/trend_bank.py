@@ -63,6 +63,8 @@ class TrendBank:
     first_slope_spread: float
     prior: Array
     """How much the class's lives favour each member."""
+    is_relative: bool = False
+    """Whether the level lies the same way from each life's own start, and not at one value."""
 
     @classmethod
     def fit(cls, signal: str, readings: Ragged, start: float, level: float, spread: float, gap: float) -> TrendBank:
@@ -126,6 +128,16 @@ class TrendBank:
         level = (self.weights(state) * state.estimates["level"]).sum(axis=1)
         return np.where(state.seen["count"] > 0, self.unscaled(level), np.nan)
 
+    def progress(self, state: TrendState) -> Array:
+        """Return the share of the way that each asset has come."""
+        return (self.weights(state) * state.estimates["level"]).sum(axis=1) + 1 - self._target(state)
+
+    def own_level(self, state: TrendState) -> Array:
+        return self.unscaled(self._target(state))
+
+    def _target(self, state: TrendState) -> Array:
+        return 1 + state.seen["baseline"] if self.is_relative else np.ones(len(state.seen))
+
     def unscaled(self, values: Array) -> Array:
         return self.start + values * (self.level - self.start)
 
@@ -134,7 +146,7 @@ class TrendBank:
         own, members = state.estimates, self._members
         weights = self.weights(state) * (state.seen["count"] > 0)[:, None]
         doubt = np.sqrt(own["xx"] + self.level_spread**2 + 1e-12)
-        z = (1 - own["level"]) / doubt
+        z = (self._target(state)[:, None] - own["level"]) / doubt
         # Being up shows that a learned level lies further on for this asset, unless it is far behind.
         beyond = special.ndtr(-z - (2 if self.level_spread else 0))
         hazard = np.exp(-(z**2) / 2 - special.log_ndtr(z)) / np.sqrt(2 * np.pi)

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from ..data.dataset import Dataset
+from ..data.news import News
 from ..kernel import Kernel
 from ..maintenance.replacement import Advice
 from ..numerics.arrays import Array, Ragged
@@ -42,6 +43,8 @@ class Prediction:
     """How far the model can speak for each asset, from 0 to 1. None means fully, for all."""
     drivers: Array | None = field(default=None, kw_only=True)
     """For each asset, the names of the signals that drive its wear, or None."""
+    causes: Array | None = field(default=None, kw_only=True)
+    """The shares `[asset, down state]` of its next failure. None leaves them to the class's core."""
 
 
 class Predictor(Protocol[_In]):
@@ -59,6 +62,8 @@ class LifeModel(ABC, Generic[S]):
 
     is_partial: ClassVar[bool] = False
     """True for one that speaks only for the assets in which it sees wear. Those get a blend of their own."""
+    stands_in: ClassVar[bool] = False
+    """True for one that replaces a core which reads no signal. Its `standing` is the share that it takes over."""
 
     @property
     def standing(self) -> float:
@@ -83,6 +88,10 @@ class LifeModel(ABC, Generic[S]):
     def refitted(self, data: Dataset) -> LifeModel[Any]:
         """Learn the same model from other data, for cross-validation. What a costly search has chosen may stay."""
         return self.fit(self.spec, data)
+
+    def updated(self, state: S, news: News) -> Self:
+        """Learn from what has happened since the fit. `state` is as of before the rows of the `news`."""
+        return self
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -159,6 +168,10 @@ class StatePredictor(Protocol[_In]):
 
     def interval(self, state: _In, duty: Array, reliability: Array, up: Array) -> tuple[Array, Array]:
         """Return the 90% interval around a reliability `[asset, horizon]`. `up` is the chance of being up now."""
+        ...
+
+    def causes(self, state: _In, duty: Array) -> Array:
+        """Return the shares `[asset, horizon, down state]` of the next failure, if it comes within the horizon."""
         ...
 
     def until_inspection(self, state: _In, likeliest: Array, threshold: float) -> Array:

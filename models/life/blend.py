@@ -16,6 +16,8 @@ from .base import LifeModel
 
 # Once a trend shows wear, a model that goes by age and state has little left to say.
 _CORE_BESIDE_A_TREND = 0.1
+# The core keeps a little, so that scores can still turn to it.
+_MOST_TAKEN_OVER = 0.99
 # How far scores may move a weight from its default, as the deviation of its logarithm.
 _FREEDOM = 2.0
 _FEW_FAILURES = 40
@@ -36,7 +38,11 @@ class Blend:
     def by_standing(cls, models: Sequence[LifeModel[Any]]) -> Blend:
         """Return the weights that serve until there are failures to score by."""
         standing, is_partial = np.array([m.standing for m in models]), np.array([m.is_partial for m in models])
-        worn = standing * np.append(_CORE_BESIDE_A_TREND, np.ones(len(models) - 1))
+        stands_in = np.array([model.stands_in for model in models])
+        taken = np.minimum(standing * stands_in, _MOST_TAKEN_OVER)
+        standing = np.where(stands_in, taken * standing[0], standing)
+        standing[0] *= 1 - taken.sum()
+        worn = standing * np.where(stands_in | (np.arange(len(models)) == 0), _CORE_BESIDE_A_TREND, 1)
         return cls(_normalised(standing * ~is_partial), _normalised(worn), is_partial)
 
     def shares(self, relevance: Array) -> Array:

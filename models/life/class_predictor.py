@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from ..numerics.arrays import Array
 from ..solver.survival import falling, resampled, values_at
 from ..solver.tables.duty_ladder import LEAST_DUTY, levels
 from ..solver.tables.forecaster import Repairs
+from .allowance import Allowance
 from .base import Prediction, StatePrediction, times_ahead
 from .class_model import ClassModel, ClassState
-from .figures import Figures, figures
+from .figures import Figures, figures, reliability_at
 from .repairs import DelayedRenewal
 
 _Z = 1.644854
@@ -30,11 +32,34 @@ class Forecast:
     figures: Figures
     reliability_low: Array
     reliability_high: Array
+    causes: Array
+    """The chances `[asset, horizon, down state]` that the next failure is of that cause, and within the horizon."""
     drivers: Array
     until_inspection: Array
     rests_on_trend: Array
     flags: Array
     """A tuple of `Flag` for each asset, which is empty if all is well."""
+
+
+class _Predictions(NamedTuple):
+    """What the models beside the core say of some assets, and each model's share."""
+
+    others: list[Prediction]
+    shares: Array
+    allowance: Allowance
+
+    @property
+    def core_is_alone(self) -> bool:
+        return not (self.shares[:, 1:].any() or self.allowance.chance.any())
+
+    def blended(self, own: Array, times: Array) -> Array:
+        """Mix the core's `own` curves with the others. Whether an asset is up now is for the core alone to say."""
+        blend = self.shares[:, :1] * own
+        for other, share in zip(self.others, self.shares.T[1:], strict=True):
+            if len(assets := np.flatnonzero(share)):
+                curves = _on(Prediction(other.times, other.survival[assets]), times)
+                blend[assets] += share[assets, None] * own[assets, :1] * curves / curves[:, :1]
+        return blend * self.allowance.survival(times) if self.allowance.chance.any() else blend
 
 
 class ClassPredictor:
@@ -55,33 +80,49 @@ class ClassPredictor:
 
         Without `intervals` their ends are NaN, and so is the time to an inspection without `inspections`.
         """
-        prediction, shares = self._predict(state, duty)
+        core, mix = self.core.predict(state.core, duty), self._mix(state)
+        prediction, ahead = self._blended(core, mix, duty), self._ahead(duty)
         found, chances = figures(prediction, self._spec, duty, advice), prediction.probabilities
+        up = chances @ ~self._spec.down
         low = high = np.full(found.reliability.shape, np.nan)
         if intervals:
-            low, high = self.core.interval(state.core, duty, found.reliability, chances @ ~self._spec.down)
-            low, high = self._between(low, high, found.reliability, chances @ ~self._spec.down, shares[:, :1])
+            by_age = mix.shares @ [True, *(model.stands_in for model in self._model.others)]
+            low, high = self.core.interval(state.core, duty, found.reliability, up)
+            low, high = self._between(low, high, found.reliability, up, by_age[:, None])
+            low = low * mix.allowance.at_worst(ahead)
         wait = np.full(len(duty), np.nan)
         if inspections:
             threshold = inspection_threshold(self._spec.costs, advice)
             wait = self.core.until_inspection(state.core, chances.argmax(axis=1), threshold) / duty.clip(LEAST_DUTY)
-        flags = np.empty(len(duty), object)
-        flags.fill(())
-        on_trend = shares @ self._model.blend.is_partial > 0.5
-        return Forecast(chances, found, low, high, _drivers(prediction), wait, on_trend, flags)
+        causes = (up[:, None] - found.reliability).clip(0)[..., None] * self._causes(state, core, mix, duty)
+        on_trend, flags = mix.shares @ self._model.blend.is_partial > 0.5, self._model.checks.flags(state.checks)
+        return Forecast(chances, found, low, high, causes, _drivers(prediction), wait, on_trend, flags)
 
-    def _predict(self, state: ClassState, duty: Array) -> tuple[StatePrediction, Array]:
-        """Blend the curves, and also return each model's share of them.
+    def risks(self, state: ClassState, duty: Array) -> Array:
+        """Return the risks `[asset, model]` at the shortest horizon. Where a model cannot speak, the core does."""
+        mix, ahead = self._mix(state), self._ahead(duty)[:, :1]
+        risks = np.hstack([_risk(each, ahead) for each in (self.core.predict(state.core, duty), *mix.others)])
+        relevance = _relevance(mix.others, len(duty))
+        return relevance * risks + (1 - relevance) * risks[:, :1]
 
-        The core's repairs are exact for its own curve, so only the change is added to them.
-        """
-        core = self.core.predict(state.core, duty)
-        if not self._others:
-            return core, np.ones((len(duty), 1))
+    def _ahead(self, duty: Array) -> Array:
+        return duty[:, None].clip(LEAST_DUTY, 1) * self._spec.horizons
+
+    def _mix(self, state: ClassState) -> _Predictions:
         others = [other.predict(own) for other, own in zip(self._others, state.others, strict=True)]
-        times = times_ahead(self._spec.horizons, max(each.times[-1] for each in (core, *others)))
-        own, shares = _on(core, times), self._shares(others)
-        blend = _blended(own, others, shares, times)
+        abnormal, faulty = self._model.unaccounted(state)
+        shares = self._model.blend.shares(_relevance(others, len(abnormal)))
+        # A trend sees wear as soon as it speaks, whatever its weight.
+        seen = (_relevance(others, len(abnormal)) * self._model.blend.is_partial).max(axis=1)
+        return _Predictions(others, shares, Allowance.of(abnormal, faulty, seen, self._spec.horizons))
+
+    def _blended(self, core: StatePrediction, mix: _Predictions, duty: Array) -> StatePrediction:
+        """The core's repairs are exact for its own curve, so only the change is added to them."""
+        if mix.core_is_alone:
+            return core
+        times = times_ahead(self._spec.horizons, max(each.times[-1] for each in (core, *mix.others)))
+        own = _on(core, times)
+        blend = mix.blended(own, times)
         change = np.zeros((3, *core.repairs.uptime.shape))
         for level, assets, weights in levels(duty):
             renewal = self._renewal(level)
@@ -89,9 +130,20 @@ class ClassPredictor:
             more = renewal.figures(values_at(times, (blend - own)[assets], ahead))
             change[:, assets] += weights[:, None] * np.array([more.availability, more.uptime, more.failures])
         before = np.array([core.repairs.availability, core.repairs.uptime, core.repairs.failures])
-        named = np.array([_drivers(each) for each in (core, *others)]).T
-        drivers = named[np.arange(len(named)), (shares * named.astype(bool)).argmax(axis=1)]
-        return replace(core, times=times, survival=blend, repairs=Repairs(*(before + change)), drivers=drivers), shares
+        named = np.array([_drivers(each) for each in (core, *mix.others)]).T
+        drivers = named[np.arange(len(named)), (mix.shares * named.astype(bool)).argmax(axis=1)]
+        return replace(core, times=times, survival=blend, repairs=Repairs(*(before + change)), drivers=drivers)
+
+    def _causes(self, state: ClassState, core: Prediction, mix: _Predictions, duty: Array) -> Array:
+        """Return the shares `[asset, horizon, down state]`, in which each model counts by the risk that it adds."""
+        if len(self._spec.causes) == 1:
+            return np.ones((1, 1, 1))
+        by_core, ahead = self.core.causes(state.core, duty), self._ahead(duty)
+        total = 1e-200 * by_core
+        for each, share in zip((core, *mix.others), mix.shares.T, strict=True):
+            shares = by_core if each.causes is None else each.causes[:, None]
+            total += (share[:, None] * _risk(each, ahead))[..., None] * shares
+        return total / np.maximum(total.sum(axis=2, keepdims=True), 1e-300)
 
     def _between(self, low: Array, high: Array, reliability: Array, up: Array, share: Array) -> tuple[Array, Array]:
         """Take the core's interval for its `share`, and one that narrows with the failures seen for the rest."""
@@ -108,24 +160,18 @@ class ClassPredictor:
     def curves(self, state: ClassState, duty: float, times: Array) -> tuple[Array, Array]:
         """Return one asset's reliability and availability up to the last horizon."""
         reliability, availability = self.core.curves(state.core, duty, times)
-        if not self._others:
+        if (mix := self._mix(state)).core_is_alone:
             return reliability, availability
-        others = [other.predict(own) for other, own in zip(self._others, state.others, strict=True)]
         more = np.zeros((2, len(times)))
         for level, _, weights in levels(np.array([duty])):
             renewal = self._renewal(level)
             own = self.core.curves(state.core, duty, renewal.times)[0][None]
-            change = _blended(own, others, self._shares(others), renewal.times * max(duty, LEAST_DUTY)) - own
+            change = mix.blended(own, renewal.times * max(duty, LEAST_DUTY)) - own
             more += weights * resampled(
                 np.vstack([change, renewal.curves(change)[0]]), renewal.times, times, np.ones(2)
             )
         reliability = falling(reliability + more[0])
         return reliability, np.clip(availability + more[1], reliability, 1)
-
-    def _shares(self, others: list[Prediction]) -> Array:
-        ones = np.ones(len(others[0].survival))
-        relevance = [(ones if p.relevance is None else p.relevance) * (p.survival[:, 0] > 0) for p in others]
-        return self._model.blend.shares(np.column_stack([ones, *relevance]))
 
     def _renewal(self, duty: float) -> DelayedRenewal:
         if duty not in self._renewals:
@@ -133,14 +179,16 @@ class ClassPredictor:
         return self._renewals[duty]
 
 
-def _blended(own: Array, others: list[Prediction], shares: Array, times: Array) -> Array:
-    """Mix the core's `own` curves with the others. Whether an asset is up now is for the core alone to say."""
-    blend = shares[:, :1] * own
-    for other, share in zip(others, shares.T[1:], strict=True):
-        if len(assets := np.flatnonzero(share)):
-            curves = _on(Prediction(other.times, other.survival[assets]), times)
-            blend[assets] += share[assets, None] * own[assets, :1] * curves / curves[:, :1]
-    return blend
+def _relevance(others: list[Prediction], assets: int) -> Array:
+    """Return how far each model can speak for each asset, as `[asset, model]` with the core first."""
+    ones = np.ones(assets)
+    return np.column_stack(
+        [ones, *((ones if p.relevance is None else p.relevance) * (p.survival[:, 0] > 0) for p in others)]
+    )
+
+
+def _risk(prediction: Prediction, ahead: Array) -> Array:
+    return (prediction.survival[:, :1] - reliability_at(prediction, ahead)).clip(0)
 
 
 def _drivers(prediction: Prediction) -> Array:

@@ -73,6 +73,8 @@ class Member(msgspec.Struct, frozen=True):
     brier: float | None
     """Its score on assets that it did not learn from, if enough have failed."""
     text: str
+    running_brier: float | None = None
+    """Its score at the shortest horizon on the service's own forecasts, as they have come true."""
 
 
 class HeldOutScore(msgspec.Struct, frozen=True):

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from ..checks.fitting import fit_checks
+from ..checks.signal_checks import SignalChecks
 from ..data.dataset import Dataset, Observations
-from ..data.history import NEW, rows_at
+from ..data.history import NEW, rows_at, select_signals
 from ..data.lives import cut_lives
 from ..features.levels import find_trends, spared_time
 from ..kernel import Kernel, Transition
 from ..laws import Exponential
 from ..numerics.arrays import Ragged
+from ..statistics import Statistics
 from .base import LifeModel, StateModel
 from .blend import Blend
 from .class_model import ClassModel, Scores
@@ -25,16 +29,20 @@ from .spec import ClassSpec, Guess
 # Of a larger class, an even share of the assets teaches the models beside the core, and a smaller one weighs them.
 _ROWS_TO_LEARN_FROM = 1_000_000
 _ROWS_TO_WEIGH_BY = 250_000
+_ROWS_TO_CHECK_BY = 500_000
 
 
 def fit_class(spec: ClassSpec, data: Dataset) -> ClassModel:
     """Fit a class's core and its other life models, and weigh them by their scores on assets that were held out."""
+    checks, data = _checked(spec, data)
     suitable = {name: kind for name, kind in LIFE_MODELS.items() if kind.serves and kind.suits(spec)}
     core = next(kind for kind in suitable.values() if issubclass(kind, StateModel)).fit(spec, data)
     assert isinstance(core, StateModel)
-    kinds = [kind for kind in suitable.values() if not issubclass(kind, StateModel)]
+    kinds = [
+        kind for kind in suitable.values() if not (issubclass(kind, StateModel) or (kind.stands_in and core.signals))
+    ]
     if not kinds:
-        return ClassModel(core)
+        return ClassModel(core, checks=checks)
     sample = _with_spared_lives(spec, _sample(data, _ROWS_TO_LEARN_FROM))
     fitted = (kind.fit(spec, sample) for kind in kinds if kind.has_enough(spec, sample))
     models: list[LifeModel[Any]] = [core, *(model for model in fitted if model.standing)]
@@ -42,9 +50,37 @@ def fit_class(spec: ClassSpec, data: Dataset) -> ClassModel:
     if len(models) > 1 and spec.learn and (held := cross_validate(models, spec, _sample(sample, _ROWS_TO_WEIGH_BY))):
         blend = blend.fitted(held.risks, held.relevance, held.failed, held.weight, held.failures).pruned()
         scores = _scores(held, blend)
-    return ClassModel(
-        core, tuple(models[1:]), blend.pruned(), scores, awaits_failures=spec.learn and bool(data.signals)
+    awaits_failures = spec.learn and (bool(data.signals) or any(kind.stands_in for kind in kinds))
+    return ClassModel(core, tuple(models[1:]), blend.pruned(), scores, awaits_failures, checks)
+
+
+def refit_class(pooled: ClassModel, data: Dataset, others: Statistics) -> ClassModel:
+    """Fit a pooled model's core to a plant's data beside the statistics of `others`. What is normal is its own."""
+    checks, data = _checked(pooled.core.spec, data)
+    return replace(pooled, core=pooled.core.refit(data, others), checks=checks)
+
+
+def _checked(spec: ClassSpec, data: Dataset) -> tuple[SignalChecks, Dataset]:
+    """Learn the checks of all signals, and return with them what the life models may see of the data."""
+    if not data.signals:
+        return SignalChecks.none(), data
+    history, until = _sample(data, _ROWS_TO_CHECK_BY).gathered()
+    given = {signal.name for signal in spec.signals if signal.matrix is not None}
+    checks = fit_checks(
+        spec.down,
+        history,
+        data.signals,
+        cut_lives(spec.down, history, until, data.now),
+        limits=spec.fails_at,
+        held=spec.held(data.signals),
+        by_state=np.array([name in given for name in data.signals]),
     )
+    offered = spec.offered(data.signals)
+    return checks, data.mapped(partial(_cleaned, checks, offered), offered)
+
+
+def _cleaned(checks: SignalChecks, offered: tuple[str, ...], history: Ragged) -> Ragged:
+    return select_signals(checks.cleaned(history), checks.signals, offered)
 
 
 def _scores(held: HeldOut, blend: Blend) -> Scores:

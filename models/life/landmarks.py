@@ -24,6 +24,8 @@ class Landmarks(PerAsset):
     """How much longer the life is known to have lasted."""
     failed: Array
     """Whether it then failed, or would have if it had not been replaced."""
+    mode: Array
+    """The down state in which it ended, or -1."""
     room: Array
     """For how long a failure would have been seen."""
     weight: Array
@@ -35,7 +37,8 @@ class Landmarks(PerAsset):
     def at(cls, lives: Lives, life: Array, time: Array) -> Landmarks:
         end, failed = lives.end + np.nan_to_num(lives.spared), lives.ends_by_failing
         room = np.where(lives.closing < 0, lives.limit, np.maximum(lives.limit, end))
-        return cls(life, lives.asset[life], time, end[life] - time, failed[life], room[life] - time, lives.weight[life])
+        followed = end[life] - time, failed[life], lives.mode[life], room[life] - time
+        return cls(life, lives.asset[life], time, *followed, lives.weight[life])
 
     @classmethod
     def spaced(cls, lives: Lives, spacing: float) -> Landmarks:
@@ -44,6 +47,14 @@ class Landmarks(PerAsset):
         counts = np.maximum(np.ceil(lives.length / spacing - phase), 0).astype(np.int64)
         life = np.repeat(np.arange(len(lives)), counts)
         return cls.at(lives, life, lives.start[life] + spacing * (phase[life] + runs(0 * counts, counts)))
+
+    @classmethod
+    def at_multiples(cls, lives: Lives, spacing: float) -> Landmarks:
+        """Place them where the clock shows a multiple of the spacing, so that a part of a life gets the same ones."""
+        first = np.ceil(lives.start / spacing)
+        counts = np.maximum(np.ceil(lives.end / spacing) - first, 0).astype(np.int64)
+        life = np.repeat(np.arange(len(lives)), counts)
+        return cls.at(lives, life, spacing * (first[life] + runs(0 * counts, counts)))
 
     def survived(self, times: Array) -> Array:
         """Return whether each life lasted each time, as `[landmark, time]`. What is not known gets its mean chance."""

@@ -10,12 +10,14 @@ from .baseline import ConstantRate, WeibullLife
 from .declared.model import DeclaredModel
 from .learned.forest import ForestModel
 from .learned.regression import RegressionModel
+from .predictive import PredictiveLife
 from .stages.model import StagedModel
 from .trend import TrendModel
 
 LIFE_MODELS: dict[str, type[LifeModel[Any]]] = {
     "stages": StagedModel,
     "declared": DeclaredModel,
+    "age": PredictiveLife,
     "trend": TrendModel,
     "forest": ForestModel,
     "regression": RegressionModel,

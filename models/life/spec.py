@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,8 @@ class ClassSpec:
     prior: tuple[float, float] | None = None
     costs: Costs | None = None
     fails_at: tuple[Limit, ...] = ()
+    on_change: tuple[str, ...] | bool = False
+    """The signals that are sent only when they move, or True for all."""
     misclassification: Array | None = None
     """The wrong grades that are given, as in `Priors`."""
 
@@ -49,6 +52,20 @@ class ClassSpec:
     def down(self) -> Array:
         """For each state, whether it is down."""
         return graph(self.kernel).down
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The down states, in the order of the states."""
+        return tuple(state for state in self.kernel.states if state in self.kernel.down)
+
+    def held(self, signals: Sequence[str]) -> Array:
+        """Mark those of the signals whose last value holds."""
+        return np.array([self.on_change is True or name in (self.on_change or ()) for name in signals], bool)
+
+    def offered(self, signals: Sequence[str]) -> tuple[str, ...]:
+        """Return those of the signals that may shape its forecasts. The others are only checked."""
+        named = {signal.name for signal in self.signals} | {limit.signal for limit in self.fails_at}
+        return tuple(name for name in signals if name in named or (self.learn and not self.signals))
 
     @property
     def failures_are_announced(self) -> bool:

@@ -39,10 +39,10 @@ class TrendModel(LifeModel[TrendsState]):
 
     spec: ClassSpec
     banks: tuple[TrendBank, ...]
-    foretold: int
-    """How many failures the signals foretold."""
+    causes: Array
+    """The shares `[bank, down state]` of the failures that each foretold."""
     sudden_rate: float
-    """The rate of the others."""
+    """The rate of the failures that none foretold."""
     unread: tuple[str, ...] = ()
     """The signals with a given level of which there is no reading."""
     is_partial: ClassVar[bool] = True
@@ -59,15 +59,19 @@ class TrendModel(LifeModel[TrendsState]):
     def fit(cls, spec: ClassSpec, data: Dataset) -> TrendModel:
         history, until = data.gathered()
         lives = cut_lives(spec.down, history, until, data.now)
-        banks, foretold = find_trends(
+        banks, foretold_by = find_trends(
             history, data.signals, lives, spec.fails_at, min(spec.horizons), spec.learns_from_signals
         )
-        sudden = (lives.failed & ~foretold).sum() / (lives.length.sum() + max(spec.horizons))
+        sudden = (lives.failed & (foretold_by < 0)).sum() / (lives.length.sum() + max(spec.horizons))
         read = {
             name for name, seen in zip(data.signals, np.isfinite(history["values"]).any(axis=0), strict=True) if seen
         }
         unread = tuple(limit.signal for limit in spec.fails_at if limit.signal not in read)
-        return cls(spec, tuple(banks), int(foretold.sum()), float(sudden), unread)
+        modes = lives.mode[:, None] == np.flatnonzero(spec.down)
+        # As if each had foretold half a failure more, of the usual kinds.
+        usual = (modes.sum(axis=0) + 1e-9) / (modes.sum(axis=0) + 1e-9).sum()
+        counts = (foretold_by == np.arange(len(banks))[:, None]) @ (1.0 * modes) + usual / 2
+        return cls(spec, tuple(banks), counts / counts.sum(axis=1, keepdims=True), float(sudden), unread)
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -96,8 +100,10 @@ class TrendModel(LifeModel[TrendsState]):
         times, up = self._times, state.ages.is_up
         survival, quiet = np.ones((len(up), len(times))), np.ones(len(up))
         drivers = np.full(len(up), None, object)
-        for bank, own in zip(self.banks, state.banks, strict=True):
+        causes, last = np.full((len(up), self.causes.shape[1]), 1e-12), np.searchsorted(times, max(self.spec.horizons))
+        for bank, own, shares in zip(self.banks, state.banks, self.causes, strict=True):
             assets, chance, curves = self._curves(bank, own, state.ages)
+            causes[assets] += (chance * (1 - curves[:, last] + 1e-6))[:, None] * shares
             survival[assets] *= 1 - chance[:, None] * (1 - curves)
             quiet[assets] *= 1 - chance
             for asset in assets[chance > 0.5].tolist():
@@ -107,7 +113,8 @@ class TrendModel(LifeModel[TrendsState]):
         survival[some] = (survival[some] - quiet[some, None]) / (1 - quiet[some, None])
         survival *= np.exp(-self.sudden_rate * times) * up[:, None]
         survival[:, -1] = 0
-        return Prediction(times, survival.clip(0, 1), relevance=(1 - quiet) * up, drivers=drivers)
+        causes /= causes.sum(axis=1, keepdims=True)
+        return Prediction(times, survival.clip(0, 1), relevance=(1 - quiet) * up, drivers=drivers, causes=causes)
 
     @property
     def _times(self) -> Array:
@@ -126,12 +133,7 @@ class TrendModel(LifeModel[TrendsState]):
         return assets, chance[assets], curves
 
     def describe(self) -> Description:
-        notes = [
-            f"It follows {bank.signal} to {bank.level:.3g}, "
-            + ("where lives here have ended." if bank.level_spread else "as the settings give it.")
-            for bank in self.banks
-        ]
-        return Description(notes=notes)
+        return Description(notes=[_described(bank) for bank in self.banks])
 
     def caveats(self, has_readings: bool, has_all_events: bool) -> list[str]:
         return [
@@ -148,9 +150,25 @@ class TrendModel(LifeModel[TrendsState]):
                 start, present = float(bank.unscaled(seen["baseline"])), float(bank.present(own)[0])
                 since = float(seen["last"] - seen["calm"])
                 found.append(
-                    Trend(bank.signal, start, present, since, bank.level, not bank.level_spread, soonest, latest)
+                    Trend(
+                        bank.signal,
+                        start,
+                        present,
+                        since,
+                        float(bank.own_level(own)[0]),
+                        not bank.level_spread,
+                        soonest,
+                        latest,
+                    )
                 )
         return Explanation(trend=min(found, key=lambda trend: trend.soonest, default=None))
+
+
+def _described(bank: TrendBank) -> str:
+    if bank.is_relative:
+        return f"It follows {bank.signal} to a change of {bank.level - bank.start:+.3g}, where lives here have ended."
+    where = "where lives here have ended" if bank.level_spread else "as the settings give it"
+    return f"It follows {bank.signal} to {bank.level:.3g}, {where}."
 
 
 def _survival(arrivals: Arrivals, silence: Array, times: Array) -> Array:

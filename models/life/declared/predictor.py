@@ -15,6 +15,8 @@ from ...signals.health_index import name_drivers
 from ...solver.tables.duty_ladder import LEAST_DUTY, DutyLadder
 from ...solver.tables.forecaster import Forecaster
 from ..base import StateModel, StatePrediction
+from ..spec import ClassSpec
+from .causes import Causes
 from .state import HiddenState
 from .uncertainty import Uncertainty
 
@@ -27,8 +29,9 @@ _MORE_EVIDENCE = 1.05
 class _Tables:
     """What has been solved for one hidden model, up to the `oldest` age."""
 
-    def __init__(self, model: HiddenModel, horizons: tuple[float, ...], oldest: float) -> None:
-        self.model, self.oldest = model, oldest
+    def __init__(self, model: HiddenModel, spec: ClassSpec, oldest: float) -> None:
+        self.model, self.oldest, horizons = model, oldest, spec.horizons
+        self.causes = Causes(model, spec.causes, horizons, oldest)
         self.ladder = DutyLadder(model.kernel, lambda own, duty: Forecaster(own, horizons, oldest / duty, model.pace))
 
     @cached_property
@@ -54,7 +57,7 @@ class HiddenPredictor:
         if previous and self._can_use(previous._tables, _NEGLIGIBLE):
             self._tables: _Tables = previous._tables
         else:
-            self._tables = _Tables(hidden, model.spec.horizons, self._room)
+            self._tables = _Tables(hidden, model.spec, self._room)
         self._uncertainty: tuple[Uncertainty, Array] | None = previous and previous._uncertainty
 
     @property
@@ -85,6 +88,9 @@ class HiddenPredictor:
             known = Uncertainty(self._hidden, self._draw(), failures, spec.horizons, self._room), counts
         self._uncertainty = known
         return known[0](state.starts, duty, reliability, up)
+
+    def causes(self, state: HiddenState, duty: Array) -> Array:
+        return self._tables.causes(state.starts, duty)
 
     def until_inspection(self, state: HiddenState, likeliest: Array, threshold: float) -> Array:
         # An inspection does not see stages.

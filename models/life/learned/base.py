@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ...data.dataset import Dataset
 from ...data.lives import cut_lives
+from ...data.news import News
 from ...features.extractor import FeatureExtractor, FeatureState
 from ...numerics.arrays import Array, Ragged
 from ...signals.health_index import name_drivers
@@ -18,10 +19,12 @@ from ..base import LifeModel, Prediction, times_ahead
 from ..description import Description, Explanation
 from ..spec import ClassSpec
 from .life_table import LifeTable
-from .training import LEAST_FAILURES
+from .training import LEAST_FAILURES, recent_landmarks
 
 _HAZARD_THAT_ENDS_ALL_LIVES = 20.0
 _GAPS_UNTIL_OUT_OF_DATE = 10
+# An asset that was worn when first seen has an age and slopes that no landmark had.
+_TRUST_WITHOUT_A_START = 0.1
 _FAILURES_WITHOUT_SIGNALS = 20
 _FAILURES_FOR_HALF_THE_STANDING = 15
 
@@ -33,6 +36,7 @@ class FeatureModel(LifeModel[FeatureState]):
     spec: ClassSpec
     extractor: FeatureExtractor
     failures: int
+    spacing: float
     table: LifeTable
 
     @classmethod
@@ -67,6 +71,18 @@ class FeatureModel(LifeModel[FeatureState]):
             )
         return 0.01 if self.failures >= _FAILURES_WITHOUT_SIGNALS and self.spec.learns_from_records else 0.0
 
+    def updated(self, state: FeatureState, news: News) -> Self:
+        """The groups stay as they are, and their counts grow."""
+        history, lives, entry = news.lives(self.spec.down, state.ages)
+        landmarks, history, rows = recent_landmarks(history, lives, self.spacing)
+        has_news = ((entry < lives.end) | lives.failed)[landmarks.life]
+        if not has_news.any():
+            return self
+        landmarks = landmarks.take(np.flatnonzero(has_news))
+        features = self.extractor.columns(*self.extractor.at_rows(history, rows[has_news], state))[0]
+        table = self.table.plus(self.groups(features), landmarks, entry[landmarks.life] - landmarks.time)
+        return replace(self, table=table, failures=self.failures + len(np.unique(landmarks.life[landmarks.failed])))
+
     def initial_state(self, assets: int) -> FeatureState:
         return self.extractor.initial_state(assets)
 
@@ -80,13 +96,15 @@ class FeatureModel(LifeModel[FeatureState]):
         """Forecast each asset as of its last reading, given that it has lasted since."""
         silence, relevance = self._freshness(state)
         features = self.extractor.columns(state.summary, self.extractor.past_of(state, silence))[0]
-        rates = self.table.rates(self.groups(features))
+        rates = self.table.rates(groups := self.groups(features))
         rates[:, -1] = np.maximum(rates[:, -1], self.table.pooled[-1] / 4)
         longest = self.table.edges[-1] + 4 * _HAZARD_THAT_ENDS_ALL_LIVES / self.table.pooled[-1]
         times = times_ahead(self.spec.horizons, longest)
         survival = self.table.survival(rates, silence[:, None] + times) * state.ages.is_up[:, None]
         drivers = name_drivers(self.extractor.rises(state.summary), self.signals)
-        return Prediction(times, survival, relevance=relevance, drivers=drivers)
+        causes = self.table.shares(groups)[:, self.spec.down] if len(self.spec.causes) > 1 else None
+        relevance = relevance * np.where(self.extractor.began_worn(state), _TRUST_WITHOUT_A_START, 1)
+        return Prediction(times, survival, relevance=relevance, drivers=drivers, causes=causes)
 
     def _freshness(self, state: FeatureState) -> tuple[Array, Array]:
         """Return the time since each asset's last reading, and how much of the index was up to date then."""

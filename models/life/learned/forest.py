@@ -89,8 +89,8 @@ class ForestModel(FeatureModel):
     def fit(cls, spec: ClassSpec, data: Dataset) -> ForestModel:
         training = TrainingTable.of(spec, data)
         trees = Trees.grow(training)
-        table = LifeTable.count(trees.leaves(training.features), training.landmarks, min(spec.horizons))
-        return cls(spec, training.extractor, training.failures, table, trees)
+        table = LifeTable.count(trees.leaves(training.features), training.landmarks, spec.horizons, len(spec.down))
+        return cls(spec, training.extractor, training.failures, training.spacing, table, trees)
 
     def groups(self, features: Array) -> sparse.csr_array:
         return self.trees.leaves(features)

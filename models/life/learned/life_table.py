@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,31 +25,49 @@ class LifeTable:
     edges: Array
     occurrences: Array
     exposure: Array
+    causes: Array
+    """The failures `[group, state]` within the `horizon`."""
+    sizes: Array
+    """The landmarks `[group, 1]`."""
     pooled: Array
     """The rate in each cell over all groups."""
+    horizon: float
 
     @classmethod
-    def count(cls, groups: sparse.csr_array, landmarks: Landmarks, shortest: float) -> LifeTable:
-        """`groups` has each landmark's share in each group. `shortest` is the least horizon."""
-        top = max(float(np.quantile(landmarks.left, 0.999)) if len(landmarks) else 0, shortest)
-        first = shortest / 30
-        edges = (
-            first
-            / (_GROWTH - 1)
-            * (_GROWTH ** np.arange(1 + np.log1p(top / first * (_GROWTH - 1)) / np.log(_GROWTH)) - 1)
-        )
-        weight = landmarks.weight[:, None]
-        exposure = np.clip(landmarks.left[:, None] - edges, 0, np.append(np.diff(edges), np.inf)) * weight
-        cell = np.searchsorted(edges, landmarks.left, side="right") - 1
-        occurrences = (np.arange(len(edges)) == cell[:, None]) * landmarks.failed[:, None] * weight
+    def count(cls, groups: sparse.csr_array, landmarks: Landmarks, horizons: Sequence[float], states: int) -> LifeTable:
+        """`groups` has each landmark's share in each group."""
+        shortest = min(horizons)
+        top, first = max(float(np.quantile(landmarks.left, 0.999)) if len(landmarks) else 0, shortest), shortest / 30
+        cells = 1 + np.log1p(top / first * (_GROWTH - 1)) / np.log(_GROWTH)
+        edges = first / (_GROWTH - 1) * (_GROWTH ** np.arange(cells) - 1)
+        occurrences, exposure = _by_cell(edges, landmarks, np.zeros(len(landmarks)))
         overall = (occurrences.sum() + 0.5) / (exposure.sum() + shortest)
         # Far ahead, few lives were followed. There the rate is not taken to fall below the overall one.
         pooled = (occurrences.sum(axis=0) + 3) / (exposure.sum(axis=0) + 3 / overall)
         pooled[-1] = max(pooled[-1], overall)
-        sizes = np.maximum(groups.T @ weight, 1e-300)
-        return cls(
-            edges, *((groups.T @ counts / sizes).astype(np.float32) for counts in (occurrences, exposure)), pooled
+        blank = (np.zeros((groups.shape[1], width), np.float32) for width in (len(edges), len(edges), states, 1))
+        return cls(edges, *blank, pooled, max(horizons)).plus(groups, landmarks, np.full(len(landmarks), -np.inf))
+
+    def plus(self, groups: sparse.csr_array, landmarks: Landmarks, entry: Array) -> LifeTable:
+        """Add what followed some landmarks, from a time `entry` after each. It is positive for one that is not new."""
+        weight = landmarks.weight[:, None]
+        is_soon = (landmarks.left <= self.horizon)[:, None]
+        causes = (landmarks.mode[:, None] == np.arange(self.causes.shape[1])) * is_soon * weight
+        sizes = self.sizes + groups.T @ (weight * (entry <= 0)[:, None])
+        pairs = zip(
+            (self.occurrences, self.exposure, self.causes),
+            (*_by_cell(self.edges, landmarks, entry), causes),
+            strict=True,
         )
+        totals = (old * self.sizes + groups.T @ new for old, new in pairs)
+        means = ((total / np.where(sizes > 0, sizes, 1)).astype(np.float32) for total in totals)
+        return LifeTable(self.edges, *means, sizes, self.pooled, self.horizon)
+
+    def shares(self, groups: sparse.csr_array) -> Array:
+        """Return the shares `[asset, state]` of failures within the horizon."""
+        overall = self.sizes[:, 0] @ self.causes + 1e-12
+        counts = groups @ self.causes + _POOLED_SHARE * overall / overall.sum()
+        return counts / counts.sum(axis=1, keepdims=True)
 
     def rates(self, groups: sparse.csr_array) -> Array:
         """Return the failure rates `[asset, cell]` of assets whose shares in the groups add up to 1."""
@@ -65,3 +84,12 @@ class LifeTable:
         cell = np.searchsorted(self.edges, ahead, side="right") - 1
         level = np.take_along_axis(levels, cell, 1) + np.take_along_axis(rates, cell, 1) * (ahead - self.edges[cell])
         return np.exp(level[:, :1] - level)
+
+
+def _by_cell(edges: Array, landmarks: Landmarks, entry: Array) -> tuple[Array, Array]:
+    """Return each landmark's occurrences and exposure `[landmark, cell]`."""
+    widths, weight = np.append(np.diff(edges), np.inf), landmarks.weight[:, None]
+    until, before = (np.clip(time[:, None] - edges, 0, widths) for time in (landmarks.left, entry))
+    cell = np.searchsorted(edges, landmarks.left, side="right") - 1
+    occurrences = (np.arange(len(edges)) == cell[:, None]) * landmarks.failed[:, None] * weight
+    return occurrences, np.maximum(until - before, 0) * weight

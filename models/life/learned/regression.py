@@ -85,8 +85,8 @@ class RegressionModel(FeatureModel):
             # Half by rank and half by value, so that the few that are about to fail get levels of their own.
             ranked = np.quantile(held_out, np.linspace(0.002, 0.99, count))
             levels = (ranked + np.linspace(ranked[0], ranked[-1] + 1e-9, count)) / 2
-        table = LifeTable.count(_between(levels, held_out), training.landmarks, min(spec.horizons))
-        return cls(spec, training.extractor, training.failures, table, score, levels)
+        table = LifeTable.count(_between(levels, held_out), training.landmarks, spec.horizons, len(spec.down))
+        return cls(spec, training.extractor, training.failures, training.spacing, table, score, levels)
 
     def groups(self, features: Array) -> sparse.csr_array:
         return _between(self.levels, self.score(features))

@@ -34,6 +34,8 @@ class TrainingTable:
     survived: Array
     """Whether each life lasted each of a few times ahead."""
     failures: int
+    spacing: float
+    """The mean time between the landmarks of a life."""
 
     @classmethod
     def of(cls, spec: ClassSpec, data: Dataset) -> TrainingTable:
@@ -61,12 +63,27 @@ class TrainingTable:
             history, rows = _with_waits(history, landmarks)
         summary, past = extractor.at_rows(history, rows)
         failures = len(np.unique(landmarks.life[landmarks.failed]))
+        extractor = extractor.with_baselines(summary[lives.whole[landmarks.life]])
         known = landmarks.failed | (landmarks.left > horizon)
         if known.any():
             wear = np.clip(1 - landmarks.left / horizon, 0, 1) ** 2
             extractor = extractor.with_index(summary[known], wear[known], max(failures, 1))
         times = np.union1d(horizon * _JUDGED_AT, spec.horizons)
-        return cls(extractor, landmarks, *extractor.columns(summary, past), landmarks.survived(times), failures)
+        spacing = max(float(lives.length.sum()) / max(len(landmarks), 1), horizon * 1e-6)
+        features = extractor.columns(summary, past)
+        return cls(extractor, landmarks, *features, landmarks.survived(times), failures, spacing)
+
+
+def recent_landmarks(history: Ragged, lives: Lives, spacing: float) -> tuple[Landmarks, Ragged, Array]:
+    """Place landmarks about as densely as a fit did. Also return the rows, and which of them are the landmarks."""
+    if not history["values"].shape[1]:
+        landmarks = Landmarks.at_multiples(lives, spacing)
+        return landmarks, *_with_waits(history, landmarks)
+    read = lives.rows.where(np.isfinite(history["values"][lives.rows.rows]).any(axis=1))
+    clock = (history["time"] - history["idle"])[read.rows]
+    slot = np.floor(clock / spacing)
+    is_first = slot > read.carry(slot, np.ones(len(slot), bool), np.floor(lives.start / spacing))[0]
+    return Landmarks.at(lives, read.owner[is_first], clock[is_first]), history, read.rows[is_first]
 
 
 def _at_readings(history: Ragged, lives: Lives) -> tuple[Landmarks, Array]:
