@@ -34,6 +34,17 @@ def number(x: float | None) -> str:
     return f"{x:,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
 
 
+def reading(x: float, span: float) -> str:
+    """Write a signal's value to two digits, or to as many as show a tenth of the `span` over which it moves.
+
+    >>> reading(6.713, 5), reading(1013.27, 4), reading(0.01234, 0.05), reading(88.2, 30)
+    ('6.7', '1013.3', '0.012', '88')
+    """
+    if not (size := min(filter(None, (abs(x), abs(span))), default=0)):
+        return "0"
+    return f"{round(x, 1 - math.floor(math.log10(max(size, abs(span) / 100)))):.12g}"
+
+
 def counted(count: float, thing: str) -> str:
     return f"{round(count):,} {thing}{'' if round(count) == 1 else 's'}"
 
@@ -55,6 +66,22 @@ def roughly(microseconds: float) -> str:
     """
     unit = next((name for name, size in reversed(UNITS.items()) if microseconds >= 2 * size), "s")
     return counted(microseconds / UNITS[unit], _UNIT_WORDS[unit])
+
+
+def between(least: float, most: float) -> str:
+    """Write a range of durations in microseconds, of which the longer may be NaN or without end.
+
+    >>> between(3.2 * UNITS["d"], 12 * UNITS["d"]), between(5 * UNITS["h"], 3 * UNITS["d"]), between(6e7 * 9, math.nan)
+    ('3 to 12 days', '5 hours to 3 days', '9 minutes or more')
+    """
+    if not math.isfinite(least):
+        return "a very long time"
+    if not math.isfinite(most):
+        return f"{roughly(least)} or more"
+    first, last = roughly(least), roughly(most)
+    if first == last:
+        return f"about {first}"
+    return f"{first.split()[0] if first.split()[1] == last.split()[1] else first} to {last}"
 
 
 def moment(time: str, zone: tzinfo) -> str:

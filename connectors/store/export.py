@@ -14,11 +14,14 @@ from .archive import all_readings
 from .database import Store
 
 _TIME = "strftime({0}, if(epoch_us({0}) % 1000000 = 0, '%Y-%m-%dT%H:%M:%SZ', '%Y-%m-%dT%H:%M:%S.%fZ'))"
+_FLAGS = "STRUCT(signal VARCHAR, kind VARCHAR, since TIMESTAMP WITH TIME ZONE)[]"
+_READABLE_FLAGS = "[struct_pack(f.signal, f.kind, since := " + _TIME.format("f.since") + ") FOR f IN {0}]"
 _AS_CSV = {
     # A spreadsheet would run a cell that starts with one of these as a formula.
     "VARCHAR": r"regexp_replace({0}, '^(''*[-=+@\t\r])', '''\1')",
     "TIMESTAMP WITH TIME ZONE": _TIME,
     "MAP(VARCHAR, DOUBLE)": "to_json({0})",
+    _FLAGS: f"to_json({_READABLE_FLAGS})",
 }
 
 
@@ -47,7 +50,7 @@ def write_events(events: pd.DataFrame, stem: Path, as_csv: bool) -> Path:
 
 
 def readable_times(table: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
-    return _converted(table, {"TIMESTAMP WITH TIME ZONE": _TIME})
+    return _converted(table, {"TIMESTAMP WITH TIME ZONE": _TIME, _FLAGS: _READABLE_FLAGS})
 
 
 def _converted(table: duckdb.DuckDBPyRelation, by_type: Mapping[str, str]) -> duckdb.DuckDBPyRelation:

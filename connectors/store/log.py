@@ -22,6 +22,7 @@ BEGINNING = -(10**6) * DAY
 # Medians are held in memory, so a long log is pooled a piece at a time.
 _READINGS_AT_ONCE = 3_000_000
 _WITHIN = "arrival <= $arrival AND time <= make_timestamptz($time)"
+_LACKED = ("arrival > $seen", "arrival <= $seen AND time > make_timestamptz($then)")
 
 Arrays = dict[str, Any]
 
@@ -57,7 +58,7 @@ class Log:
         news = " UNION ALL ".join(
             f"SELECT asset, time, {is_state} AS is_state FROM {table} WHERE {_WITHIN} AND {condition}"
             for table, is_state in ((self.corrections.states(), "true"), (READINGS, "false"))
-            for condition in ("arrival > $seen", "arrival <= $seen AND time > make_timestamptz($then)")
+            for condition in _LACKED
         )
         query = f"""
             SELECT asset, epoch_us(min(time)) AS first, count(*) FILTER (is_state) AS states,
@@ -67,6 +68,18 @@ class Log:
         with self.store.transaction() as cursor:
             readings = self.corrections.readings(with_stored(with_news(cursor, *since, self.position.time)))
             return self._run(cursor, query.replace(READINGS, readings), seen=since.arrival, then=since.time).df()
+
+    def latest(self, indicator: str, since: Position) -> list[tuple[str, int, float]]:
+        """Each asset with the time and value of its last reading of a signal, among the events that `since` lacks."""
+        news = " UNION ALL ".join(
+            f"SELECT asset, time, seq, value FROM {READINGS} WHERE {_WITHIN} AND indicator = $name AND {condition}"
+            for condition in _LACKED
+        )
+        query = f"SELECT asset, epoch_us(max(time)), arg_max(value, (time, seq, value)) FROM ({news}) GROUP BY asset"
+        with self.store.transaction() as cursor:
+            readings = self.corrections.readings(with_stored(with_news(cursor, *since, self.position.time)))
+            given = {"name": indicator, "seen": since.arrival, "then": since.time}
+            return self._run(cursor, query.replace(READINGS, readings), **given).fetchall()
 
     def losses(self, since: Position) -> dict[str, float]:
         """For each asset whose contact has changed since then: when it was lost, or infinity if it is back."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,40 +15,64 @@ from .database import Store, one, records
 from .set_back import follow_clock
 
 
+class FlagRow(NamedTuple):
+    """What a check has found in one signal, and since when in microseconds."""
+
+    signal: str
+    kind: str
+    since: int
+
+
 @dataclass(frozen=True)
 class Forecasts:
     """One class's part of a snapshot.
 
-    `table` has the columns of `snapshots`, with times in microseconds, but for `state_probability`.
-    That is `probabilities`, with a column for each of `states`.
+    `table` has the columns of `snapshots`, with times in microseconds, but for the two maps. Those are
+    `probabilities` and `risks`, with a column for each of `states` and `causes`. `flags` holds tuples of `FlagRow`.
     """
 
     table: pd.DataFrame
     states: Sequence[str]
     probabilities: Any
+    causes: Sequence[str]
+    risks: Any
 
     def rows(self, which: Any = slice(None)) -> list[dict[str, Any]]:
         table = self.table.iloc[which]
         records = table.astype(object).where(table.notna(), None).to_dict("records")
-        return [
-            _public(record | {"state_probability": dict(zip(self.states, chances, strict=True))})  # pyright: ignore[reportArgumentType]
-            for record, chances in zip(records, self.probabilities[which].tolist(), strict=True)
-        ]
+        for name, keys, numbers in (
+            ("state_probability", self.states, self.probabilities),
+            ("causes", self.causes, self.risks),
+        ):
+            for record, own in zip(records, numbers[which].tolist(), strict=True):
+                record[name] = dict(zip(keys, own, strict=True))
+        return [_public(record) for record in records]  # pyright: ignore[reportArgumentType]
 
 
 _TIMES = ("time", "last_seen", "replace_at", "inspect_at")
 _LEADING = ("time", "asset", "class", "horizon", "state", "state_probability")
+_FLAGS_FROM_JSON = """from_json(flags, '[{"signal": "VARCHAR", "kind": "VARCHAR", "since": "TIMESTAMPTZ"}]')"""
 
 
 def _public(row: dict[str, Any]) -> dict[str, Any]:
     times = {name: format_time(row[name]) for name in _TIMES if row[name] is not None}
-    return dict.fromkeys(_LEADING) | row | times
+    return dict.fromkeys(_LEADING) | row | times | {"flags": _public_flags(row["flags"])}
+
+
+def _public_flags(flags: Sequence[tuple[str, str, int]]) -> list[dict[str, str]]:
+    return [{"signal": signal, "kind": kind, "since": format_time(since)} for signal, kind, since in flags]
+
+
+def risk_band(reliability: float) -> int:
+    """Return a number that is the same for reliabilities which are shown as the same, to a tenth of a percent."""
+    return math.floor(reliability * 1000 + 1e-10)
 
 
 def riskiest_first(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """By each asset's reliability at its shortest horizon."""
+    """By each asset's reliability at its shortest horizon. A flagged asset goes before others of the same risk."""
     risk = {
-        row["asset"]: (row["reliability"], row["life_p50"] or 0) for row in sorted(rows, key=lambda r: -r["horizon"])
+        row["asset"]: (risk_band(row["reliability"]), not row["flags"], row["reliability"], row["life_p50"] or 0)
+        for row in sorted(rows, key=lambda r: -r["horizon"])
     }
     return sorted(rows, key=lambda row: (risk[row["asset"]], row["asset"], row["horizon"]))
 
@@ -61,16 +86,20 @@ def write_snapshot(store: Store, time: int, parts: Sequence[Forecasts], *, wall_
         cursor.execute("INSERT INTO ticks VALUES (?, make_timestamptz(?))", [tick, time])
         for part in parts:
             chances = {f"p{k}": column for k, column in enumerate(part.probabilities.T)}
-            cursor.register("part", part.table.assign(**chances))
+            risks = {f"r{k}": column for k, column in enumerate(part.risks.T)}
+            flags = [json.dumps(_public_flags(own)) if own else "[]" for own in part.table["flags"].tolist()]
+            cursor.register("part", part.table.assign(**chances, **risks, flags=flags))
             cursor.execute(
                 f"""
                 INSERT INTO forecasts BY NAME
-                SELECT * EXCLUDE ({", ".join(chances)})
-                         REPLACE ({", ".join(f"make_timestamptz({name}::BIGINT) AS {name}" for name in _TIMES)}),
-                       $tick AS tick, map($states, [{", ".join(chances)}]) AS state_probability
+                SELECT * EXCLUDE ({", ".join(chances | risks)})
+                         REPLACE ({", ".join(f"make_timestamptz({name}::BIGINT) AS {name}" for name in _TIMES)},
+                                  {_FLAGS_FROM_JSON} AS flags),
+                       $tick AS tick, map($states, [{", ".join(chances)}]) AS state_probability,
+                       map($causes, [{", ".join(risks)}]) AS causes
                 FROM part
                 """,
-                {"tick": tick, "states": list(part.states)},
+                {"tick": tick, "states": list(part.states), "causes": list(part.causes)},
             )
 
 
@@ -79,7 +108,8 @@ def latest_snapshot(store: Store) -> list[dict[str, Any]]:
         tick = one(cursor.execute("SELECT max(tick) FROM ticks"))
         result = cursor.execute(
             f"""
-            SELECT * EXCLUDE (tick) REPLACE ({", ".join(f"epoch_us({name}) AS {name}" for name in _TIMES)})
+            SELECT * EXCLUDE (tick) REPLACE ({", ".join(f"epoch_us({name}) AS {name}" for name in _TIMES)},
+                                             [(f.signal, f.kind, epoch_us(f.since)) FOR f IN flags] AS flags)
             FROM forecasts WHERE tick = ?
             """,
             [tick],

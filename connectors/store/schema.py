@@ -88,7 +88,16 @@ CREATE TABLE archive (
 CREATE TABLE own_files (file VARCHAR NOT NULL);
 """
 
-MIGRATIONS = [_FORMAT_1, _FORMAT_2 + LIST_NAMES, _FORMAT_3]
+# A view keeps the columns that it was made with.
+_FORMAT_4 = """
+DROP VIEW snapshots;
+ALTER TABLE forecasts ADD COLUMN flags STRUCT(signal VARCHAR, kind VARCHAR, since TIMESTAMPTZ)[] DEFAULT [];
+ALTER TABLE forecasts ADD COLUMN causes MAP(VARCHAR, DOUBLE) DEFAULT MAP {};
+CREATE VIEW snapshots AS
+    SELECT * EXCLUDE (tick) FROM forecasts WHERE tick IN (SELECT max(tick) FROM ticks GROUP BY time);
+"""
+
+MIGRATIONS = [_FORMAT_1, _FORMAT_2 + LIST_NAMES, _FORMAT_3, _FORMAT_4]
 """Entry k leads from format k to k + 1. A released entry never changes."""
 
 

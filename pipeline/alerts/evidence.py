@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...connectors.times import DAY
+from ...models.numerics.arrays import Array
 from ..monitoring.grounds import Grounds
 from ..monitoring.snapshot import ClassSnapshot
 from ..settings.alerts import Rule
@@ -15,7 +19,7 @@ from .state_machine import Alert, Finding, Verdict
 # A wall clock may be wrong for a while, so what only the passing of time supports must last this long.
 PATIENCE_WITH_THE_WALL_CLOCK = DAY
 # Microseconds that a time may gain on its way through a class's unit.
-_ROUNDING = 10
+ROUNDING = 10
 _CLOCK_WENT_BACK = "The plant's clock has gone back to before it fired."
 
 
@@ -47,6 +51,16 @@ class Situation:
         return recovery._replace(verdict=Verdict.BETWEEN, text=text, good_since=since)
 
 
+def concerned(rule: Rule, known: Mapping[Any, Alert], snapshot: ClassSnapshot, breach: Array) -> list[tuple[str, int]]:
+    """The name and number of each asset that is in breach or has an alert already."""
+    names = list(snapshot.assets)
+    numbers = {
+        *np.flatnonzero(breach).tolist(),
+        *(snapshot.assets[asset] for asset in known if asset in snapshot.assets),
+    }
+    return [(names[k], k) for k in sorted(numbers) if rule.covers(names[k])]
+
+
 def _ended(finding: Finding, reason: str) -> Finding:
     return finding._replace(verdict=Verdict.ENDED, text=f"{reason} {finding.text}".strip())
 
@@ -62,6 +76,8 @@ class Standing(NamedTuple):
     """The asset is up, and its figure beyond the level that clears."""
     is_stale: bool
     is_a_guess: bool
+    has_a_faulty_sensor: bool
+    """One of the signals that shape its forecast cannot be trusted."""
 
 
 class News(NamedTuple):
@@ -74,7 +90,7 @@ class News(NamedTuple):
 
 
 def news_of(alert: Alert, snapshot: ClassSnapshot, k: int) -> News:
-    known = -math.inf if alert.last_seen is None else (alert.last_seen + _ROUNDING) / snapshot.asset_class.unit
+    known = -math.inf if alert.last_seen is None else (alert.last_seen + ROUNDING) / snapshot.asset_class.unit
     return News(snapshot.expects_data[k], snapshot.silence[2][k] > known, snapshot.last_reported[k] > known)
 
 
@@ -96,6 +112,8 @@ def judge_recovery(
         return _ended(finding, change)
     if alert.threshold != rule.threshold or alert.clear not in (None, rule.clear):
         return _ended(finding, "The rule's levels have changed.")
+    if standing.has_a_faulty_sensor and not news.report:
+        return _held(finding, "But a sensor looks faulty, so it stays open.")
     # Where data are expected, only new data can show a recovery.
     has_data = news.report or news.data or alert.good_since is not None
     if not (has_data if news.expected else situation.listening):

@@ -12,14 +12,18 @@ from ...connectors.mqtt.subscriber import Subscriber
 from ...connectors.payloads.decoder import Decoder
 from ...models.numerics.arrays import Array
 from ..monitoring.monitor import Tick
+from ..monitoring.signs import trend_sentences
 from ..monitoring.snapshot import ClassSnapshot
-from ..settings.alerts import BROKER, CHANCES, DRIFT, LOSS, SILENT, SPARKPLUG, Rule
+from ..settings.alerts import ABNORMAL, BROKER, CHANCES, DRIFT, LOSS, OF_FLAGS, READING, SENSOR, SILENT, SPARKPLUG, Rule
 from ..text import counted, length, percent, roughly
-from .evidence import Situation, Standing, judge_recovery, news_of
+from .evidence import Situation, Standing, concerned, judge_recovery, news_of
+from .signals import flag_findings, reading_findings
 from .state_machine import Alert, Finding, Key, Verdict, step
 
 _BUILT_IN = {
     SILENT: "Expected data have stopped",
+    ABNORMAL: "A signal has left the asset's normal range, or is past its limit",
+    SENSOR: "A signal is stuck, or has jumped in a way that looks like the sensor's doing",
     BROKER: "No connection to the broker",
     LOSS: "The broker may have dropped messages",
     SPARKPLUG: "A Sparkplug node sends data that cannot be read without its birth",
@@ -34,6 +38,7 @@ _SUBJECTS = {
     "life_p95": "Remaining life (95% point)",
     "life_mean": "Mean remaining life",
     "state_probability": "The chance of being {state}",
+    READING: "The latest reading of {signal}",
 }
 
 
@@ -44,8 +49,7 @@ def review(
     known = {a.asset: a for a in alerts.values() if (a.name, a.asset_class) == (rule.name, rule.asset_class)}
     snapshot = tick.snapshots.get(rule.asset_class or "")
     situation = Situation(tick.time, tick.grounds.get(rule.asset_class or ""), listening, patience)
-    judge = _silences if rule.measure == SILENT else _crossings
-    found = judge(rule, known, snapshot, situation) if snapshot else {}
+    found = _findings(rule, known, tick, snapshot, situation) if snapshot else {}
     for asset in known | found:
         before = known.get(asset) or Alert(rule.name, rule.asset_class, asset)
         if asset in found:
@@ -60,6 +64,28 @@ def review(
         else:
             finding = Finding(Verdict.ENDED, "It has left service.")
         yield before, step(rule, before, finding, tick.time), finding
+
+
+def _findings(
+    rule: Rule, known: Mapping[Any, Alert], tick: Tick, snapshot: ClassSnapshot, situation: Situation
+) -> dict[str | None, Finding]:
+    if rule.signal is not None:
+        readings = tick.readings[snapshot.asset_class.name](rule.signal)
+        return reading_findings(rule, known, snapshot, situation, readings)
+    if rule.measure in OF_FLAGS:
+        return flag_findings(rule, known, snapshot, situation)
+    return (_silences if rule.measure == SILENT else _crossings)(rule, known, snapshot, situation)
+
+
+def unread_signals(rules: Iterable[Rule], tick: Tick) -> list[str]:
+    """Say which rules watch a signal that no asset has sent."""
+    return list(
+        dict.fromkeys(
+            f"No readings of {rule.signal} have arrived, so the alert “{rule.name}” cannot fire. Check the name."
+            for rule in rules
+            if rule.signal and (readings := tick.readings.get(rule.asset_class or "")) and not readings(rule.signal)
+        )
+    )
 
 
 def drift_finding(alert: Alert, drift: str | None, is_scored: bool, situation: Situation) -> Finding:
@@ -113,7 +139,7 @@ def _silences(
 ) -> dict[str | None, Finding]:
     silent, (_, heard, last) = gone_silent(snapshot), snapshot.silence
     down, found = snapshot.down[:: len(snapshot.asset_class.horizons)], {}
-    for asset, k in _concerned(rule, known, snapshot, silent):
+    for asset, k in concerned(rule, known, snapshot, silent):
         quiet, alert = float(snapshot.now - last[k]), known.get(asset)
         change = situation.change_since(alert) if alert and alert.phase == "firing" else ""
         if down[k]:
@@ -139,37 +165,34 @@ def _crossings(
     stale, last_seen, down = table["stale"].to_numpy()[rows], table["last_seen"].to_numpy()[rows], snapshot.down[rows]
     values, sign = _values(rule, snapshot)[rows], 1 if rule.below else -1
     breach, clear = sign * values < sign * (rule.threshold or 0), sign * values >= sign * (rule.clear or 0)
-    is_a_guess = snapshot.groundless and rule.needs_a_life
-    caveat = ""
-    if asset_class.learn and table["mostly_prior"].iloc[0]:
-        caveat = f" This rests mostly on the prior, with {counted(table['failures_seen'].iloc[0], 'failure')} seen."
+    guessed, mostly_prior = snapshot.groundless & rule.needs_a_life, table["mostly_prior"].to_numpy()[rows]
+    caveat = f" This rests mostly on the prior, with {counted(table['failures_seen'].iloc[0], 'failure')} seen."
     found = {}
-    for asset, k in _concerned(rule, known, snapshot, breach & ~down & (not is_a_guess)):
+    for asset, k in concerned(rule, known, snapshot, breach & ~down & ~guessed):
         value, seen, alert = float(values[k]), int(last_seen[k]), known.get(asset)
-        text = _sentence(rule, value, asset_class.unit_name, breach[k], clear[k]) + caveat
+        text = _sentence(rule, value, asset_class.unit_name, breach[k], clear[k])
+        if asset_class.learn and mostly_prior[k]:
+            text += caveat
+        if breach[k] and snapshot.on_trend[k] and (trend := snapshot.explain(asset).trend):
+            text += f" {trend_sentences(trend, asset_class)}"
         if stale[k]:
             text += f" Its last data are {roughly(snapshot.position.time - seen)} old."
         finding = Finding(
             Verdict.BETWEEN, "It is down." if down[k] else text, value if value < math.inf else None, seen
         )
-        if breach[k] and not down[k] and not is_a_guess:
+        if breach[k] and not down[k] and not guessed[k]:
             verdict = Verdict.BREACH if situation.listening or not stale[k] else Verdict.UNKNOWN
-            finding = finding._replace(verdict=verdict, grounds=situation.grounds)
+            finding = finding._replace(verdict=verdict, grounds=situation.grounds, on_trend=bool(snapshot.on_trend[k]))
         elif alert and alert.phase == "firing":
-            standing = Standing(bool(clear[k] and not down[k]), bool(stale[k]), is_a_guess)
-            finding = judge_recovery(rule, alert, finding, standing, news_of(alert, snapshot, k), situation)
+            news, is_good = news_of(alert, snapshot, k), bool(clear[k])
+            # What a trend raised is over with that trend, though only a guess is left, which may never reach the level.
+            if alert.on_trend and guessed[k] and not (is_good or down[k]) and snapshot.shows_no_wear(asset):
+                is_good, finding = True, finding._replace(text="Its signals no longer head for a limit.")
+            faulty = any(signal in snapshot.model.used_signals for signal in snapshot.faulty_sensors(k))
+            standing = Standing(is_good and not down[k], bool(stale[k]), guessed[k] and not alert.on_trend, faulty)
+            finding = judge_recovery(rule, alert, finding, standing, news, situation)
         found[asset] = finding
     return found
-
-
-def _concerned(rule: Rule, known: Mapping[Any, Alert], snapshot: ClassSnapshot, breach: Array) -> list[tuple[str, int]]:
-    """The name and number of each asset that is in breach or has an alert already."""
-    names = list(snapshot.assets)
-    numbers = {
-        *np.flatnonzero(breach).tolist(),
-        *(snapshot.assets[asset] for asset in known if asset in snapshot.assets),
-    }
-    return [(names[k], k) for k in sorted(numbers) if rule.covers(names[k])]
 
 
 def _values(rule: Rule, snapshot: ClassSnapshot) -> Array:
@@ -181,11 +204,13 @@ def _values(rule: Rule, snapshot: ClassSnapshot) -> Array:
 
 
 def _level(rule: Rule, number: float | None, unit: str) -> str:
+    if rule.measure == READING:
+        return f"{number:.12g}"
     return f"{100 * (number or 0):.6g}%" if rule.measure in CHANCES else length(number or 0, unit)
 
 
 def _subject(rule: Rule, unit: str) -> str:
-    return _SUBJECTS[rule.measure].format(horizon=length(rule.horizon or 0, unit), state=rule.state)
+    return _SUBJECTS[rule.measure].format(horizon=length(rule.horizon or 0, unit), state=rule.state, signal=rule.signal)
 
 
 def _sentence(rule: Rule, value: float, unit: str, breach: bool, clear: bool) -> str:

@@ -23,7 +23,7 @@ from ..monitoring.monitor import Monitor
 from ..settings.alerts import Rule
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
-from .findings import describe, review
+from .findings import describe, review, unread_signals
 from .results import ReplayedFailure, ReplayReport, RuleScores
 from .state_machine import Alert, Key
 
@@ -74,7 +74,7 @@ def replay(
     monitor = Monitor(settings, store, rebuilds, first, settles=False, only=classes)
     alerts: dict[Key, Alert] = {}
     episodes: dict[Key, list[_Episode]] = defaultdict(list)
-    failed_steps = 0
+    failed_steps, unread = 0, []
     for done, time in enumerate(times, 1):
         tick = monitor.move_on(time)
         failed_steps += bool(tick.unavailable)
@@ -86,6 +86,8 @@ def replay(
                 episodes[after.key][-1].resolved = time
             if after.phase == "clear" and not after.grace:
                 del alerts[after.key]
+        if time == last:
+            unread = unread_signals(rules, tick)
         yield done / len(times)
     failures = {name: _failures(store, own, first_seen[name], last, corrections[name]) for name, own in classes.items()}
     notes = [f"At {failed_steps} of the {len(times)} steps a class had no forecasts."] if failed_steps else []
@@ -94,7 +96,7 @@ def replay(
         for name, asset_class in classes.items()
         if asset_class.failures_are_uncertain
     ]
-    notes += screen.notes()
+    notes += screen.notes() + unread
     if step > shortest / 2:
         notes.append("The steps are long beside the horizon, so brief alerts are missed. --every shortens them.")
     yield ReplayReport(

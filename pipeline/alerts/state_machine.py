@@ -43,6 +43,9 @@ class Finding(NamedTuple):
     grounds: Grounds | None = None
     """The grounds on which the trouble has been seen, if it has."""
     good_since: int | None = None
+    on_trend: bool | None = None
+    """Whether a forecast in breach rests on the asset's own trend."""
+    signals: tuple[str, ...] = ()
 
 
 class Alert(msgspec.Struct, frozen=True):
@@ -73,6 +76,10 @@ class Alert(msgspec.Struct, frozen=True):
     """The grounds on which the trouble was last seen."""
     good_since: int | None = None
     """When a recovery began that is not yet believed."""
+    on_trend: bool = False
+    """Whether the forecast rested on the asset's own trend when the trouble was last seen."""
+    signals: tuple[str, ...] = ()
+    """The signals whose flags raised it."""
 
     @property
     def key(self) -> Key:
@@ -109,6 +116,7 @@ def step(rule: Rule, alert: Alert, finding: Finding, now: int) -> Alert:
         alert = replace(alert, phase="firing", since=now, id=uuid.uuid4().hex[:16])
     found = {"value": finding.value, "text": finding.text, "last_seen": finding.last_seen}
     found |= {"grounds": finding.grounds or alert.grounds, "good_since": finding.good_since}
+    found |= {"on_trend": alert.on_trend if finding.on_trend is None else finding.on_trend, "signals": finding.signals}
     return replace(
         alert, clear=rule.clear, subject=rule.subject, severity=rule.severity, threshold=rule.threshold, **found
     )

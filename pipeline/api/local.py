@@ -11,6 +11,7 @@ import msgspec
 
 from ...connectors.errors import UserError
 from ...connectors.events import Batch, Reading, Selection, StateEvent, as_columns
+from ...connectors.events import name as checked_name
 from ...connectors.store import edits
 from ...connectors.store.appending import append
 from ...connectors.store.backup import back_up
@@ -117,7 +118,10 @@ class LocalBackend(Backend):
             rules = named(read_rules(tables, self._settings.classes, has_broker=False), name)
         except ValueError as error:
             raise UserError(str(error)) from None
-        if not (rules := [rule for rule in rules if rule.measure != DRIFT and (name or rule.measure != SILENT)]):
+        own = {checked_name(table["name"], "name") for table in tables}
+        if name is None:
+            rules = [rule for rule in rules if rule.name in own and rule.measure != SILENT]
+        if not (rules := [rule for rule in rules if rule.measure != DRIFT]):
             raise UserError("There is no rule to replay. Add one under [[alerts]].")
         yield from replay(self._settings, self._store, self._rebuilds, rules, every)
 

@@ -120,12 +120,13 @@ class Plant:
         time = self._time(at)
         self._commit()
         rows = self._result(self._connection.call(lambda backend: backend.status(time)))
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 column: pd.Series([getattr(row, field.name) for row in rows], dtype=_dtype(field.type))
                 for column, field in COLUMNS.items()
             }
         )
+        return frame.assign(flags=pd.Series([list(map(dict, row.flags)) for row in rows], dtype=object))
 
     def model(self, name: str | None = None, *, at: Time | None = None) -> ModelSummary:
         """Return what has been learned of a class, as in `wearline model --json`. An only class needs no name."""

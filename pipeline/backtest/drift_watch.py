@@ -11,7 +11,7 @@ from ...connectors.times import DAY, UNITS
 from ..settings.asset_class import AssetClass
 from ..settings.plant import Settings
 from .cases import gather
-from .drift import drift_report
+from .drift import ClassDrift
 from .results import Drift
 from .stored import read_stored
 
@@ -27,10 +27,11 @@ class _Check:
     """The events up to this time went into it."""
     holds: range
     """The times at which no other snapshot can join in or mature."""
+    drift: ClassDrift | None = None
 
 
 class DriftWatch:
-    """The check for drift that the alerts and the Track page share. It keeps nothing that the store does not imply."""
+    """The check for drift that the alerts and the Track page share. It reads each period once it has come true."""
 
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
@@ -81,7 +82,17 @@ class DriftWatch:
         if not ticks or matures[0] > now:
             return _Check(Drift(0, None, []), ticks, end, holds)
         if before and (before.ticks, before.end) == (ticks, end):
-            return _Check(before.report, ticks, end, holds)
-        record, forecasts, _ = read_stored(self._settings, self._store, asset_class, [tick for tick, _ in ticks], end)
-        report = drift_report(asset_class, gather(asset_class, record, forecasts, end), self._settings.zone)
-        return _Check(report, ticks, end, holds)
+            return _Check(before.report, ticks, end, holds, before.drift)
+        drift, fresh = ClassDrift(asset_class, self._settings.zone), ticks
+        # An inspection can tell how an old period ended, so then all of them are gone through again.
+        if before and before.drift and asset_class.failures_are_announced and _goes_on(before, ticks, end):
+            drift, fresh = before.drift, [(tick, time) for tick, time in ticks if time + horizon > before.end]
+        if fresh:
+            numbers = [tick for tick, _ in fresh]
+            record, forecasts, _ = read_stored(self._settings, self._store, asset_class, numbers, end)
+            drift.update(gather(asset_class, record, forecasts, end))
+        return _Check(drift.report(), ticks, end, holds, drift)
+
+
+def _goes_on(before: _Check, ticks: list[tuple[int, int]], end: int) -> bool:
+    return ticks[: len(before.ticks)] == before.ticks and end >= before.end

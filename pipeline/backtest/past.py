@@ -11,6 +11,7 @@ import pandas as pd
 from ...connectors.store import outcomes
 from ...connectors.store.corrections import UNCORRECTED
 from ...connectors.store.database import Store
+from ...models.life.class_model import ClassModel
 from ..ingest.screening import Screen
 from ..learning.pooled_prior import load_priors
 from ..learning.rebuild_runner import Rebuilds
@@ -26,6 +27,7 @@ class Step(NamedTuple):
     table: pd.DataFrame | None
     """The forecasts, if there were any."""
     failed: bool
+    model: ClassModel | None = None
 
 
 class Past(Protocol):
@@ -73,9 +75,10 @@ class StoredPast:
         monitor = Monitor(settings, self._store, self._rebuilds, times[0], settles=False, only={name})
         for time in times:
             tick = monitor.move_on(time)
-            yield Step(
-                forecasts_to_score(tick.snapshots[name]) if name in tick.snapshots else None, name in tick.unavailable
-            )
+            if snapshot := tick.snapshots.get(name):
+                yield Step(forecasts_to_score(snapshot), name in tick.unavailable, snapshot.model)
+            else:
+                yield Step(None, name in tick.unavailable)
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
         return outcomes.state_events(self._store, assets, self.end, corrections=self._corrections[asset_class.name])

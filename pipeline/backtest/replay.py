@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from msgspec.structs import replace
 
 from ...connectors.errors import UserError
 from ...connectors.store.database import Store
@@ -62,8 +63,11 @@ def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[float | Backt
     done, total, classes, complete = 0, sum(len(job.times) for job in jobs), [], True
     for job in jobs:
         asset_class, name, assets = job.asset_class, job.asset_class.name, pd.Index(list(job.first_seen))
-        tables, failed_steps = [], 0
-        for table, failed in past.steps(asset_class, job.times):
+        tables, failed_steps, last_model = [], 0, None
+        for time, (table, failed, model) in zip(job.times, past.steps(asset_class, job.times), strict=True):
+            # A step at the very end is not scored.
+            if model and time < end:
+                last_model = model
             if table is not None:
                 numbers = assets.get_indexer(table["asset"].to_numpy())
                 # An asset may have sent its first events since the replay began.
@@ -82,7 +86,11 @@ def replay(settings: Settings, past: Past, plan: Plan) -> Iterator[float | Backt
         forecasts = pd.concat(tables, ignore_index=True)
         cases = gather(asset_class, record, forecasts, end)
         baselines = baseline_forecasts(asset_class, record, forecasts, cases)
-        classes.append(score_class(asset_class, cases, baselines, drift_report(asset_class, cases, settings.zone)))
+        scores = score_class(asset_class, cases, baselines, drift_report(asset_class, cases, settings.zone))
+        if last_model:
+            described = last_model.describe()
+            scores = replace(scores, models=described.models, held_out=described.held_out)
+        classes.append(scores)
         if left_out := len(set(plan.at) - (set(job.times) - {end})):
             notes.append(f"--at: left out {counted(left_out, 'time')} outside the history of {name}.")
     yield BacktestReport(format_time(end), classes, obstacles + past.notes + notes, complete)

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 from ...models.evaluation.results import CalibrationBand, HorizonScores, LifeScores
+from ...models.life.description import HeldOutScore, Member
 
 WEARLINE = "wearline"
 """The forecaster under test. The others are the baselines."""
@@ -77,6 +78,8 @@ class ClassScores(Struct, frozen=True, kw_only=True):
     horizons: list[HorizonRecord]
     life: Annotated[dict[str, LifeScores], Meta(description="For wearline, constant_rate and weibull")]
     drift: Drift
+    models: Annotated[list[Member], Meta(description="At a backtest's last step. Empty in the track record.")] = []
+    held_out: HeldOutScore | None = None
 
 
 class Track(ClassScores, frozen=True, kw_only=True):

@@ -57,7 +57,8 @@ class FleetPast:
                 log.exception("The fit of class %s failed", asset_class.name)
                 yield Step(None, failed=True)
             else:
-                yield Step(pd.concat(tables, ignore_index=True) if tables else None, failed=False)
+                table = pd.concat(tables, ignore_index=True) if tables else None
+                yield Step(table, failed=False, model=pool.whole.model if pool else None)
 
     def state_events(self, asset_class: AssetClass, assets: Sequence[str]) -> pd.DataFrame:
         wanted, numbers = self._fleet.inventory.groups(asset_class.name, self.end, only=set(assets)), pd.Index(assets)

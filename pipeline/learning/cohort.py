@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...models.data.history import INSPECTION, READING, row_type, silence_until
+from ...models.data.news import Counted, News
 from ...models.data.staleness import Staleness, watched_until
 from ...models.life.class_model import ClassModel, ClassState
 from ...models.numerics.arrays import Array, Ragged, runs
@@ -20,6 +21,8 @@ COHORT_SIZE = 256
 WINDOW_ROWS = 256
 _LEAST_WINDOW_ROWS = 24
 _ROWS_IN_A_FLEET = 2_400_000
+# Of the shortest horizon: the time for which an asset may run before that is counted.
+_UNCOUNTED_SHARE = 0.25
 _ANNOTATIONS = ("overruled", "installed", "mistaken", "confirms")
 
 
@@ -63,6 +66,8 @@ class Cohort:
     turns_stale: Array
     lost: Array
     """When contact with each asset's device was lost. Infinite while it holds."""
+    counted: Counted
+    """How far the models beside the core have learned from each asset."""
     smoothed_at: float = -np.inf
     new_rows: int = 0
     new_events: bool = False
@@ -77,7 +82,7 @@ class Cohort:
     @classmethod
     def empty(cls, model: ClassModel) -> Cohort:
         window, nothing = Ragged.empty(0, row_type(len(model.signals))), model.core.statistics.layout.zeros().packed()
-        return cls([], window, Checkpoint.blank(model, 0), nothing, np.zeros(0), np.zeros(0))
+        return cls([], window, Checkpoint.blank(model, 0), nothing, np.zeros(0), np.zeros(0), Counted.nothing(0))
 
     @property
     def last_seen(self) -> Array:
@@ -90,6 +95,7 @@ class Cohort:
             Checkpoint.stack([old, blank]) for old in (self.window_start, self.before_open_step, self.latest)
         )
         self.lost = np.append(self.lost, np.full(len(names), np.inf))
+        self.counted = Counted.stack([self.counted, Counted.nothing(len(names))])
 
     def lose(self, staleness: Staleness, assets: list[int], times: list[float]) -> None:
         self.lost = self.lost.copy()
@@ -147,6 +153,24 @@ class Cohort:
         self.window = self.window.where(self.window["time"] >= split[self.window.owner])
         self.window_statistics, self.smoothed_at, self.new_rows, self.new_events = kept.packed(), now, 0, False
         return cut
+
+    def extent_at(self, now: float) -> Counted:
+        return Counted.all_of(self.window, watched_until(self.last_seen, self.turns_stale, now))
+
+    def teach(self, model: ClassModel, now: float) -> ClassModel:
+        """Let the model learn from the assets that have a new state event, or have run on for a while."""
+        known = self.extent_at(now)
+        has_run = known.watched - self.counted.watched > _UNCOUNTED_SHARE * min(model.core.spec.horizons)
+        if not len(due := np.flatnonzero(has_run | (known.reported > self.counted.reported))):
+            return model
+        until = watched_until(self.last_seen, self.turns_stale, now)
+        news = News(self.window.take(due), until[due], now, self.counted.take(due))
+        # One that turns stale is watched for less than it was.
+        latest = Counted(
+            np.maximum(known.watched, self.counted.watched), np.maximum(known.reported, self.counted.reported)
+        )
+        self.counted = self.counted.put(due, latest.take(due))
+        return model.updated(self.window_start.state.take(due), news)
 
     def state_at(self, context: ClassContext, now: float) -> ClassState:
         """Filter what is new, and the silence after it."""

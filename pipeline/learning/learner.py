@@ -22,6 +22,7 @@ from ..settings.asset_class import AssetClass
 from .cohort import COHORT_SIZE, ClassContext, Cohort
 from .loading import Sampling, load_histories, no_rows, staleness
 from .open_steps import crowded, joined
+from .running_scores import RunningScores
 from .unexplained import UnexplainedEvents
 
 GROWTH_FOR_A_REBUILD = 1.25
@@ -90,6 +91,7 @@ class Learner:
     cohorts: list[Cohort] = field(default_factory=list)
     corrections: Corrections = UNCORRECTED
     """What is put right as its events are read from the log."""
+    scores: RunningScores = field(default_factory=RunningScores)
     _credit: float = field(default=_MOST_CREDIT, init=False)
 
     @property
@@ -99,7 +101,9 @@ class Learner:
     @property
     def context(self) -> ClassContext:
         own = self.asset_class
-        return ClassContext(self.model, self.rebuild.step, own.unit, staleness(own), self.unexplained)
+        return ClassContext(
+            self.model, self.rebuild.step, own.unit, staleness(own, self.model.signals), self.unexplained
+        )
 
     @property
     def statistics(self) -> Statistics:
@@ -158,11 +162,13 @@ class Learner:
         names = [name for name in losses if name in self._places]
         for cohort, (order, assets) in self._by_cohort(names).items():
             self.cohorts[cohort].lose(
-                staleness(self.asset_class), assets, [losses[names[k]] / self.asset_class.unit for k in order]
+                self.context.staleness, assets, [losses[names[k]] / self.asset_class.unit for k in order]
             )
 
-    def learn(self) -> None:
-        """Take one round of incremental EM."""
+    def learn(self, outcomes: bool = True) -> None:
+        """Take one round of incremental EM. With `outcomes`, the models beside the core count the new ones too."""
+        for cohort in self.cohorts if outcomes and self.model.others else ():
+            self.model = cohort.teach(self.model, self.now)
         if self.smooth(min(self._credit + _ROWS_FOR_A_TICK, _MOST_CREDIT)):
             self.model = self.model.with_core(self.model.core.m_step())
 
@@ -218,7 +224,7 @@ class Learner:
             return since
         news = self._load(log, dict(zip(names[adding], first[adding].tolist(), strict=True)))
         adding, new = adding[news.lengths == 1], news.rows[news.offsets[:-1][news.lengths == 1]]
-        takes_last = np.array([name in self.asset_class.sampled_signals for name in self.model.signals], bool)
+        takes_last = self.asset_class.takes_last(self.model.signals)
         rows, serves = joined(takes_last, old[adding], new)
         done = dict(zip(names[adding[serves]], time[adding[serves]].tolist(), strict=True))
         self.take(done, Ragged.of(np.ones(len(done), np.int64), rows[serves]))

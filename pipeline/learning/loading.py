@@ -65,9 +65,10 @@ def no_rows(sampling: Sampling, assets: int) -> Array:
     return blank
 
 
-def staleness(asset_class: AssetClass) -> Staleness:
+def staleness(asset_class: AssetClass, signals: Sequence[str]) -> Staleness:
+    """Return the rule for histories that have these `signals`."""
     after = None if asset_class.stale_after is None else asset_class.stale_after / asset_class.unit
-    return Staleness(after, asset_class.off.memory if asset_class.off else 0.0)
+    return Staleness(after, asset_class.off.memory if asset_class.off else 0.0, asset_class.held(signals))
 
 
 def _switches(found: Arrays, assets: int, unit: int) -> Ragged:
@@ -102,7 +103,8 @@ def _load(
         gates = Gates(
             _from_the_start(switches, 1.0 * before["off"]), _from_the_start(loads, before["level"]), asset_class.by_mode
         )
-        found = log.steps(since, step, {name: name in asset_class.sampled_signals for name in sampling.signals}, gates)
+        takes_last = dict(zip(sampling.signals, asset_class.takes_last(sampling.signals).tolist(), strict=True))
+        found = log.steps(since, step, takes_last, gates)
         pooled = np.zeros(len(found["time"]), dtype)
         pooled["time"], pooled["first"] = found["time"] / unit, found["first"] / unit
         pooled["kind"], pooled["readings"], pooled["installed"] = rows.READING, found["readings"], np.nan

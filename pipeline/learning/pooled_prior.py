@@ -18,6 +18,7 @@ from ...connectors.exchange.location import Location
 from ...models.data.dataset import Dataset
 from ...models.life import format_1
 from ...models.life.class_model import ClassModel
+from ...models.life.fitting import refit_class
 from ...models.numerics.serialization import decode, encode
 from ...models.statistics import Statistics
 from ..settings.asset_class import AssetClass
@@ -74,7 +75,7 @@ class Borrower:
         others.unexplained[:] = 0
         if core.spec.half_life:
             others = others.faded(2.0 ** (min(self.prior.time - time, 0) / core.spec.half_life))
-        return self.prior.model.with_core(core.refit(data, others)), others
+        return refit_class(self.prior.model, data, others), others
 
 
 def write_prior(location: Location, pooled: Mapping[str, PooledPrior], tables: Mapping[str, Any]) -> Location:

@@ -140,11 +140,10 @@ def total_extent(sizes: Sequence[Size]) -> ClassExtent:
 
 
 def _choose_sampling(source: ClassSource, asset_class: AssetClass) -> Sampling:
-    """Choose the step, the signals that the life models are offered, and the effect of the load on them."""
+    """Choose the step, the signals that are followed, and the effect of the load on them."""
     workers, step = source.workers, asset_class.step
-    finds_signals = asset_class.learn and not asset_class.signals
     outlines: list[shards.Outline] = []
-    if source.has_readings and (finds_signals or step is None):
+    if source.has_readings:
         outlines = workers(partial(shards.outline, asset_class), source.shards(None))
     if step is None:
         sensed = [asset for some in outlines for asset in some.sensed][:ASSETS_THAT_SET_THE_STEP]
@@ -156,10 +155,9 @@ def _choose_sampling(source: ClassSource, asset_class: AssetClass) -> Sampling:
         )
         step = choose_step(service, gap, life, asset_class.learn, horizon)
     signals = [signal.name for signal in sorted(asset_class.signals, key=lambda signal: signal.edges is None)]
-    if finds_signals:
-        counts = sum((some.indicators for some in outlines), Counter[str]())
-        commonest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_SIGNALS]
-        signals = sorted(set(commonest) - asset_class.operating_signals)
+    counts = sum((some.indicators for some in outlines), Counter[str]())
+    commonest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_SIGNALS]
+    signals += sorted(set(commonest) - asset_class.operating_signals)
     signals += [limit.signal for limit in asset_class.fails_at if limit.signal not in signals]
     sampling = Sampling(step, tuple(dict.fromkeys(signals)))
     if asset_class.load is not None:

@@ -15,7 +15,7 @@ from ..settings.asset_class import AssetClass
 from .learner import Learner
 
 # Raise this when what is saved, or what it means, changes. Older state is then rebuilt from the log.
-_FORMAT = 9
+_FORMAT = 10
 for _kind in (Corrections, Position, Strays):
     saved(_kind.__name__)(_kind)
 

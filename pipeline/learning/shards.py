@@ -89,7 +89,7 @@ def load(asset_class: AssetClass, sampling: Sampling, shard: Shard) -> LoadedSha
         names, losses = changes["asset"].tolist(), log.losses(START)
         history, unknown = load_histories(log, asset_class, sampling, dict.fromkeys(names, BEGINNING))
     lost = np.array([losses.get(name, np.inf) for name in names]) / asset_class.unit
-    turns_stale = staleness(asset_class).begins(history, lost)
+    turns_stale = staleness(asset_class, sampling.signals).begins(history, lost)
     until = watched_until(history.from_end("time", 1, np.nan), turns_stale, log.position.time / asset_class.unit)
     size = Size(ClassExtent().plus(changes), len(names), len(history.rows), unknown)
     return LoadedShard(sampling.signals, log.position, names, Observations(history, until), losses, size)
@@ -114,4 +114,6 @@ def follow(whole: Learner, loaded: LoadedShard) -> Learner:
     learner.take(dict.fromkeys(loaded.names, BEGINNING), history)
     learner.lose(loaded.losses)
     learner.smooth(np.inf)
+    for cohort in learner.cohorts:
+        cohort.counted = cohort.extent_at(learner.now)
     return learner

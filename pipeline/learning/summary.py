@@ -40,8 +40,10 @@ class ModelSummary(Description, frozen=True, kw_only=True):
 def summarise(learner: Learner, notes: Sequence[str]) -> ModelSummary:
     own, advice = learner.asset_class, learner.rebuild.advice
     described, evidence = learner.model.describe(), learner.model.core.evidence
+    running = learner.scores.briers
+    models = [msgspec.structs.replace(model, running_brier=running.get(model.name)) for model in described.models]
     return ModelSummary(
-        **msgspec.structs.asdict(described) | {"notes": [*described.notes, *notes]},
+        **msgspec.structs.asdict(described) | {"notes": [*described.notes, *notes], "models": models},
         settled=learner.caught_up and described.converged,
         step=learner.rebuild.step / own.unit if own.step or learner.extent.readings else None,
         unit=own.unit_name,

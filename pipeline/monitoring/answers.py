@@ -10,6 +10,9 @@ import msgspec
 
 T = TypeVar("T")
 
+ITS_TREND = "its trend"
+"""What `rests_on` says of an asset whose forecast comes mostly from the trend of its own signals."""
+
 
 class Answer(msgspec.Struct, Generic[T], frozen=True):
     """A result, with what the user should know of it."""
@@ -18,6 +21,22 @@ class Answer(msgspec.Struct, Generic[T], frozen=True):
     notes: list[str]
     complete: bool
     """False if a class's model has failed, as the notes then say."""
+    reasons: dict[str, str] = {}
+    """Why the forecasts are what they are, for the riskiest of the assets that are flagged or rest on a trend."""
+
+
+class SignalFlag(msgspec.Struct, frozen=True):
+    """What a check has found in one signal. It can also be read by key, as in `flag["kind"]`."""
+
+    signal: str
+    kind: str
+    since: datetime
+
+    def keys(self) -> tuple[str, ...]:
+        return self.__struct_fields__
+
+    def __getitem__(self, key: str) -> Any:
+        return msgspec.structs.asdict(self)[key]
 
 
 class AssetForecast(msgspec.Struct, frozen=True, forbid_unknown_fields=True, rename={"asset_class": "class"}):
@@ -49,6 +68,8 @@ class AssetForecast(msgspec.Struct, frozen=True, forbid_unknown_fields=True, ren
     drivers: str | None
     replace_at: datetime | None
     inspect_at: datetime | None
+    flags: list[SignalFlag]
+    causes: dict[str, float]
 
     def keys(self) -> list[str]:
         return list(COLUMNS)

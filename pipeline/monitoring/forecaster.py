@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...connectors.store.results import Forecasts
+from ...connectors.store.results import FlagRow, Forecasts
 from ...connectors.times import SECOND, UNITS
 from ...models.data.operating_time import recent_duty
 from ...models.life.class_model import ClassState
@@ -16,6 +16,7 @@ from ...models.life.class_predictor import ClassPredictor, Forecast
 from ...models.numerics.arrays import Array
 from ..learning.cohort import Cohort
 from ..learning.learner import Learner
+from .answers import ITS_TREND
 from .snapshot import ClassSnapshot
 
 _WORRYING_ERROR = 2e-3
@@ -27,6 +28,7 @@ _COHORTS_AT_ONCE = 16
 class _Part(NamedTuple):
     table: dict[str, Any]
     chances: Array
+    risks: Array
     serving: Array
     down: Array
 
@@ -59,13 +61,14 @@ class ClassForecaster:
             first += sum(len(cohort.names) for cohort in cohorts)
         if not parts or self._predictor is None:
             return None
-        tables, chances, serving, down = zip(*parts, strict=True)
+        tables, chances, risks, serving, down = zip(*parts, strict=True)
         columns = {
             name: np.concatenate([table[name] for table in tables]) if isinstance(column, np.ndarray) else column
             for name, column in tables[0].items()
         }
         table = pd.DataFrame(columns | {"drivers": pd.array(columns["drivers"], dtype="string")})
-        forecasts = Forecasts(table, learner.asset_class.kernel.states, np.concatenate(chances))
+        own = learner.asset_class
+        forecasts = Forecasts(table, own.kernel.states, np.concatenate(chances), own.causes, np.concatenate(risks))
         return ClassSnapshot(forecasts, np.concatenate(serving), np.concatenate(down), learner, self._predictor)
 
     def _part(self, cohorts: Sequence[Cohort]) -> _Part | None:
@@ -83,7 +86,10 @@ class ClassForecaster:
             state, duty, info.advice, intervals=self._intervals, inspections=info.inspect_every is not None
         )
         chances = np.repeat(forecast.probabilities, len(learner.asset_class.horizons), axis=0)
-        return _Part(self._table(cohorts, serving, duty, forecast), chances, serving, core.found_down(state.core))
+        risks = forecast.causes.reshape(len(chances), -1)
+        return _Part(
+            self._table(cohorts, serving, duty, forecast), chances, risks, serving, core.found_down(state.core)
+        )
 
     def _table(self, cohorts: Sequence[Cohort], serving: Array, duty: Array, forecast: Forecast) -> dict[str, Any]:
         learner, figures = self._learner, forecast.figures
@@ -98,6 +104,9 @@ class ClassForecaster:
         names = np.array([name for cohort in cohorts for name in cohort.names], object)[serving]
         last_seen = np.concatenate([cohort.last_seen for cohort in cohorts])[serving]
         turns_stale = np.concatenate([cohort.turns_stale for cohort in cohorts])[serving]
+        flags = forecast.flags.copy()
+        for k in np.flatnonzero(flags.astype(bool)):
+            flags[k] = tuple(FlagRow(f.signal, f.kind, round(f.since * asset_class.unit)) for f in flags[k])
         return {
             "time": learner.position.time,
             "asset": names[asset],
@@ -117,9 +126,10 @@ class ClassForecaster:
             "unit": asset_class.unit_name,
             "failures_seen": evidence.failures_seen,
             "mostly_prior": (evidence.mostly_prior & ~forecast.rests_on_trend)[asset],
-            "rests_on": np.where(forecast.rests_on_trend, "its trend", evidence.rests_on).astype(object)[asset],
+            "rests_on": np.where(forecast.rests_on_trend, ITS_TREND, evidence.rests_on).astype(object)[asset],
             "duty": duty[asset],
             "drivers": np.where(up, forecast.drivers, np.array(None))[asset],
             "replace_at": date(figures.until_replacement)[asset],
             "inspect_at": date(forecast.until_inspection)[asset],
+            "flags": flags[asset],
         }

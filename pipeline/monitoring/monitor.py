@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import logging
 import threading
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import msgspec
@@ -21,20 +21,24 @@ from ...connectors.store.edits import revised_assets
 from ...connectors.store.log import BEGINNING, START, Log, Position, latest_time
 from ...connectors.store.results import Forecasts
 from ...connectors.times import SECOND, format_time
+from ...models.life.registry import LIFE_MODELS
 from ..ingest.clock_offsets import notes_on_clocks
 from ..ingest.screening import Screen
 from ..learning.pooled_prior import load_priors
 from ..learning.rebuild_runner import Rebuilds
 from ..learning.summary import ModelSummary, has_moved
 from ..settings.plant import Settings
-from .answers import Answer, AssetForecast, as_forecasts
+from .answers import ITS_TREND, Answer, AssetForecast, as_forecasts
+from .explaining import why
 from .grounds import Grounds
+from .latest_readings import LatestReadings, Reading
 from .snapshot import ClassSnapshot
 from .tracker import Question, Tracker
 
 T = TypeVar("T")
 
 _UNCLASSED_SHOWN = 3
+_ASSETS_EXPLAINED = 10
 # Up to this, time stands still until the wall clock has caught up, which spares a rebuild.
 _SMALL_STEP_BACK = 60 * SECOND
 
@@ -54,6 +58,8 @@ class Tick:
     notes: list[str]
     grounds: dict[str, Grounds] = field(default_factory=dict)
     """The grounds of each class that has a model."""
+    readings: dict[str, Callable[[str], Mapping[str, Reading]]] = field(default_factory=dict)
+    """For each class in `snapshots`, what gives each asset's latest reading of a signal."""
 
     @property
     def forecasts(self) -> list[Forecasts]:
@@ -89,19 +95,21 @@ class Monitor:
         self._last_asked: dict[str, ClassSnapshot] = {}
         self._trackers: dict[str, Tracker] = {}
         self._fingerprints: dict[str, str] = {}
-        self._screen = Screen(settings, store)
+        self._screen, self._readings = Screen(settings, store), LatestReadings()
         earlier: list[object] = []
         priors = load_priors(settings)
         for name, asset_class in settings.classes.items():
             # A class gets only the assets that those before it leave.
             prior = priors.get(name)
             parts = asset_class.fingerprint, prior and prior.digest, earlier
-            fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()
+            fingerprint = _digest(parts)
             earlier.append(asset_class.patterns)
             if only is not None and name not in only:
                 continue
             self._fingerprints[name] = fingerprint
-            self._trackers[name] = Tracker(asset_class, fingerprint, rebuilds, prior, settles=settles)
+            # Other life models call for learning afresh, but to an alert they are no change of the settings.
+            learned_under = _digest((fingerprint, list(LIFE_MODELS)))
+            self._trackers[name] = Tracker(asset_class, learned_under, rebuilds, prior, settles=settles)
             if at is None:
                 self._trackers[name].restore(store)
 
@@ -114,7 +122,10 @@ class Monitor:
             state = self._position, [t.learner and t.learner.model for t in trackers]
             if state == self._written or self._position.time == BEGINNING:
                 return None
-            tick = self._tick(self._models)
+            tick = self._tick()
+            for name, snapshot in tick.snapshots.items():
+                self._trackers[name].score(snapshot, self._store)
+            tick = replace(tick, models=self._models())
             if tick.forecasts or not tick.unavailable:
                 results.write_snapshot(self._store, tick.time, tick.forecasts, wall_clock=self._settings.wall_clock)
                 if self._settings.thinning:
@@ -133,21 +144,22 @@ class Monitor:
         with self._lock:
             self._at = at
             self._update(at)
-            return self._tick(dict)
+            return self._tick()
 
     def status(self, wall: int, asset: str | None = None, *, settle: bool = True) -> Answer[list[AssetForecast]]:
         """Forecast all assets, or one. Unless it may `settle`, it rebuilds only a model that has fallen behind."""
         with self._caught_up(wall, "status" if settle else "live"):
-            if asset is None:
-                rows = [row for snapshot in self._snapshots().values() for row in snapshot.forecasts.rows()]
-            else:
-                rows = self._rows_of(asset)
-            return self._answer(as_forecasts(results.riskiest_first(rows)), self._notes())
+            if asset is not None:
+                return self._answer(as_forecasts(self._rows_of(asset)), self._notes())
+            snapshots = self._snapshots()
+            rows = [row for snapshot in snapshots.values() for row in snapshot.forecasts.rows()]
+            answer = self._answer(as_forecasts(results.riskiest_first(rows)), self._notes())
+            return msgspec.structs.replace(answer, reasons=_reasons(answer.result, snapshots))
 
     def peek(self, wall: int, *, settle: bool = True) -> Tick:
         """Return what a tick would forecast now, and store nothing."""
         with self._caught_up(wall, "status" if settle else "live"):
-            return self._tick(dict)
+            return self._tick()
 
     def model(self, wall: int) -> Answer[dict[str, ModelSummary]]:
         with self._caught_up(wall, "model"):
@@ -228,7 +240,8 @@ class Monitor:
             # The latest event may be among those that have gone.
             self._revision, self._latest = revision, START
 
-    def _tick(self, models: Callable[[], dict[str, ModelSummary]]) -> Tick:
+    def _tick(self) -> Tick:
+        """Return the forecasts, without the models' summaries."""
         snapshots = self._snapshots()
         unavailable = {name: tracker.hindrance for name, tracker in self._trackers.items() if tracker.hindrance}
         grounds = {
@@ -236,7 +249,11 @@ class Monitor:
             for name, tracker in self._trackers.items()
             if tracker.learner
         }
-        return Tick(self._position.time, snapshots, unavailable, models(), self._notes(), grounds)
+        readings = {
+            name: partial(self._readings.of, Log(self._store, own.position, own.corrections), name)
+            for name, own in snapshots.items()
+        }
+        return Tick(self._position.time, snapshots, unavailable, {}, self._notes(), grounds, readings)
 
     def _snapshots(self) -> dict[str, ClassSnapshot]:
         return {name: snapshot for name, tracker in self._trackers.items() if (snapshot := tracker.snapshot())}
@@ -269,3 +286,18 @@ class Monitor:
 
     def _answer(self, result: T, notes: list[str]) -> Answer[T]:
         return Answer(result, notes, complete=not any(t.problems for t in self._trackers.values()))
+
+
+def _digest(parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _reasons(rows: list[AssetForecast], snapshots: Mapping[str, ClassSnapshot]) -> dict[str, str]:
+    reasons = {}
+    for row in rows:
+        if (row.flags or row.rests_on == ITS_TREND) and row.asset not in reasons:
+            snapshot = snapshots[row.asset_class]
+            reasons[row.asset] = why(snapshot, row, snapshot.explain(row.asset))
+            if len(reasons) == _ASSETS_EXPLAINED:
+                break
+    return reasons

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,15 +11,19 @@ import numpy as np
 
 from ...connectors.store.database import Store
 from ...connectors.store.log import BEGINNING, Log
-from ...connectors.store.results import Forecasts
+from ...connectors.store.results import FlagRow, Forecasts
+from ...models.checks.flags import SENSOR_KINDS
 from ...models.data.history import INSPECTION, silence_until
 from ...models.life.class_model import ClassState
 from ...models.life.class_predictor import ClassPredictor
 from ...models.life.description import Explanation, Trace
 from ...models.numerics.arrays import Array, Ragged
-from ..learning.cohort import Cohort
+from ..learning.cohort import COHORT_SIZE, Cohort
 from ..learning.learner import Learner
-from ..learning.loading import load_histories, staleness
+from ..learning.loading import load_histories
+from .answers import ITS_TREND
+
+_CLEARLY_LESS = 0.01
 
 
 class AssetPast(NamedTuple):
@@ -41,7 +46,7 @@ class ClassSnapshot:
         self.asset_class, self.now, self.position = learner.asset_class, learner.now, learner.position
         self.model, self.extent, self.rebuild = learner.model, learner.extent, learner.rebuild
         self.corrections = learner.corrections
-        self.groundless = not learner.model.core.evidence.can_alert
+        self._staleness = learner.context.staleness
         # A cohort replaces its arrays and never writes into them.
         self._cohorts = [copy(cohort) for cohort in learner.cohorts]
 
@@ -57,6 +62,29 @@ class ClassSnapshot:
         known = np.repeat(self._found_down, len(self.asset_class.horizons))
         return known & (self.forecasts.probabilities @ self.asset_class.down > 0.5)
 
+    def is_down(self, k: int) -> bool:
+        """Say the same of the asset with that number."""
+        return bool(self.down[k * len(self.asset_class.horizons)])
+
+    @cached_property
+    def on_trend(self) -> Array:
+        """For each asset in service, whether its forecast rests on its own trend."""
+        return self.forecasts.table["rests_on"].to_numpy()[:: len(self.asset_class.horizons)] == ITS_TREND
+
+    @cached_property
+    def groundless(self) -> Array:
+        """For each asset in service, whether nothing tells how long it will last: no failure, scale or trend."""
+        return ~self.on_trend & (not self.model.core.evidence.can_alert)
+
+    @cached_property
+    def flags(self) -> Sequence[tuple[FlagRow, ...]]:
+        """The flags of each asset in service."""
+        return self.forecasts.table["flags"].tolist()[:: len(self.asset_class.horizons)]
+
+    def faulty_sensors(self, k: int) -> list[str]:
+        """Name the signals whose sensors look faulty, for the asset with that number."""
+        return list(dict.fromkeys(flag.signal for flag in self.flags[k] if flag.kind in SENSOR_KINDS))
+
     @cached_property
     def expects_data(self) -> Array:
         """For each asset in service, whether it can turn stale."""
@@ -65,8 +93,8 @@ class ClassSnapshot:
     @cached_property
     def silence(self) -> tuple[Array, Array, Array]:
         """For each asset in service, as `Staleness.silence` gives it."""
-        rule = staleness(self.asset_class)
-        parts = [rule.silence(cohort.window, cohort.turns_stale, self.now) for cohort in self._cohorts]
+        is_used = np.array([name in self.model.used_signals for name in self.model.signals], bool)
+        parts = [self._staleness.silence(c.window, c.turns_stale, self.now, is_used) for c in self._cohorts]
         silent, heard, last = (np.concatenate(part)[self._serving] for part in zip(*parts, strict=True))
         return silent, heard, last
 
@@ -85,13 +113,40 @@ class ClassSnapshot:
         cohort, place = self._find(asset)
         return cohort.window.take(place)
 
+    def last_read(self, asset: str, signal: str) -> int | None:
+        """Return the time in microseconds of the last of the recent rows that has a value of the signal."""
+        if signal not in self.model.signals:
+            return None
+        rows = self.history(asset)
+        times = rows["time"][np.isfinite(rows["values"][:, self.model.signals.index(signal)])]
+        return round(times[-1] * self.asset_class.unit) if len(times) else None
+
     def state(self, asset: str) -> ClassState:
         """Return the state that an asset's forecast came from."""
         cohort, place = self._find(asset)
         return self.model.filter(cohort.latest.state.take(place), silence_until(cohort.window.take(place), self.now))[0]
 
+    def risks_by_model(self, most: int) -> tuple[list[str], Array]:
+        """Return some assets that are up and heard from, and their `ClassPredictor.risks`."""
+        table = self.forecasts.table.iloc[:: len(self.asset_class.horizons)]
+        chosen = np.flatnonzero(~table["stale"].to_numpy() & ~self.down[:: len(self.asset_class.horizons)])[:most]
+        if not len(chosen):
+            return [], np.zeros((0, 0))
+        cohorts = self._cohorts[: self._serving[chosen[-1]] // COHORT_SIZE + 1]
+        states = [self.model.filter(c.latest.state, silence_until(c.window, self.now))[0] for c in cohorts]
+        state = ClassState.stack(states).take(self._serving[chosen])
+        return table["asset"].to_numpy()[chosen].tolist(), self.predictor.risks(state, table["duty"].to_numpy()[chosen])
+
     def explain(self, asset: str) -> Explanation:
         return self.model.explain(self.state(asset))
+
+    def shows_no_wear(self, asset: str) -> bool:
+        """Say whether the asset has no flag, and no other model makes its risk clearly more than the core does."""
+        if self.flags[self.assets[asset]]:
+            return False
+        row = self.rows(asset)[0]
+        by_core = self.predictor.core.curves(self.state(asset).core, row["duty"], np.array([row["horizon"]]))[0][0]
+        return row["reliability"] > by_core - _CLEARLY_LESS
 
     def past(self, asset: str, store: Store | None = None) -> AssetPast:
         """Trace an asset through its recent rows, or with a `store` through all of them."""

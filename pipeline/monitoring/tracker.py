@@ -22,6 +22,7 @@ from ..learning.learner import GROWTH_FOR_A_REBUILD, Learner
 from ..learning.pooled_prior import PooledPrior
 from ..learning.rebuild import rebuild
 from ..learning.rebuild_runner import Rebuilds, Rebuilt
+from ..learning.running_scores import MOST_ASSETS
 from ..learning.summary import ModelSummary
 from ..settings.asset_class import AssetClass
 from .forecaster import ClassForecaster
@@ -140,6 +141,20 @@ class Tracker:
             return None
         return self._attempt("forecast", self._forecaster)
 
+    def score(self, snapshot: ClassSnapshot, store: Store) -> None:
+        """Keep the running scores of a class with several life models, from a snapshot that the service stores."""
+        if (learner := self.learner) is None:
+            return
+        scores, time = learner.scores, learner.position.time
+
+        def keep() -> None:
+            scores.settle(Log(store, learner.position, learner.corrections), self.asset_class)
+            if learner.model.others and scores.is_due(self.asset_class, time):
+                assets, risks = snapshot.risks_by_model(MOST_ASSETS)
+                scores.open(time, assets, snapshot.model.names, risks)
+
+        self._attempt("scoring", keep)
+
     @property
     def hindrance(self) -> str:
         """Why it cannot forecast, if it cannot."""
@@ -158,6 +173,8 @@ class Tracker:
         return notes
 
     def _serve(self, learner: Learner) -> None:
+        if self.learner:
+            learner.scores = self.learner.scores
         self.learner, self._forecaster = learner, ClassForecaster(learner, intervals=self._settles)
         self._unlearned = 0
         self.problems.pop("update", None)
@@ -187,7 +204,7 @@ class Tracker:
         may_wait = _UNLEARNED_SHARE * learner.extent.states if asked == "live" else 0
         if asked not in ("status", "live") or self._unlearned > may_wait:
             self._unlearned = 0
-            self._attempt("learning", learner.learn)
+            self._attempt("learning", partial(learner.learn, outcomes=self._settles))
         return news.empty
 
     def _is_due(self, position: Position, quiet: bool, asked: Question | None) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -16,11 +16,13 @@ from .toml_files import at, convert
 
 BROKER, LOSS, SPARKPLUG = OF_THE_SERVICE = "broker", "loss", "sparkplug"
 SILENT, DRIFT = "silent", "drift"
-BUILT_IN = (SILENT, DRIFT, *OF_THE_SERVICE)
+ABNORMAL, SENSOR = OF_FLAGS = "abnormal", "sensor"
+BUILT_IN = (SILENT, DRIFT, *OF_FLAGS, *OF_THE_SERVICE)
+READING = "reading"
 CHANCES = ("reliability", "availability", "state_probability")
 _OVER_A_HORIZON = ("reliability", "availability", "operational_time")
 _LIVES = ("life_p05", "life_p50", "life_p95", "life_mean")
-_MEASURES = (*_OVER_A_HORIZON, "remaining_life", *_LIVES, "state_probability", *BUILT_IN)
+_MEASURES = (*_OVER_A_HORIZON, "remaining_life", *_LIVES, "state_probability", READING, *BUILT_IN)
 SEVERITIES = ("critical", "warning", "info")
 # Time enough to connect again, or for a node to answer a request for a birth.
 _HOLDS = {BROKER: 30 * SECOND, SPARKPLUG: 30 * SECOND}
@@ -36,6 +38,7 @@ class _Rule(msgspec.Struct, rename=_KEYS):
     assets: list[str] | None = None
     horizon: float | None = None
     state: str | None = None
+    signal: str | None = None
     below: float | None = None
     above: float | None = None
     clear: float | None = None
@@ -61,6 +64,7 @@ class Rule:
     below: bool = True
     threshold: float | None = None
     clear: float | None = None
+    signal: str | None = None
 
     @property
     def needs_a_life(self) -> bool:
@@ -70,7 +74,7 @@ class Rule:
     @property
     def subject(self) -> str:
         """What it watches. An alert does not outlive a change of this."""
-        return repr((self.measure, self.horizon, self.state, self.below))
+        return repr((self.measure, self.horizon, self.signal or self.state, self.below))
 
     def covers(self, asset: str) -> bool:
         return self.patterns is None or matches(asset, self.patterns)
@@ -103,7 +107,19 @@ def read_rules(tables: Sequence[Any], classes: Mapping[str, AssetClass], has_bro
     built_in = [rule for rule in built_in if (rule.measure, rule.asset_class) not in replaced]
     if taken := {(r.name, r.asset_class) for r in built_in} & {(r.name, r.asset_class) for r in rules}:
         raise ValueError(f"alerts: the name {taken.pop()[0]!r} belongs to a built-in alert. Choose another.")
+    for name, measure in (("machine is abnormal", ABNORMAL), ("sensor is faulty", SENSOR)):
+        of_flags = [
+            Rule(name, measure, own, notify=receivers(own)) for own in classes if (measure, own) not in replaced
+        ]
+        built_in += [_under_a_free_name(rule, rules) for rule in of_flags]
     return [rule for rule in rules + built_in if has_broker or rule.measure not in OF_THE_SERVICE]
+
+
+def _under_a_free_name(built_in: Rule, rules: Sequence[Rule]) -> Rule:
+    """Leave a name to the user's rule that has it, since settings may be older than the built-in alert."""
+    while any((rule.name, rule.asset_class) == (built_in.name, built_in.asset_class) for rule in rules):
+        built_in = replace(built_in, name=f"{built_in.name} (built in)")
+    return built_in
 
 
 def named(rules: Sequence[Rule], name: str | None) -> list[Rule]:
@@ -123,7 +139,8 @@ def _read(given: _Rule, classes: Mapping[str, AssetClass]) -> list[Rule]:
     measure = "life_p50" if given.measure == "remaining_life" else given.measure
     applies = dict.fromkeys(("below", "above", "clear", "horizon"), measure not in BUILT_IN)
     applies |= {"asset_class": measure not in OF_THE_SERVICE, "assets": measure not in (*OF_THE_SERVICE, DRIFT)}
-    applies |= {"state": measure == "state_probability", "hold": measure != LOSS}
+    applies |= {"state": measure == "state_probability", "hold": measure != LOSS, "signal": measure == READING}
+    applies["horizon"] &= measure != READING
     if spare := [key for key, allowed in applies.items() if not allowed and getattr(given, key) is not None]:
         raise ValueError(f"{_KEYS.get(spare[0], spare[0])} does not go with the measure {given.measure}")
     with at("for"):
@@ -139,7 +156,35 @@ def _read(given: _Rule, classes: Mapping[str, AssetClass]) -> list[Rule]:
     if measure in OF_THE_SERVICE:
         return [Rule(asset_class=None, **common)]
     covered = [c for c in classes.values() if given.asset_class in (None, c.name)]
+    if measure == READING:
+        return [Rule(asset_class=c.name, **common, **_levels_of_a_reading(given)) for c in covered]
     return [Rule(asset_class=c.name, **common, **({} if measure in BUILT_IN else _levels(given, c))) for c in covered]
+
+
+def _threshold(given: _Rule) -> tuple[bool, float]:
+    """Return whether it fires below its level, and that level."""
+    level = given.above if given.below is None else given.below
+    if level is None or None not in (given.below, given.above):
+        raise ValueError("give either below or above")
+    return given.below is not None, level
+
+
+def _check_clear(below: bool, level: float, clear: float) -> None:
+    if clear < level if below else clear > level:
+        raise ValueError(f"clear must be at {'least' if below else 'most'} {level:g}, the level at which it fires")
+
+
+def _levels_of_a_reading(given: _Rule) -> dict[str, Any]:
+    if given.signal is None:
+        raise ValueError('the measure reading needs a signal, such as signal = "vibration"')
+    below, level = _threshold(given)
+    # A signal's zero may lie anywhere, so no share of the level makes a safe margin.
+    clear = level if given.clear is None else given.clear
+    for key, number in (("below" if below else "above", level), ("clear", clear)):
+        if not math.isfinite(number):
+            raise ValueError(f"{key} must be a finite number, not {number:g}")
+    _check_clear(below, level, clear)
+    return {"signal": checked_name(given.signal, "signal"), "below": below, "threshold": level, "clear": clear}
 
 
 def _levels(given: _Rule, asset_class: AssetClass) -> dict[str, Any]:
@@ -154,17 +199,13 @@ def _levels(given: _Rule, asset_class: AssetClass) -> dict[str, Any]:
         raise ValueError(f"state must name one of the states of {asset_class.name}: {', '.join(states)}")
     if given.state in asset_class.kernel.down and given.above is not None and given.state in asset_class.announced:
         raise ValueError(f"an asset that is down raises no alerts, so this would never fire for {given.state!r}")
-    if (given.below is None) == (given.above is None):
-        raise ValueError("give either below or above")
-    below, level = given.below is not None, given.above if given.below is None else given.below
+    below, level = _threshold(given)
     top = 1.0 if given.measure in CHANCES else horizon if given.measure == "operational_time" else math.inf
-    assert level is not None
     clear = level + (1 if below else -1) * _MARGIN * min(level, top - level) if given.clear is None else given.clear
     for key, number in (("below" if below else "above", level), ("clear", clear)):
         if not 0 < number < top:
             allowed = "a probability between 0 and 1, such as 0.9" if given.measure in CHANCES else "a positive time"
             limit = f" under the horizon of {top:g}" if given.measure == "operational_time" else ""
             raise ValueError(f"{key} must be {allowed}{limit}, not {number:g}")
-    if clear < level if below else clear > level:
-        raise ValueError(f"clear must be at {'least' if below else 'most'} {level:g}, the level at which it fires")
+    _check_clear(below, level, clear)
     return {"horizon": horizon, "state": given.state, "below": below, "threshold": level, "clear": clear}

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+import numpy as np
+
 from ...models.life.spec import ClassSpec
+from ...models.numerics.arrays import Array
 from .class_options import Off
 
 
@@ -32,12 +36,17 @@ class AssetClass(ClassSpec):
     @property
     def named_signals(self) -> set[str]:
         limited = {limit.signal for limit in self.fails_at}
-        return {signal.name for signal in self.signals} | limited | self.operating_signals
+        held = () if isinstance(self.on_change, bool) else self.on_change
+        return {signal.name for signal in self.signals} | limited | set(held) | self.operating_signals
 
     @property
     def sampled_signals(self) -> set[str]:
-        """The signals of which a step's last value counts, and not its median: a given matrix is for one reading."""
+        """The signals with a given matrix. That is for one reading, and not for a step's median."""
         return {signal.name for signal in self.signals if signal.matrix is not None}
+
+    def takes_last(self, signals: Sequence[str]) -> Array:
+        """Mark the signals of which a step's last value counts: those, and the ones whose last value holds."""
+        return self.held(signals) | np.array([name in self.sampled_signals for name in signals], bool)
 
     @property
     def unscorable(self) -> str | None:

@@ -45,7 +45,8 @@ class _Indicator(msgspec.Struct):
     matrix: dict[str, list[float]] | None = None
 
 
-class _Class(msgspec.Struct):
+# Alerts store a fingerprint of its repr, which a new key must not change.
+class _Class(msgspec.Struct, repr_omit_defaults=True):
     states: list[str]
     down: list[str]
     transitions: list[Any]
@@ -66,6 +67,7 @@ class _Class(msgspec.Struct):
     mode: str | None = None
     costs: Any = None
     fails_at: dict[str, Any] = {}
+    on_change: list[str] | bool = False
     misclassification: Any = msgspec.field(default_factory=dict)
 
 
@@ -120,6 +122,9 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         costs = None if given.costs is None else read_costs(given.costs, unit)
     with at("fails_at"):
         limits = read_limits(given.fails_at)
+    with at("on_change"):
+        held = given.on_change
+        held = held if isinstance(held, bool) else tuple(checked_name(signal, "signal") for signal in held)
     with at("misclassification"):
         grades = read_misclassification(given.misclassification, kernel, announced, complete)
         if grades is not None and (given.stages or 1) > 1:
@@ -147,6 +152,7 @@ def read_class(name: str, table: object, *, complete: bool = False) -> AssetClas
         by_mode=given.mode is not None,
         costs=costs,
         fails_at=limits,
+        on_change=held,
         misclassification=grades,
         fingerprint=hashlib.sha256(repr(given).encode()).hexdigest(),
         **lengths,

@@ -9,7 +9,7 @@ from support.conformance import filtered, predicted, rows_for
 from support.histories import dataset, spec_of
 from support.plant import machine, move
 from wearline.models.evaluation import life_scores, scores
-from wearline.models.evaluation.drift import Period, find_drift
+from wearline.models.evaluation.drift import DriftStream, Period
 from wearline.models.evaluation.scores import Outcomes
 from wearline.models.life.baseline import WeibullLife
 from wearline.models.life.figures import life_quantiles, reliability_at
@@ -120,7 +120,10 @@ def test_odd_lives_give_a_finite_baseline(lives):
 def drift_in(factors, seed, assets=100):
     """Each asset is given a risk of 5%, and fails `factor` times as often."""
     random, risk = np.random.default_rng(seed), np.full(assets, 0.05)
-    return find_drift([Period(risk, 1.0 * (random.random(assets) < risk * f), np.ones(assets)) for f in factors])
+    stream = DriftStream()
+    for factor in factors:
+        stream.update(Period(risk, 1.0 * (random.random(assets) < risk * factor), np.ones(assets)))
+    return stream.episodes
 
 
 def test_a_right_model_seldom_drifts():

@@ -14,7 +14,7 @@ from support.plant import machine, microseconds, move
 from wearline.connectors.errors import UserError
 from wearline.connectors.events import Selection
 from wearline.connectors.files.recipe import Recipe
-from wearline.connectors.store import backup, imports, schema
+from wearline.connectors.store import backup, imports, results, schema
 from wearline.connectors.store.database import Store
 from wearline.pipeline.ingest.upload import Upload
 
@@ -146,8 +146,10 @@ def test_a_store_of_each_format_opens_whole(plant, number):
         assert old.execute("SELECT value FROM meta WHERE key = 'format'").fetchall() == [(str(number),)]
         tables = {name for (name,) in old.execute("SHOW TABLES").fetchall()} - {"meta"}
         held = {name: old.execute(f"FROM {name} ORDER BY ALL").fetchall() for name in tables}
+        columns = {name: ", ".join(f'"{column}"' for column in old.table(name).columns) for name in tables}
     assert all(held[name] for name in ("states", "readings", "rejected", "snapshots", "estimates", "alerts"))
-    assert {name: site.sql(f"FROM {name} ORDER BY ALL") for name in tables} == held
+    assert {name: site.sql(f"SELECT {columns[name]} FROM {name} ORDER BY ALL") for name in tables} == held
+    assert [row["flags"] for row in results.latest_snapshot(site.store)] == [[], []]
 
     fresh.load(STORES / "history.csv")
     for query in ("SELECT table_name, column_name, data_type FROM duckdb_columns() WHERE NOT internal", "FROM names"):

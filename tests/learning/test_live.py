@@ -3,6 +3,7 @@
 import random
 import tracemalloc
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -67,7 +68,7 @@ def test_online_learning_alone_tends_to_the_settled_answer(plant, monkeypatch, l
     site, batch = plant(m=PUMPS), plant(m=PUMPS).add(events)
     before = model_in(site.add(first).tick())["transitions"]
     stream(without_rebuilds(site), rest, 12)
-    live, settled = site.monitor._models()["m"], batch.model()["transitions"]
+    live, settled = msgspec.to_builtins(site.monitor._models()["m"]), batch.model()["transitions"]
     assert not live["settled"]
     assert [t["count"] for t in live["transitions"]] == pytest.approx([t["count"] for t in settled], abs=0.3)
 

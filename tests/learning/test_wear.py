@@ -31,7 +31,8 @@ def test_raw_signals_beat_age_and_the_forecast_names_what_drives_it(plant, capsy
     (failure,), index = model["transitions"], model["health_index"]
     assert (failure["scale"], failure["count"], len(failure["stages"])) == (None, 24, model["stages"])
     assert index["baseline"] and index["signals"]["heat"] > 0.9 and "constant" not in index["signals"]
-    assert model["validation"]["brier"] < model["validation"]["brier_by_age"] and not model["notes"]
+    assert [each["name"] for each in model["models"]] == ["stages", "trend", "forest", "regression"]
+    assert sum(each["weight"] for each in model["models"]) == pytest.approx(1) and not model["notes"]
     assert {row["drivers"] for row in rows if left.get(row["asset"], 99) < 10} == {"heat"}
     assert model["step"] == 1
     json.dumps([model, rows], allow_nan=False)
@@ -41,10 +42,17 @@ def test_raw_signals_beat_age_and_the_forecast_names_what_drives_it(plant, capsy
     assert all(set(row["state_probability"]) == {"running", "failed"} for row in rows)
 
 
-@pytest.mark.parametrize(("failed", "rise", "why"), [(20, 0, "no better than age"), (2, 1, "takes 3 failures")])
-def test_signals_that_say_nothing_or_cannot_be_judged_yet_are_not_used(plant, failed, rise, why):
-    model = plant(m=worn.RAW).add(worn.fleet(failed, 10, seed=2, rise=rise)[0]).model()
-    assert (model["stages"], model["health_index"], model["indicators"]) == (1, None, {}) and why in model["notes"][0]
+def test_signals_that_say_nothing_cost_little(plant):
+    events, left = worn.fleet(20, 30, seed=2, rise=0)
+    by_age = plant(m=worn.RAW).add(event for event in events if not isinstance(event[2], dict)).status(at=0)
+    assert rms(worn.life_errors(plant(m=worn.RAW).add(events).status(), left)) < 1.15 * rms(
+        worn.life_errors(by_age, left)
+    )
+
+
+def test_without_a_failure_or_a_level_a_note_says_what_the_readings_need(plant):
+    model = plant(m=worn.RAW).add(worn.fleet(0, 5, seed=2)[0]).model()
+    assert [each["name"] for each in model["models"]] == ["declared"] and "takes fails_at" in model["notes"][0]
 
 
 def test_a_short_warning_after_a_life_of_any_length_is_learned(plant):
@@ -121,7 +129,7 @@ def test_the_live_service_follows_a_staged_class_through_late_events_and_a_resta
     live.add(stream[-10:]).tick()
     followed = live.add(stream[9:10]).tick().snapshots["m"]
     settled = whole.tick().snapshots["m"]
-    assert followed.drivers("a") == pytest.approx(settled.drivers("a"), abs=0.01)
+    assert followed.explain("a").drivers == pytest.approx(settled.explain("a").drivers, abs=0.01)
     assert followed.rows("a")[0]["life_p50"] == pytest.approx(settled.rows("a")[0]["life_p50"], rel=0.1)
 
 

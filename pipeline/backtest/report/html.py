@@ -28,6 +28,7 @@ caption { font-weight: 600; text-align: left; }
 th, td { padding: 0.3rem 0.4rem; border-bottom: 1px solid #e1e6eb; text-align: right; }
 tr > :first-child { padding-left: 0; text-align: left; }
 th, small { color: #5a6776; font-size: 0.85rem; font-weight: normal; }
+small { white-space: pre-line; }
 svg { width: 100%; max-width: 34rem; font-size: 11px; fill: #5a6776; }
 polyline { fill: none; }
 .rule { stroke: #e1e6eb; }
@@ -58,6 +59,8 @@ def _class(found: ClassScores, zone: tzinfo) -> Iterator[str]:
             yield plots.calibration_plot(horizon.calibration)
         yield "</div></section>"
     yield f"<section>{_table(tables.life_table(found))}</section>"
+    if blend := tables.last_life_models(found):
+        yield f"<section>{_table(blend)}</section>"
     drift = "".join(_tag("p", line) for line in tables.drift_lines(found.drift, zone))
     yield f"<section><h3>Drift</h3>{drift}</section>"
 

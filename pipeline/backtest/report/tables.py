@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
+from ....models.life.description import HeldOutScore, Member
 from ...text import counted, length, moment, number
 from ..results import WEARLINE, ClassScores, Drift, HorizonRecord
 
@@ -104,6 +105,33 @@ def life_table(found: ClassScores) -> TextTable:
         f"{found.life[WEARLINE].alpha_lambda_lives:,}), so they favour forecasts of short lives."
     )
     return TextTable("Remaining life", ["", *FORECASTERS.values()], rows, remark)
+
+
+def life_models_table(models: Sequence[Member], held_out: HeldOutScore | None) -> TextTable | None:
+    """Set the life models' weights beside their scores. A model that serves alone needs no table."""
+    if len(models) < 2:
+        return None
+    rows = [[m.name, f"{m.weight:.0%}", f"{m.weight_when_worn:.0%}", _score(m.brier)] for m in models]
+    if held_out:
+        rows.append(["their blend", "", "", _score(held_out.brier)])
+        remark = (
+            "Each model was scored on assets that it had not learned from, "
+            f"with {counted(held_out.failures, 'failure')}. Lower is better. "
+            "The weights were fitted on those same forecasts, so the blend's score flatters it."
+        )
+    else:
+        remark = (
+            "There is no held-out score yet: that takes a class that learns, and failures of three assets. "
+            "The weights are defaults."
+        )
+    texts = [f"{model.name}: {model.text}" for model in models if model.text]
+    head = ["Model", "Weight", "Weight when worn", "Held-out Brier score"]
+    return TextTable("Life models", head, rows, "\n".join([remark, *texts]))
+
+
+def last_life_models(found: ClassScores) -> TextTable | None:
+    table = life_models_table(found.models, found.held_out)
+    return table and table._replace(title="Life models at the last step")
 
 
 def drift_lines(drift: Drift, zone: tzinfo) -> list[str]:

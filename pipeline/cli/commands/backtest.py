@@ -117,19 +117,15 @@ def _write(path: Path, report: BacktestReport, settings: Settings) -> None:
 
 def _print(found: ClassScores, zone: tzinfo) -> None:
     out = tables.console()
-
-    def show(table: report_tables.TextTable) -> None:
-        out.print(tables.table(table.title, table.head[:1], table.head[1:], table.rows))
-        if table.remark:
-            out.print(f"{table.remark}\n")
-
     out.print(found.asset_class, style="bold")
     out.print(f"{report_tables.overview(found, zone)}\n")
     for horizon in found.horizons:
         out.print(report_tables.heading(horizon, found.unit), style="bold")
         out.print(f"{horizon.verdict}\n")
         for table in report_tables.horizon_tables(horizon, found.unit):
-            show(table)
-    show(report_tables.life_table(found))
+            tables.print_text_table(out, table)
+    tables.print_text_table(out, report_tables.life_table(found))
+    if blend := report_tables.last_life_models(found):
+        tables.print_text_table(out, blend)
     out.print("Drift", style="bold")
     out.print("\n".join(report_tables.drift_lines(found.drift, zone)) + "\n")

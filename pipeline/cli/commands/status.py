@@ -54,7 +54,7 @@ def show_status(plant: Path, at: str | None, as_json: bool) -> None:
     else:
         from ..output.tables import print_status
 
-        print_status(answer.result, settings)
+        print_status(answer.result, settings, answer.reasons)
     finish(answer)
 
 

@@ -15,7 +15,8 @@ from rich.segment import Segment
 from rich.style import Style
 from rich.text import Text
 
-from ...monitoring.answers import AssetForecast
+from ...backtest.report.tables import TextTable, life_models_table
+from ...monitoring.answers import ITS_TREND, AssetForecast
 from ...settings.plant import Settings
 from ...text import counted, moment, number, percent
 
@@ -88,6 +89,12 @@ def table(title: str, left: Sequence[str], right: Sequence[str], rows: Iterable[
     return Table(title, [*left, *right], len(left), list(rows))
 
 
+def print_text_table(out: Console, found: TextTable) -> None:
+    out.print(table(found.title, found.head[:1], found.head[1:], found.rows))
+    if found.remark:
+        out.print(f"{found.remark}\n")
+
+
 def _moment(time: datetime, zone: tzinfo) -> str:
     return moment(time.isoformat(), zone)
 
@@ -104,7 +111,12 @@ def remaining_life(row: AssetForecast) -> str:
     return f"{median} ({number(row.life_p05)}–{high})"
 
 
-def print_status(rows: Sequence[AssetForecast], settings: Settings) -> None:
+def _marked(row: AssetForecast) -> str:
+    marks = [mark for mark, holds in (("flagged", row.flags), ("stale", row.stale)) if holds]
+    return f"{row.asset} ({', '.join(marks)})" if marks else row.asset
+
+
+def print_status(rows: Sequence[AssetForecast], settings: Settings, reasons: Mapping[str, str] | None = None) -> None:
     out, zone = console(), settings.zone
     if not rows:
         out.print(
@@ -124,7 +136,7 @@ def print_status(rows: Sequence[AssetForecast], settings: Settings) -> None:
                 down.append([asset, name, likeliest(first), _moment(first.last_seen, zone), back])
                 continue
             for row in horizons:
-                about = [f"{asset} (stale)" if row.stale else asset, likeliest(row), remaining_life(row)]
+                about = [_marked(row), likeliest(row), remaining_life(row)]
                 sure = f"{percent(row.reliability_low)[:-1]}–{percent(row.reliability_high)}"
                 figures = (
                     percent(row.reliability),
@@ -136,8 +148,10 @@ def print_status(rows: Sequence[AssetForecast], settings: Settings) -> None:
         if lines:
             left = ["Asset", "State", f"Life left, {unit}\nmedian (5–95%)"]
             right = [f"Horizon\n{unit}", "Reli-\nability", "Its 90%\ninterval", "Avail-\nability", f"Time up\n{unit}"]
-            out.print(table(f"{name}: {_evidence(own[0])}", left, right, lines), crop=False)
-        _print_pointers(out, name, [row for row in own if row.horizon == own[0].horizon], settings)
+            out.print(table(f"{name}: {_evidence_of_all(own)}", left, right, lines), crop=False)
+        assets = [row for row in own if row.horizon == own[0].horizon]
+        _print_pointers(out, name, assets, settings)
+        _print_reasons(out, assets, reasons or {})
     if down:
         out.print(table("Down", ["Asset", "Class", "State", "Last seen"], ["Chance of being up"], down), crop=False)
 
@@ -147,17 +161,40 @@ def _evidence(found: AssetForecast | ModelSummary) -> str:
     return f"{seen}, rests on {found.rests_on}" if found.mostly_prior else seen
 
 
+def _evidence_of_all(rows: Sequence[AssetForecast]) -> str:
+    """Say what a class's forecasts rest on. Those that rest on a trend of their own are counted apart."""
+    on_trend = len({row.asset for row in rows if row.rests_on == ITS_TREND})
+    said = _evidence(next((row for row in rows if row.rests_on != ITS_TREND), rows[0]))
+    if not on_trend:
+        return said
+    return f"{said}; {counted(on_trend, 'asset')} {'rests on its' if on_trend == 1 else 'rest on their'} own trend"
+
+
+def _print_reasons(out: Console, rows: Sequence[AssetForecast], reasons: Mapping[str, str]) -> None:
+    for row in rows:
+        if row.asset in reasons:
+            out.print(f"{row.asset}: {reasons[row.asset]}\n")
+    left = sum(bool(row.flags or row.rests_on == ITS_TREND) and row.asset not in reasons for row in rows)
+    if reasons and left:
+        out.print(f"The dashboard explains {counted(left, 'further asset')} with a flag or a trend.\n")
+
+
 def _print_pointers(out: Console, name: str, rows: Sequence[AssetForecast], settings: Settings) -> None:
     def date(row: AssetForecast, time: datetime | None) -> str:
         if time is None:
             return ""
         return "now" if time == row.time else _moment(time, settings.zone)
 
+    def flags(row: AssetForecast) -> str:
+        found = ((flag.signal, flag.kind.replace("_", " "), _moment(flag.since, settings.zone)) for flag in row.flags)
+        return "\n".join(f"{signal}: {kind} since {since}" for signal, kind, since in found)
+
     columns = {
         "Replace": [date(row, row.replace_at) for row in rows],
         "Inspect": [date(row, row.inspect_at) for row in rows],
         "Runs": [f"{row.duty:.0%}" if row.duty < 0.995 else "" for row in rows],
         "Driven by": [row.drivers or "" for row in rows],
+        "Flags": [flags(row) for row in rows],
     }
     columns = {title: cells for title, cells in columns.items() if any(cells)}
     lines = [[row.asset, *cells] for row, *cells in zip(rows, *columns.values(), strict=True) if any(cells)]
@@ -174,7 +211,10 @@ def _print_wear(out: Console, model: ModelSummary) -> None:
         against = ", against the start of each life" if index.baseline else ""
         out.print(f"The health index{against}: {shares}.")
     if found := model.validation:
-        out.print(f"Held-out Brier score: {found.brier:.4f} with stages, {found.brier_by_age:.4f} by age alone.")
+        out.print(
+            f"The Brier score by which the stages were chosen: {found.brier:.4f} with them, "
+            f"{found.brier_by_age:.4f} by age alone."
+        )
     if advice := model.advice:
         limit, age = advice.rate_limit, advice.best_age
         rules = [
@@ -228,6 +268,8 @@ def print_models(models: Mapping[str, ModelSummary]) -> None:
         title = f"{name}: {_evidence(model)}, {progress}"
         right = [f"Scale, {model.unit}\n(95%)", "Shape\n(95%)", "Count", "Share", "Proba-\nbility"]
         out.print(table(title, ["Move", "Law"], right, lines))
+        if blend := life_models_table(model.models, model.held_out):
+            print_text_table(out, blend)
         _print_wear(out, model)
         _print_grades(out, model)
         for signal, indicator in model.indicators.items() if model.stages == 1 else ():

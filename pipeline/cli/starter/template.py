@@ -44,6 +44,8 @@ transitions = {transitions}
 # prior = {{ life = "2y", failures = 3 }}
 # off = {{ signal = "speed", below = 5 }}
 # costs = {{ replacement = 1000, failure = 8000, downtime = 500 }}
+# The level of a signal at which it fails or must be stopped. With it, a trend forecasts before any failure is seen.
+# fails_at.{signal} = {{ above = 7.1 }}  # or below, in the signal's own unit
 # Signals that tell of the state. With none listed, all are used. With {{}} the bands are learned.
 # Or give them: {{ edges = [2.8, 4.5] }}
 {indicators}
@@ -90,6 +92,7 @@ class Proposal:
             down_note=self.down_note,
             transitions=long_list(self.transitions),
             announced=self.announced,
+            signal=key(self.indicators[0]) if self.indicators else "vibration",
             indicators=signals or "# indicators.vibration = {}",
             **plain,
         )

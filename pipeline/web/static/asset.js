@@ -3,7 +3,7 @@ import { address, get } from "./api.js";
 import { axis, line, plot } from "./charts.js";
 import { h, show } from "./dom.js";
 import { advised, interval, length, life, moment, percent, roughly, sureness, UNIT_WORDS, uptime } from "./format.js";
-import { bars, card, empty, evidence, flag, query, small, table, tile } from "./parts.js";
+import { bars, card, empty, evidence, flag, query, signalFlag, small, table, tile } from "./parts.js";
 import { recordForm } from "./record.js";
 import { drawTimeline } from "./timeline.js";
 
@@ -82,11 +82,12 @@ export function start(root, plant, redraw) {
       h("h1.name", asset.asset),
       h("p.why", asset.why),
       h("p.quiet", h("a", { href: address("model", { class: asset.class }) }, `The model of ${asset.class}`), row && [" · ", evidence(row, assetClass)]),
+      row?.flags.length > 0 && h("p", row.flags.map((found) => [signalFlag(found, true), " "])),
       row?.stale && !assetClass.down.includes(row.state) && flag("warning", "Its data have stopped. The forecast assumes that it has kept running."),
     );
     show(tiles, row && summary(row, assetClass.down));
     show(open, alerts.total > 0 && card("Open alerts", alertsOf(alerts.items)));
-    show(driving, row?.drivers && drivers(asset.drivers));
+    show(driving, row?.drivers && Object.keys(asset.drivers).length > 0 && drivers(asset.drivers));
     show(horizons, row && table(HORIZONS, asset.forecasts));
     if (record.childElementCount === 1) record.append(recordForm(asset.asset, assetClass, plant));
     const signals = timeline.readings;

@@ -1,10 +1,11 @@
 import { get } from "./api.js";
 import { h, show } from "./dom.js";
 import { advised, coarse, counted, interval, length, life, moment, number, percent, roughly, seconds, sureness, uptime, whole } from "./format.js";
-import { assetLink, empty, flag, options, pager, query, remember, small, table } from "./parts.js";
+import { assetLink, empty, flag, options, pager, query, remember, signalFlag, small, table } from "./parts.js";
 
 const PAGE = 50;
 const DOWN_PAGE = 10;
+const FLAGS_SHOWN = 3;
 const NOTICEABLE = 0.005;
 const SORTS = {
   reliability: "Reliability",
@@ -26,6 +27,7 @@ const MEANINGS = {
   due: "When to replace it at the lowest cost, and when an inspection would next tell something",
   trend: "How the reliability has changed, in percentage points",
 };
+const GROUNDS = { "a default prior": ", mostly a guess", "your prior": ", mostly a guess", "its trend": ", by its trend" };
 const worstIsHighest = (sort) => sort === "alerts" || sort === "data_age";
 
 function trend(row) {
@@ -36,11 +38,16 @@ function trend(row) {
 
 const CELLS = {
   asset: (row) => [assetLink(row.asset), small(row.class)],
-  state: (row) => [row.state, small(sureness(row) || (row.drivers && `wear in ${row.drivers.split(", ")[0]}`))],
+  state: (row) => [
+    row.state,
+    small(sureness(row) || (row.drivers && `wear in ${row.drivers.split(", ")[0]}`)),
+    row.flags.slice(0, FLAGS_SHOWN).map((found) => h("div", signalFlag(found))),
+    small(row.flags.length > FLAGS_SHOWN && `and ${row.flags.length - FLAGS_SHOWN} more`),
+  ],
   reliability: (row) => [
     h("b", percent(row.reliability)),
     h("span.quiet", ` for ${number(row.horizon)} ${row.unit}`),
-    small(`${interval(row)}${row.rests_on.endsWith("prior") ? ", mostly a guess" : ""}`),
+    small(`${interval(row)}${GROUNDS[row.rests_on] ?? ""}`),
   ],
   availability: (row) => percent(row.availability),
   operational_time: uptime,

@@ -45,9 +45,25 @@ function wear({ stages, pace, health_index: index, validation }) {
       pace > 0 && `Each has a pace of its own, which varies by about ${Math.round(100 * pace)}%. `,
       index && `Signals are taken against ${index.baseline ? "each life's own start" : "the level of the class when new"}.`,
     ),
-    validation && h("p.quiet", `On lives that were held out, the Brier score is ${number(validation.brier)}, against ${number(validation.brier_by_age)} by age alone. Lower is better.`),
+    validation && h("p.quiet", `The stages were chosen by a Brier score of ${number(validation.brier)}, against ${number(validation.brier_by_age)} by age alone. Lower is better.`),
     shares.length > 0 && [small("Each signal's share of the health index"), bars(shares.slice(0, 8), (share) => `${Math.round(100 * share)}%`)],
   );
+}
+
+function lifeModels({ models, held_out: held }) {
+  if (models.length < 2) return null;
+  const weight = (share) => (share === undefined ? "" : `${Math.round(100 * share)}%`);
+  const columns = [
+    { label: "Model", kind: "lead", cell: (model) => [model.name, small(model.text)] },
+    { label: "Weight", kind: "figure", cell: (model) => weight(model.weight) },
+    { label: "Weight when worn", kind: "figure", cell: (model) => weight(model.weight_when_worn) },
+    { label: "Held-out Brier score", kind: "figure", cell: (model) => number(model.brier) },
+  ];
+  const remark = held
+    ? `Each model was scored on assets that it had not learned from, with ${counted(held.failures, "failure")}. Lower is better. The weights were fitted on those same forecasts, so the blend's score flatters it.`
+    : "There is no held-out score yet: that takes a class that learns, and failures of three assets. The weights are defaults.";
+  const rows = held ? [...models, { name: "their blend", brier: held.brier }] : models;
+  return card("Life models", table(columns, rows), small(`An asset counts as worn when its trend heads for a level. ${remark}`));
 }
 
 function grades({ misclassification: matrix, inspections }, { states }) {
@@ -178,6 +194,7 @@ export function start(root, plant) {
       top,
       h("div.tiles", evidence(model, assetClass)),
       model.notes.length > 0 && card("To check", model.notes.map((note) => h("p", flag("warning", note)))),
+      lifeModels(model),
       (wear(model) || model.advice) && h("div.grid", wear(model), advice(model)),
       h(
         "div.columns.reversed",

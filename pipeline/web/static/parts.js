@@ -2,7 +2,7 @@
 
 import { address } from "./api.js";
 import { h } from "./dom.js";
-import { counted, whole } from "./format.js";
+import { counted, moment, whole } from "./format.js";
 
 const MARKS = { critical: "■", warning: "▲", info: "●" };
 
@@ -21,11 +21,19 @@ export const tile = (label, figure, note, trouble = false) =>
   h("div.tile", { class: trouble && "trouble" }, h("span", label), h("strong", trouble && "▲ ", figure), small(note));
 
 export const evidence = (found, assetClass) =>
-  !assetClass.learn
-    ? "Its parameters are given in the settings"
-    : found.mostly_prior
-      ? flag("warning", `Rests mostly on ${found.rests_on}: ${counted(found.failures_seen, "failure")} seen`)
-      : `Learned from ${counted(found.failures_seen, "failure")}`;
+  found.rests_on === "its trend"
+    ? `Rests on its own trend, with ${counted(found.failures_seen, "failure")} seen in its class`
+    : !assetClass.learn
+      ? "Its parameters are given in the settings"
+      : found.mostly_prior
+        ? flag("warning", `Rests mostly on ${found.rests_on}: ${counted(found.failures_seen, "failure")} seen`)
+        : `Learned from ${counted(found.failures_seen, "failure")}`;
+
+const FINDINGS = { abnormal: "abnormal", over_limit: "past its limit", stuck: "sensor stuck", stepped: "sensor jumped" };
+
+/** What a check has found in one signal. */
+export const signalFlag = ({ signal, kind, since }, dated = false) =>
+  flag(kind === "over_limit" ? "critical" : "warning", `${signal}: ${FINDINGS[kind]}${dated ? ` since ${moment(since)}` : ""}`);
 
 export const options = (pairs, chosen) =>
   pairs.map(([value, text]) => h("option", { value, selected: String(value) === String(chosen ?? "") }, text));

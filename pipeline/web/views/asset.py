@@ -12,11 +12,11 @@ from ....connectors.store.corrections import UNCORRECTED
 from ....connectors.store.log import BEGINNING
 from ....connectors.times import format_time
 from ....models.numerics.arrays import Array
+from ...monitoring.explaining import why
 from ...monitoring.snapshot import ClassSnapshot
 from ...service.tick_cache import TickCache
 from ...settings.asset_class import AssetClass
 from .. import schemas
-from .explaining import why
 
 _POINTS_AHEAD = 120
 _READING_SLOTS = 600

@@ -99,7 +99,9 @@ def _frame(tick_cache: TickCache) -> pd.DataFrame:
     rows = pd.concat([_part(tick_cache, snapshot) for snapshot in tick_cache.snapshots.values()], ignore_index=True)
     rows["folded"] = pd.Series([name.casefold() for name in rows["name"].tolist()], dtype=object)
     rows["asset"] = pd.factorize(rows["folded"].str.replace(r"\d+", _padded, regex=True), sort=True)[0]
-    return rows.sort_values(["reliability", "life", "asset"])
+    rows = rows.sort_values(["risk_band", "unflagged", "reliability", "life", "asset"])
+    # To sort by reliability is to come back to this order.
+    return rows.assign(reliability=np.arange(len(rows)))
 
 
 def _padded(digits: re.Match[str]) -> str:
@@ -125,6 +127,8 @@ def _part(tick_cache: TickCache, snapshot: ClassSnapshot) -> pd.DataFrame:
             "name": table["asset"],
             "row": np.arange(len(table)),
             "down": snapshot.down,
+            "risk_band": table["reliability"].map(results.risk_band),
+            "unflagged": ~table["flags"].to_numpy().astype(bool),
             "seconds": table["horizon"] * seconds,
             "shortest": table["horizon"] == asset_class.horizons[0],
             "operational_time": table["operational_time"] * seconds,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....connectors.times import SECOND, format_time
 from ....models.kernel import graph
-from ...alerts.findings import describe, gone_silent
+from ...alerts.findings import describe, gone_silent, unread_signals
 from ...clock import wall_time
 from ...service.service import Service
 from ...service.tick_cache import TickCache
@@ -58,10 +58,12 @@ def pulse(service: Service) -> schemas.Pulse:
     if tick := tick_cache.tick:
         troubles += [f"No forecasts for {name}: {why}." for name, why in tick.unavailable.items()]
         watched = {rule.asset_class for rule in settings.rules if rule.needs_a_life}
-        guessed = [name for name, snapshot in tick.snapshots.items() if snapshot.groundless and name in watched]
         troubles += [
-            f"{name} raises no forecast alerts until it has seen a failure or is given a scale." for name in guessed
+            f"{name} raises no forecast alerts until it has seen a failure, or is given a scale or fails_at."
+            for name, snapshot in tick.snapshots.items()
+            if name in watched and snapshot.groundless.all() and not snapshot.asset_class.fails_at
         ]
+        troubles += unread_signals(settings.rules, tick)
         age = wall_time() - tick.time
         if settings.wall_clock and age > max(_PERIODS_UNTIL_OVERDUE * settings.every, _LEAST_OVERDUE):
             troubles.append(f"The forecasts are {roughly(age)} old.")

@@ -1,4 +1,4 @@
-"""Why a forecast is what it is, in one sentence."""
+"""Why a forecast is what it is, in a few sentences."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ....connectors.times import SECOND
-from ....models.data.history import CHANGE, INSPECTION, READING
-from ....models.life.description import Duration, Explanation
-from ...monitoring.answers import AssetForecast
-from ...monitoring.snapshot import ClassSnapshot
-from ...text import chance, length, roughly
+from ...connectors.times import SECOND
+from ...models.checks.flags import MACHINE_KINDS
+from ...models.data.history import CHANGE, INSPECTION, READING
+from ...models.life.description import Duration, Explanation
+from ..text import chance, length, roughly
+from .answers import ITS_TREND, AssetForecast
+from .signs import flag_sentences, trend_sentences
+from .snapshot import ClassSnapshot
 
 _SURE = 0.995
 _WORTH_A_MENTION = 0.1
@@ -21,6 +23,36 @@ _CLEARLY_MORE = 1.5
 
 def why(snapshot: ClassSnapshot, row: AssetForecast, explanation: Explanation) -> str:
     """Explain an asset's forecast at one horizon, which is its `row`."""
+    flags, trend = snapshot.flags[snapshot.assets[row.asset]], explanation.trend
+    if row.state in snapshot.asset_class.kernel.down or not (flags or trend):
+        return _by_state(snapshot, row, explanation)
+    signs = [trend_sentences(trend, snapshot.asset_class)] if trend else []
+    signs.append(flag_sentences(flags, snapshot.position.time))
+    if row.rests_on == ITS_TREND and trend:
+        stale = f"Its data stopped {roughly((row.time - row.last_seen).total_seconds() * SECOND)} ago."
+        sentences = [*signs, stale if row.stale else "", f"So {_risk(snapshot, row)}."]
+    else:
+        sentences = [*signs, _by_state(snapshot, row, explanation)]
+    return " ".join(filter(None, [*sentences, _doubt(snapshot, row, explanation)]))
+
+
+def _doubt(snapshot: ClassSnapshot, row: AssetForecast, explanation: Explanation) -> str:
+    """Say what the forecast cannot make of the asset's flags."""
+    core, known = snapshot.model.core, {*(row.drivers or "").split(", ")}
+    if explanation.trend:
+        known.add(explanation.trend.signal)
+    # Bands tell of a declared state, which says something of a life once the class knows how long lives are.
+    if core.reads_wear and core.evidence.can_alert and not explanation.wear:
+        known.update(core.signals)
+    abnormal = {flag.signal for flag in row.flags if flag.kind in MACHINE_KINDS}
+    if abnormal and not abnormal & known:
+        return "But no model knows what such readings mean for its life, so the forecast cannot vouch for it."
+    if faulty := snapshot.faulty_sensors(snapshot.assets[row.asset]):
+        return f"Check the sensor of {', '.join(faulty)}: the forecast cannot vouch for what it would have shown."
+    return ""
+
+
+def _by_state(snapshot: ClassSnapshot, row: AssetForecast, explanation: Explanation) -> str:
     kernel, unit = snapshot.asset_class.kernel, snapshot.asset_class.unit
     horizon, state = length(row.horizon, row.unit), row.state
     if explanation.wear and state not in kernel.down:
@@ -49,17 +81,31 @@ def why(snapshot: ClassSnapshot, row: AssetForecast, explanation: Explanation) -
 
 
 def _wear(snapshot: ClassSnapshot, row: AssetForecast, explanation: Explanation) -> str:
-    read = np.isfinite(snapshot.history(row.asset)["values"]).any()
+    read = bool(_signals_read(snapshot, snapshot.history(row.asset)["values"]))
     basis = f"its readings, above all of {row.drivers}" if row.drivers else "its readings" if read else "its age"
     if row.stale and read:
         basis += " (which are stale)"
     return f"{row.asset} {explanation.wear}, going by {basis}"
 
 
+def _signals_read(snapshot: ClassSnapshot, values: Any) -> list[str]:
+    """Name the signals that shape the forecasts, and have a reading among these."""
+    model, has_any = snapshot.model, np.isfinite(values).any(axis=0)
+    return [name for name, read in zip(model.signals, has_any, strict=True) if read and name in model.used_signals]
+
+
 def _conclusion(snapshot: ClassSnapshot, row: AssetForecast) -> str:
+    return f"; so {_risk(snapshot, row)}."
+
+
+def _risk(snapshot: ClassSnapshot, row: AssetForecast) -> str:
     risk, horizon = 1 - row.reliability, length(row.horizon, row.unit)
     duty = f"if it goes on running {chance(row.duty)} of the time, " if row.duty < _SURE else ""
-    return f"; so {duty}its risk of failing within {horizon} is {chance(risk)}, {_beside(snapshot, row, risk)}."
+    said = f"{duty}its risk of failing within {horizon} is {chance(risk)}"
+    # A comparison would reassure where there is no ground for it, or rest on a guess at how long new ones last.
+    if row.flags or (row.rests_on == ITS_TREND and not snapshot.model.core.evidence.can_alert):
+        return said
+    return f"{said}, {_beside(snapshot, row, risk)}"
 
 
 def _beside(snapshot: ClassSnapshot, row: AssetForecast, risk: float) -> str:
@@ -90,7 +136,7 @@ def _basis(snapshot: ClassSnapshot, row: AssetForecast, sure: bool) -> str:
 
     reports = np.flatnonzero(history["kind"] > READING)
     since = history[history["time"] > history["time"][reports[-1]]] if len(reports) else history
-    read = [name for k, name in enumerate(snapshot.model.signals) if np.isfinite(since["values"][:, k]).any()]
+    read = _signals_read(snapshot, since["values"])
     sources, stale = [], f" (its data stopped {ago(history['time'][-1])})" if row.stale else ""
     if len(reports):
         last: Any = history[reports[-1]]
