@@ -6,7 +6,7 @@ UV := .tools/bin/uv
 READY := .venv/.ready
 WARM_UP := from wearline.models.life.fitting import warm_up; warm_up()
 BENCHMARKS ?= steady ingest windows importing snapshot history em_round commands soak fleet dashboard faults \
-	accuracy forecasts library papers discrete
+	accuracy forecasts plants learn_one library papers discrete
 
 .PHONY: install demo test test-versions test-lowest test-newer test-released lint bench
 
