@@ -71,7 +71,7 @@ def fit_checks(
     adjusted, raw = by_life(kept - season.at(history["time"])), by_life(kept)
     for k in judged:
         rules["margin"][k] = _margin(rules[k], raw[k], adjusted[k])
-    foretells = np.array([_foretells(rule, own, lives) for rule, own in zip(rules, raw, strict=True)])
+    foretells = np.array([_foretells(rules[k], own, lives) for k, own in enumerate(raw)])
     return replace(checks, season=season, foretells=foretells)
 
 
@@ -138,7 +138,7 @@ def _margin(rule: Array, readings: Ragged, adjusted: Ragged) -> float:
     if not rule["side"] and not (_changes(readings).rows < 0).any():
         return np.inf  # A counter, as of hours run.
     if rule["held"]:
-        return _MARGIN_IN_NOISE * rule["noise"]
+        return float(_MARGIN_IN_NOISE * rule["noise"])
     early = _early(adjusted)
     blocks = early.lengths // _READINGS_IN_A_BLOCK
     blocks[blocks < 2] = 0
@@ -146,7 +146,7 @@ def _margin(rule: Array, readings: Ragged, adjusted: Ragged) -> float:
     means, life = whole["value"].reshape(-1, _READINGS_IN_A_BLOCK).mean(axis=1), whole.owner[::_READINGS_IN_A_BLOCK]
     errors = (means - _means(life, means, len(early))[life]) / np.sqrt(1 - 1 / blocks[life])
     wander = robust_spread(errors) if len(errors) >= _LEAST_CHANGES else rule["noise"]
-    return max(_MARGIN_IN_WANDER * wander, _MARGIN_IN_NOISE * rule["noise"] * (1 + rule["repeats"]))
+    return float(max(_MARGIN_IN_WANDER * wander, _MARGIN_IN_NOISE * rule["noise"] * (1 + rule["repeats"])))
 
 
 def _foretells(rule: Array, readings: Ragged, lives: Lives) -> list[bool]:

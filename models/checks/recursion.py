@@ -35,7 +35,7 @@ may have each verdict before that is a fault. A `held` signal is sent on change,
 when the asset changes its state.
 """
 
-_FOLLOWING = ("count", "value", "read_at", "level", "kept_at", "noise", "first", "second")
+_FOLLOWING = ("count", "value", "read_at", "pause", "level", "kept_at", "noise", "first", "second")
 _REPEATS = ("run", "run_since", "changes", "repeats")
 _SPELL = ("spell", "jump", "landing", "after", "back", "spell_since", "anchor")
 _DEPARTURE = ("baseline", "baseline_season", "first_noise", "smooth", "beyond", "calm_at", "over", "over_at", "hold")
@@ -53,6 +53,9 @@ _LASTING = 3
 # The median of so many readings is no lone spike, so one such step is as good as a lasting run.
 _CROWD = 5
 _SMOOTHING = 0.4
+# A signal that is sent on change goes on rising unseen between its readings. Only a silence that is so much longer
+# than its last one shows that it has paused.
+_OVERDUE = 1.5
 COLLAPSE = 0.25
 """A signal has collapsed if it falls to this share of its level."""
 # The chances of a run of equal readings at which it is withheld, and at which it is a fault.
@@ -106,7 +109,7 @@ def follow_signals(
             for k in range(len(rules) if running[row] else 0):
                 own, rule, value = watch[asset, k], rules[k], values[row, k]
                 if math.isnan(value):
-                    if rule.held:
+                    if rule.held and (rule.by_state or time[row] - own.read_at > _OVERDUE * own.pause):
                         values[row, k] = own.hold
                     continue
                 if starts and moved > 1:  # Its life began at a standstill, which is no baseline.
@@ -122,6 +125,7 @@ def follow_signals(
                 # A given matrix allows for stray readings, so it gets all that are not known to be false.
                 if verdict != KEPT and not (rule.by_state and math.isnan(own.stuck) and math.isnan(own.stepped)):
                     values[row, k] = math.nan
+                own.pause = time[row] - own.read_at if own.count > 1 else 0.0
                 own.value, own.read_at, own.hold = value, time[row], values[row, k]
                 verdicts[row, k], directions[row, k] = verdict, own.direction
 

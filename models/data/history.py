@@ -113,6 +113,11 @@ def with_values(history: Ragged, values: Array) -> Ragged:
     return Ragged(history.offsets, rows)
 
 
+def is_read(history: Ragged, signals: Array | slice = slice(None)) -> Array:
+    """Mark the rows that have a value of any of these signals."""
+    return np.asarray(np.isfinite(history["values"][:, signals]).any(axis=1))
+
+
 def select_signals(history: Ragged, signals: Sequence[str], wanted: Sequence[str]) -> Ragged:
     """Narrow a history whose columns are `signals` to the `wanted` ones. It is not copied if they are the same."""
     if tuple(signals) == tuple(wanted):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..numerics.arrays import Array, Ragged
-from .history import CHANGE, READING
+from .history import CHANGE, READING, is_read
 
 _RECENT_ROWS = 64
 _GAPS_UNTIL_STALE = 10
@@ -28,7 +28,7 @@ class Staleness:
         last_seen = history.from_end("time", 1, np.nan)
         allowed = self.after
         if allowed is None:
-            regular = history.where(_has_any(history, ~self.held)) if self.held.any() else history
+            regular = history.where(is_read(history, ~self.held)) if self.held.any() else history
             allowed = np.maximum(_GAPS_UNTIL_STALE * _usual_gap(regular), history.from_end("off", 1, 0.0) * self.rest)
         return np.minimum(last_seen + allowed, np.where(last_seen <= lost, lost, np.inf))
 
@@ -40,17 +40,13 @@ class Staleness:
         stale, last_seen = now > turns_stale, history.from_end("time", 1, np.nan)
         if not (expected := is_used & ~self.held).any():
             return stale, ~stale, last_seen
-        used = history.where(_has_any(history, expected) | history["off"])
+        used = history.where(is_read(history, expected) | history["off"])
         last_read, stops = used.from_end("time", 1, np.nan), self.begins(used)
         # After a repair the sensors get as long to speak up as they may otherwise pause.
         restart = history.where(history["kind"] >= CHANGE).from_end("time", 1, -np.inf)
         stopped = now > np.maximum(last_read, restart) + (stops - last_read)
         unread = history.where(history["kind"] == READING).lengths == 0
         return stale | stopped, ~stale & (unread | (now <= stops)), np.where(stopped, last_read, last_seen)
-
-
-def _has_any(history: Ragged, signals: Array) -> Array:
-    return np.isfinite(history["values"][:, signals]).any(axis=1)
 
 
 def _usual_gap(history: Ragged) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.history import is_read
 from ..data.lives import Ages, Lives, failures
 from ..numerics.arrays import Array, Ragged
 from ..numerics.per_asset import PerAsset
@@ -78,11 +79,12 @@ class FeatureExtractor:
             columns.append((centre, scale, low - (high - low) / 4, high + (high - low) / 4, shift))
         table = np.array(columns).reshape(-1, 5)
         used = np.sort([k for k in np.argsort(-table[:, 4], kind="stable") if table[k, 1]][:_MOST_SIGNALS]).astype(int)
-        any_read = np.where(np.isfinite(history["values"][:, used]).any(axis=1), 0.0, np.nan)
+        any_read = np.where(is_read(history, used), 0.0, np.nan)
         gap = usual_gap(readings_by_life(lives.rows, history["time"] - history["idle"], any_read))
-        blank = np.zeros((2, len(used))), np.zeros((len(used), 0))
+        gap, blank = float(np.nan_to_num(gap, nan=horizon / 10)), (np.zeros((2, len(used))), np.zeros((len(used), 0)))
+        centres, scales, lows, highs = table[used, :4].T
         names = tuple(signals[k] for k in used)
-        return cls(down, horizon, names, *table[used, :4].T, float(np.nan_to_num(gap, nan=horizon / 10)), *blank)
+        return cls(down, horizon, names, centres, scales, lows, highs, gap, *blank)
 
     @property
     def spans(self) -> Array:

@@ -63,9 +63,7 @@ class TrendModel(LifeModel[TrendsState]):
             history, data.signals, lives, spec.fails_at, min(spec.horizons), spec.learns_from_signals
         )
         sudden = (lives.failed & (foretold_by < 0)).sum() / (lives.length.sum() + max(spec.horizons))
-        read = {
-            name for name, seen in zip(data.signals, np.isfinite(history["values"]).any(axis=0), strict=True) if seen
-        }
+        read = {name for k, name in enumerate(data.signals) if np.isfinite(history["values"][:, k]).any()}
         unread = tuple(limit.signal for limit in spec.fails_at if limit.signal not in read)
         modes = lives.mode[:, None] == np.flatnonzero(spec.down)
         # As if each had foretold half a failure more, of the usual kinds.
@@ -107,7 +105,7 @@ class TrendModel(LifeModel[TrendsState]):
             survival[assets] *= 1 - chance[:, None] * (1 - curves)
             quiet[assets] *= 1 - chance
             for asset in assets[chance > 0.5].tolist():
-                drivers[asset] = ", ".join(filter(None, (drivers[asset], bank.signal)))
+                drivers[asset] = f"{drivers[asset]}, {bank.signal}" if drivers[asset] else bank.signal
         # What is left of the curve is that of an asset which is on its way by at least one signal.
         some = np.flatnonzero(quiet < 1)
         survival[some] = (survival[some] - quiet[some, None]) / (1 - quiet[some, None])

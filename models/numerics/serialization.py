@@ -76,6 +76,6 @@ def decode(stored: Any, arrays: Mapping[str, Array], given: object = None) -> An
     if "kind" in stored:
         kind = _KINDS[stored["kind"]]
         names = {old: name for name, old in _TAGS[kind][1].items()}
-        return kind(**{names.get(n, n): decode(part, arrays, given) for n, part in stored["fields"].items()})
+        return kind(**{str(names.get(n, n)): decode(part, arrays, given) for n, part in stored["fields"].items()})
     ((sort, entries),) = stored.items()
     return {"list": list, "tuple": tuple}[sort](decode(entry, arrays, given) for entry in entries)

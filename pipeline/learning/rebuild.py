@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...connectors.store.log import Log, Position
 from ...models.data.dataset import Dataset
-from ...models.data.step import choose_step
+from ...models.data.step import SECOND, choose_step
 from ...models.life.fitting import fit_class
 from ...models.numerics.workers import Mapper, Workers
 from ..settings.asset_class import AssetClass
@@ -145,20 +145,22 @@ def _choose_sampling(source: ClassSource, asset_class: AssetClass) -> Sampling:
     outlines: list[shards.Outline] = []
     if source.has_readings:
         outlines = workers(partial(shards.outline, asset_class), source.shards(None))
+    signals = [signal.name for signal in sorted(asset_class.signals, key=lambda signal: signal.edges is None)]
+    counts = sum((some.indicators for some in outlines), Counter[str]())
+    commonest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_SIGNALS]
+    signals += sorted(set(commonest) - asset_class.operating_signals)
+    signals += [limit.signal for limit in asset_class.fails_at if limit.signal not in signals]
     if step is None:
         sensed = [asset for some in outlines for asset in some.sensed][:ASSETS_THAT_SET_THE_STEP]
         (gap,) = workers(partial(shards.usual_gap, sensed), [source.shard_with(sensed)]) if sensed else (None,)
+        if gap and asset_class.held(signals).all():
+            gap = min(gap, SECOND)  # Such readings may come at any time, and their time is half of what they say.
         service, stays = sum((some.service for some in outlines), np.zeros(3)), gap and asset_class.given_stays
         life, horizon = (
             None if stays is None else stays * asset_class.unit,
             min(asset_class.horizons) * asset_class.unit,
         )
         step = choose_step(service, gap, life, asset_class.learn, horizon)
-    signals = [signal.name for signal in sorted(asset_class.signals, key=lambda signal: signal.edges is None)]
-    counts = sum((some.indicators for some in outlines), Counter[str]())
-    commonest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_SIGNALS]
-    signals += sorted(set(commonest) - asset_class.operating_signals)
-    signals += [limit.signal for limit in asset_class.fails_at if limit.signal not in signals]
     sampling = Sampling(step, tuple(dict.fromkeys(signals)))
     if asset_class.load is not None:
         (sampling,) = workers(partial(shards.load_effect, asset_class, sampling), [source.sample()])

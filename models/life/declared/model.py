@@ -230,7 +230,7 @@ class DeclaredModel(StateModel[HiddenState]):
         return Explanation(
             drivers=dict(zip(self.transform.inputs, state.index.drivers[0].tolist(), strict=True)),
             stays={
-                self.spec.kernel.states[k]: _duration(starts[shown == k], "elapsed")
+                str(self.spec.kernel.states[k]): _duration(starts[shown == k], "elapsed")
                 for k in np.unique(shown[starts["mass"] > 0]).tolist()
             },
             age=_duration(starts, "age") if graph(self.hidden.kernel).on_age.any() else None,

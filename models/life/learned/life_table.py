@@ -38,15 +38,16 @@ class LifeTable:
         """`groups` has each landmark's share in each group."""
         shortest = min(horizons)
         top, first = max(float(np.quantile(landmarks.left, 0.999)) if len(landmarks) else 0, shortest), shortest / 30
-        cells = 1 + np.log1p(top / first * (_GROWTH - 1)) / np.log(_GROWTH)
-        edges = first / (_GROWTH - 1) * (_GROWTH ** np.arange(cells) - 1)
+        count = 1 + np.log1p(top / first * (_GROWTH - 1)) / np.log(_GROWTH)
+        edges = first / (_GROWTH - 1) * (_GROWTH ** np.arange(count) - 1)
         occurrences, exposure = _by_cell(edges, landmarks, np.zeros(len(landmarks)))
         overall = (occurrences.sum() + 0.5) / (exposure.sum() + shortest)
         # Far ahead, few lives were followed. There the rate is not taken to fall below the overall one.
         pooled = (occurrences.sum(axis=0) + 3) / (exposure.sum(axis=0) + 3 / overall)
         pooled[-1] = max(pooled[-1], overall)
-        blank = (np.zeros((groups.shape[1], width), np.float32) for width in (len(edges), len(edges), states, 1))
-        return cls(edges, *blank, pooled, max(horizons)).plus(groups, landmarks, np.full(len(landmarks), -np.inf))
+        cells, causes, sizes = (np.zeros((np.shape(groups)[1], width), np.float32) for width in (len(edges), states, 1))
+        blank = cls(edges, cells, cells, causes, sizes, pooled, max(horizons))
+        return blank.plus(groups, landmarks, np.full(len(landmarks), -np.inf))
 
     def plus(self, groups: sparse.csr_array, landmarks: Landmarks, entry: Array) -> LifeTable:
         """Add what followed some landmarks, from a time `entry` after each. It is positive for one that is not new."""
@@ -54,13 +55,12 @@ class LifeTable:
         is_soon = (landmarks.left <= self.horizon)[:, None]
         causes = (landmarks.mode[:, None] == np.arange(self.causes.shape[1])) * is_soon * weight
         sizes = self.sizes + groups.T @ (weight * (entry <= 0)[:, None])
-        pairs = zip(
-            (self.occurrences, self.exposure, self.causes),
-            (*_by_cell(self.edges, landmarks, entry), causes),
-            strict=True,
-        )
-        totals = (old * self.sizes + groups.T @ new for old, new in pairs)
-        means = ((total / np.where(sizes > 0, sizes, 1)).astype(np.float32) for total in totals)
+        occurrences, exposure = _by_cell(self.edges, landmarks, entry)
+
+        def mean(old: Array, new: Array) -> Array:
+            return ((old * self.sizes + groups.T @ new) / np.where(sizes > 0, sizes, 1)).astype(np.float32)
+
+        means = mean(self.occurrences, occurrences), mean(self.exposure, exposure), mean(self.causes, causes)
         return LifeTable(self.edges, *means, sizes, self.pooled, self.horizon)
 
     def shares(self, groups: sparse.csr_array) -> Array:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.history import WAIT, rows_at, select_signals
+from ...data.history import WAIT, is_read, rows_at, select_signals
 from ...data.lives import Lives, cut_lives
 from ...features.extractor import FeatureExtractor
 from ...features.levels import find_trends
@@ -79,7 +79,7 @@ def recent_landmarks(history: Ragged, lives: Lives, spacing: float) -> tuple[Lan
     if not history["values"].shape[1]:
         landmarks = Landmarks.at_multiples(lives, spacing)
         return landmarks, *_with_waits(history, landmarks)
-    read = lives.rows.where(np.isfinite(history["values"][lives.rows.rows]).any(axis=1))
+    read = lives.rows.where(is_read(history)[lives.rows.rows])
     clock = (history["time"] - history["idle"])[read.rows]
     slot = np.floor(clock / spacing)
     is_first = slot > read.carry(slot, np.ones(len(slot), bool), np.floor(lives.start / spacing))[0]
@@ -87,7 +87,7 @@ def recent_landmarks(history: Ragged, lives: Lives, spacing: float) -> tuple[Lan
 
 
 def _at_readings(history: Ragged, lives: Lives) -> tuple[Landmarks, Array]:
-    read = lives.rows.where(np.isfinite(history["values"][lives.rows.rows]).any(axis=1))
+    read = lives.rows.where(is_read(history)[lives.rows.rows])
     some = slice(None, None, max(math.ceil(len(read.rows) / _MOST_LANDMARKS), 1))
     rows = read.rows[some]
     return Landmarks.at(lives, read.owner[some], (history["time"] - history["idle"])[rows]), rows
