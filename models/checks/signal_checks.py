@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,12 @@ class SignalChecks:
     @classmethod
     def none(cls) -> SignalChecks:
         return cls(np.zeros(0, bool), (), np.zeros(0, RULE), Season.none(0), np.zeros((0, 2), bool))
+
+    def knowing(self, pooled: SignalChecks, used: Collection[str]) -> SignalChecks:
+        """Add what other plants' failures have shown. A model that came without checks knows the signals it has `used`."""
+        theirs = dict(zip(pooled.signals, pooled.foretells.tolist(), strict=True))
+        known = np.array([theirs.get(name, [name in used] * 2) for name in self.signals], bool).reshape(-1, 2)
+        return replace(self, foretells=self.foretells | known)
 
     def initial_state(self, assets: int) -> CheckState:
         return CheckState(Ages.blank(assets), blank_watch(assets, len(self.signals)))

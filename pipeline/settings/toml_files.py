@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import math
 import re
 import secrets
 import tomllib
@@ -140,7 +141,7 @@ def value(item: object) -> str:
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(item, list | tuple):
         return f"[{', '.join(map(value, item))}]"
-    return json.dumps(item, ensure_ascii=False)
+    return str(item) if isinstance(item, float) and not math.isfinite(item) else json.dumps(item, ensure_ascii=False)
 
 
 def long_list(items: list[Any]) -> str:

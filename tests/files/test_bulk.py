@@ -186,7 +186,7 @@ def test_the_store_ends_the_same_through_repeats_and_an_undo(plant, monkeypatch)
     pumps = machine(move("up", "down"), assets=["m"])
     quick = history(plant(m=pumps))
     monkeypatch.setattr(bulk, "_LEAST_BYTES", 1 << 30)
-    assert quick == history(plant(m=pumps)) and quick[0]["unclassed"] == ["n"] and quick[1]["counts"]["rejected"] == 1
+    assert quick == history(plant(m=pumps)) and quick[0].unclassed == ["n"] and quick[1].rejected == 1
 
 
 def test_a_file_of_many_slices_is_told_from_the_store_and_from_itself(plant, monkeypatch):

@@ -40,6 +40,8 @@ def test_once_registered_it_changes_what_a_plant_forecasts(monkeypatch):
         events += [(-15, asset, "running", "new"), (0, asset, {"heat": heat})]
     # The core goes by age alone, since its one band tells it nothing.
     by_age = worn.RAW | {"stages": 1, "indicators": {"heat": {"edges": [1000]}}}
+    for name in ("trend", "forest", "regression"):
+        monkeypatch.delitem(LIFE_MODELS, name)
 
     def forecast():
         with Plant({"classes": {"m": by_age}}) as plant:

@@ -15,13 +15,13 @@ from rich.segment import Segment
 from rich.style import Style
 from rich.text import Text
 
-from ...backtest.report.tables import TextTable, life_models_table
 from ...monitoring.answers import ITS_TREND, AssetForecast
 from ...settings.plant import Settings
 from ...text import counted, moment, number, percent
 
 if TYPE_CHECKING:
     from ....models.life.description import Move
+    from ...backtest.report.tables import TextTable
     from ...learning.summary import ModelSummary
 
 _BOLD = Style(bold=True)
@@ -251,6 +251,8 @@ def _law(move: Move) -> str:
 
 
 def print_models(models: Mapping[str, ModelSummary]) -> None:
+    from ...backtest.report.tables import life_models_table  # It loads numpy, for which `status` must not wait.
+
     out = console()
     for name, model in models.items():
         lines = [
