@@ -15,7 +15,9 @@ from .database import Store
 
 _TIME = "strftime({0}, if(epoch_us({0}) % 1000000 = 0, '%Y-%m-%dT%H:%M:%SZ', '%Y-%m-%dT%H:%M:%S.%fZ'))"
 _FLAGS = "STRUCT(signal VARCHAR, kind VARCHAR, since TIMESTAMP WITH TIME ZONE)[]"
-_READABLE_FLAGS = "[struct_pack(signal := f.signal, kind := f.kind, since := " + _TIME.format("f.since") + ") FOR f IN {0}]"
+_READABLE_FLAGS = (
+    "[struct_pack(signal := f.signal, kind := f.kind, since := " + _TIME.format("f.since") + ") FOR f IN {0}]"
+)
 _AS_CSV = {
     # A spreadsheet would run a cell that starts with one of these as a formula.
     "VARCHAR": r"regexp_replace({0}, '^(''*[-=+@\t\r])', '''\1')",

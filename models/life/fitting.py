@@ -57,7 +57,9 @@ def fit_class(spec: ClassSpec, data: Dataset) -> ClassModel:
 def refit_class(pooled: ClassModel, data: Dataset, others: Statistics) -> ClassModel:
     """Fit a pooled model's core to a plant's data beside the statistics of `others`. What is normal is its own."""
     checks, data = _checked(pooled.core.spec, data)
-    return replace(pooled, core=pooled.core.refit(data, others), checks=checks.knowing(pooled.checks, pooled.used_signals))
+    return replace(
+        pooled, core=pooled.core.refit(data, others), checks=checks.knowing(pooled.checks, pooled.used_signals)
+    )
 
 
 def _checked(spec: ClassSpec, data: Dataset) -> tuple[SignalChecks, Dataset]:

@@ -37,7 +37,10 @@ def test_after_the_clock_jumps_ahead_and_back_forecasts_return_and_alerts_stand(
         seen.restart()
     assert seen.at(0.1) == [] and seen.phases == {"a": "firing"}
     assert snapshot_days(seen.site) == [0, 0.1]
-    for (row,) in results.latest_snapshot(seen.site.store), msgspec.to_builtins(seen.site.monitor.status(microseconds(0.1)).result):
+    for (row,) in (
+        results.latest_snapshot(seen.site.store),
+        msgspec.to_builtins(seen.site.monitor.status(microseconds(0.1)).result),
+    ):
         assert row["time"] == format_time(microseconds(0.1))
         assert row["reliability"] == pytest.approx(math.exp(math.sqrt(0.1 / 50) - math.sqrt(10.1 / 50)), abs=5e-3)
     # The earlier visit to the future counts for nothing when the time really comes.

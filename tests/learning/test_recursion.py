@@ -23,7 +23,11 @@ def risk(site, asset):
 
 def three_failures_among_twenty():
     born = [(0, f"m{k}", "running", "new") for k in range(20)]
-    return born + [(day, f"m{k}", "failed") for k, day in enumerate((40, 70, 90))] + [(100, "m19", "running", "inspection")]
+    return (
+        born
+        + [(day, f"m{k}", "failed") for k, day in enumerate((40, 70, 90))]
+        + [(100, "m19", "running", "inspection")]
+    )
 
 
 def test_a_failure_moves_the_next_tick_as_a_fresh_fit_would(plant):

@@ -69,7 +69,9 @@ def test_a_worn_machine_whose_sensor_dies_does_not_look_healthier(plant):
 
 
 def test_flags_that_come_tick_by_tick_are_those_of_one_pass(plant):
-    events = sorted(sound() + [e for name, (fault, _) in FAULTS.items() for e in life(name, 9, fault)], key=lambda e: e[0])
+    events = sorted(
+        sound() + [e for name, (fault, _) in FAULTS.items() for e in life(name, 9, fault)], key=lambda e: e[0]
+    )
     site = plant(m=PUMP, top='schedule.clock = "events"').add(e for e in events if e[0] <= 90)
     for day in range(91, 101):
         site.tick()
@@ -81,5 +83,8 @@ def test_flags_that_come_tick_by_tick_are_those_of_one_pass(plant):
 
 def test_silence_is_no_fault_in_a_signal_that_is_sent_on_change(plant):
     events = [event for event in sound() if event[0] <= 60 or event[1] != "sound-0"]
-    stale = [{row["asset"] for row in plant(m=PUMP | more).add(events).status() if row["stale"]} for more in ({}, {"on_change": True})]
+    stale = [
+        {row["asset"] for row in plant(m=PUMP | more).add(events).status() if row["stale"]}
+        for more in ({}, {"on_change": True})
+    ]
     assert stale == [{"sound-0"}, set()]
