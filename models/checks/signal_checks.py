@@ -52,7 +52,7 @@ class SignalChecks:
         return cls(np.zeros(0, bool), (), np.zeros(0, RULE), Season.none(0), np.zeros((0, 2), bool))
 
     def knowing(self, pooled: SignalChecks, used: Collection[str]) -> SignalChecks:
-        """Add what other plants' failures have shown. A model that came without checks knows the signals it has `used`."""
+        """Add what other plants' failures have shown. A model with no checks knows the signals it has `used`."""
         theirs = dict(zip(pooled.signals, pooled.foretells.tolist(), strict=True))
         known = np.array([theirs.get(name, [name in used] * 2) for name in self.signals], bool).reshape(-1, 2)
         return replace(self, foretells=self.foretells | known)
