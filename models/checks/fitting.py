@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..data.lives import Lives
-from ..features.levels import Limit
+from ..features.levels import Limit, find_levels
 from ..features.noise import first_readings, last_readings, readings_by_life, robust_spread, usual_gap
 from ..numerics.arrays import Array, Ragged
 from .recursion import COLLAPSE, COLLAPSED, FLAT, JUMPED, KEPT, RULE, STANDING
@@ -25,6 +25,8 @@ _READINGS_IN_A_BLOCK = 5
 _MARGIN_IN_WANDER, _MARGIN_IN_NOISE = 5.5, 2.5
 # A departure has foretold failures if this share of them showed it.
 _SHARE_FORETOLD = 0.1
+# A machine is worn after this share of the way to a level, if the way is so many deviations of a reading long.
+_WORN, _CLEAR_WAY = 0.75, 6
 
 
 def fit_checks(
@@ -72,6 +74,11 @@ def fit_checks(
     for k in judged:
         rules["margin"][k] = _margin(rules[k], raw[k], adjusted[k])
     foretells = np.array([_foretells(rules[k], own, lives) for k, own in enumerate(raw)])
+    for found in find_levels({signals[k]: raw[k] for k in judged}, lives, limits, learn=True):
+        k, way = signals.index(found.signal), found.level - found.start
+        if not found.is_relative and abs(way) > _CLEAR_WAY * rules["noise"][k]:
+            rules["worn"][k], rules["worn_side"][k] = found.start + _WORN * way, np.sign(way)
+            foretells[k, int(way > 0)] = True
     return replace(checks, season=season, foretells=foretells)
 
 

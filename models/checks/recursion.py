@@ -19,7 +19,7 @@ KEPT, JUMPED, COLLAPSED, FLAT, STANDING = range(5)
 RULE = np.dtype(
     [
         *((name, "f8") for name in ("noise", "gap", "leap", "repeats", "margin", "floor", "low", "high")),
-        *((name, "f8") for name in ("limit", "side", "sway", "sway_rate")),
+        *((name, "f8") for name in ("limit", "side", "worn", "worn_side", "sway", "sway_rate")),
         ("patience", "f8", (STANDING,)),
         ("held", "?"),
         ("by_state", "?"),
@@ -30,9 +30,9 @@ RULE = np.dtype(
 `noise` is the deviation from one reading to the next, `gap` the time between them, and `repeats` the share that are
 equal. A change within `leap` is no jump, and a departure within `margin` is normal. Lives start between `low` and
 `high`, and a machine that reads below `floor` is not running. `side` is 1 for an upper `limit`, -1 for a lower one and
-0 for none. The whole fleet has moved by up to `sway`, at up to `sway_rate`. `patience` is how many readings in a row
-may have each verdict before that is a fault. A `held` signal is sent on change, and one that goes `by_state` jumps
-when the asset changes its state.
+0 for none. Beyond `worn`, on its side, a machine is close to where lives end. The whole fleet has moved by up to `sway`,
+at up to `sway_rate`. `patience` is how many readings in a row may have each verdict before that is a fault. A `held`
+signal is sent on change, and one that goes `by_state` jumps when the asset changes its state.
 """
 
 _FOLLOWING = ("count", "value", "read_at", "pause", "level", "kept_at", "noise", "first", "second")
@@ -223,7 +223,8 @@ def _follow_spell(own: Records, rule: Records, value: float) -> None:
     size, way, noise = abs(own.jump), math.copysign(1.0, own.jump), max(own.noise, rule.noise)
     is_fault = not (math.isnan(own.stepped) and math.isnan(own.stuck))
     # Only a jump undoes a jump: wear may well bring a false reading up to the old level.
-    if way * (value - own.after) < -0.6 * size or (own.standing and abs(value - own.level) < size / 2):
+    is_back = abs(value - own.level) < size / 2 and (own.standing or abs(value - own.after) > 0.6 * size)
+    if is_back or way * (value - own.after) < -0.6 * size:
         own.back += 1
         if not is_fault or own.back > 1 or rule.held:
             own.spell, own.stepped, own.stuck = 0.0, math.nan, math.nan
@@ -243,7 +244,9 @@ def _follow_spell(own: Records, rule: Records, value: float) -> None:
 def _believe(own: Records, value: float) -> None:
     """End a spell that was the machine's doing."""
     own.noise = max(own.noise, abs(value - own.level) / own.spell / 2) if own.spell <= _LASTING else own.noise
-    own.anchor, own.smooth, own.level = own.level, own.smooth + value - own.level, value
+    if math.isnan(own.anchor):
+        own.anchor = own.level
+    own.smooth, own.level = own.smooth + value - own.level, value
     own.beyond += (_LASTING if own.crowded else min(own.spell, _LASTING)) - 1
     own.spell, own.stepped, own.stuck = 0.0, math.nan, math.nan
 
@@ -286,6 +289,10 @@ def _compare(own: Records, rule: Records, value: float, time: float, season: flo
     room = rule.side * (rule.limit - own.baseline - own.baseline_season)
     if room > 2 * _LASTING * rule.noise:  # Half way to the limit is abnormal, whatever the others do.
         size = max(size, 2 * rule.side * (departure + shift) / room)
+    # So is being close to where lives end, even for one that was never seen to be sound.
+    nearness = 1 + rule.worn_side * (own.smooth + season - rule.worn) / margin if rule.worn_side else 0.0
+    if nearness > max(size, 0.5):
+        way, size = 1 if rule.worn_side > 0 else -1, nearness
     if size < 0.5:
         own.calm_at = time
     own.beyond = own.beyond + 1 if size > 1 and way * (value - season - own.smooth) > -margin else 0.0

@@ -15,6 +15,8 @@ from .lives import failures
 SECOND = 1_000_000
 _MINUTE, _HOUR, _DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 _STEPS_IN_A_LIFE, _STEPS_IN_A_HORIZON = 250, 7
+# The median of fewer readings saves little work. It blurs a quick failure, and may lie between running and standing.
+_FEWEST_TO_POOL = 5
 _ROUND_STEPS = sorted(
     [n * length for n in (1, 2, 5, 10, 15, 30) for length in (SECOND, _MINUTE)]
     + [n * _HOUR for n in (1, 2, 3, 4, 6, 8, 12)]
@@ -49,7 +51,7 @@ def choose_step(service: Array, gap: int | None, given_life: float | None, learn
         # A well-kept plant has few failures in much time, though its wear is no slower.
         longest = min(longest, horizon / _STEPS_IN_A_HORIZON)
     shorter = [step for step in _ROUND_STEPS if step <= longest]
-    return shorter[-1] if shorter and shorter[-1] >= 2 * gap else gap
+    return shorter[-1] if shorter and shorter[-1] >= (_FEWEST_TO_POOL if learn else 2) * gap else gap
 
 
 def clock_resolution(history: Ragged, unit: int) -> int:

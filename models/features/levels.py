@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -35,7 +35,9 @@ class Limit(NamedTuple):
     is_upper: bool
 
 
-class _Candidate(NamedTuple):
+class Level(NamedTuple):
+    """The way of a signal from where lives start to where they end, and the lives whose failure it `foretold`."""
+
     signal: str
     start: float
     level: float
@@ -49,25 +51,29 @@ def find_trends(
     history: Ragged, signals: Sequence[str], lives: Lives, limits: Sequence[Limit], horizon: float, learn: bool
 ) -> tuple[list[TrendBank], Array]:
     """Return a bank for each signal that has a level, and for each life the bank that foretold its failure, or -1."""
-    clock, banks, gap = history["time"] - history["idle"], [], horizon / 10
+    clock, banks, foretold_by = history["time"] - history["idle"], [], np.full(len(lives), -1)
     readings = {name: readings_by_life(lives.rows, clock, history["values"][:, k]) for k, name in enumerate(signals)}
-    foretold_by = np.full(len(lives), -1)
-    for limit in limits:
-        if limit.signal in readings:
-            banks.append(_given(limit, readings.pop(limit.signal), gap))
-            ends = _ends(readings_by_life(lives.rows, clock, history["values"][:, signals.index(limit.signal)]), lives)
-            has_come = (ends - banks[-1].start) / (limit.level - banks[-1].start) > 0.5
-            foretold_by[lives.failed & has_come & (foretold_by < 0)] = len(banks) - 1
-    for _ in range(_MOST_LEARNED if learn else 0):
-        unexplained = lives.failed & (foretold_by < 0)
-        found = [c for name, own in readings.items() for c in _candidates(name, own, lives, unexplained)]
-        if not found:
-            break
-        best = min(found, key=lambda candidate: candidate.vagueness / candidate.foretold.sum())
-        bank = TrendBank.fit(best.signal, readings.pop(best.signal), best.start, best.level, best.spread, gap)
-        banks.append(replace(bank, is_relative=best.is_relative))
-        foretold_by[best.foretold] = len(banks) - 1
+    for k, found in enumerate(find_levels(readings, lives, limits, learn)):
+        bank = TrendBank.fit(found.signal, readings[found.signal], found.start, found.level, found.spread, horizon / 10)
+        banks.append(replace(bank, is_relative=found.is_relative))
+        foretold_by[found.foretold] = k
     return banks, foretold_by
+
+
+def find_levels(readings: Mapping[str, Ragged], lives: Lives, limits: Sequence[Limit], learn: bool) -> list[Level]:
+    """Return the given levels, and then the sharpest ones for the failures that are still unexplained."""
+    others, levels, unexplained = dict(readings), [], lives.failed
+    for limit in limits:
+        if limit.signal in others:
+            levels.append(_given(limit, others.pop(limit.signal), lives, unexplained))
+            unexplained = unexplained & ~levels[-1].foretold
+    for _ in range(_MOST_LEARNED if learn else 0):
+        if not (found := [c for name, own in others.items() for c in _candidates(name, own, lives, unexplained)]):
+            break
+        levels.append(min(found, key=lambda candidate: candidate.vagueness / candidate.foretold.sum()))
+        unexplained = unexplained & ~levels[-1].foretold
+        del others[levels[-1].signal]
+    return levels
 
 
 def spared_time(banks: Sequence[TrendBank], history: Ragged, signals: Sequence[str], lives: Lives) -> Array:
@@ -99,17 +105,25 @@ def _ends(readings: Ragged, lives: Lives) -> Array:
     return np.where(lives.end - last <= 5 * gap, line_through(late, lives.end)[0], np.nan)
 
 
-def _given(limit: Limit, readings: Ragged, gap: float) -> TrendBank:
+def _origins(readings: Ragged, lives: Lives) -> Array:
+    """Return where each life began. For one that was first seen under way, the asset's next life shows that."""
+    starts = _starts(readings)
+    following = np.append(np.where(np.diff(lives.asset) == 0, starts[1:], np.nan), np.nan)[: len(starts)]
+    return np.where(lives.whole | np.isnan(following) | np.isnan(starts), starts, following)
+
+
+def _given(limit: Limit, readings: Ragged, lives: Lives, among: Array) -> Level:
     starts, sign = _starts(readings), 1 if limit.is_upper else -1
     sound = starts[sign * (limit.level - starts) > 0]
     # With no sound machine to go by, only the side of the limit is known.
     start = float(np.median(sound)) if len(sound) else limit.level - sign * (abs(limit.level) / 2 or 1)
-    return TrendBank.fit(limit.signal, readings, start, limit.level, 0.0, gap)
+    has_come = (_ends(readings, lives) - start) / (limit.level - start) > 0.5
+    return Level(limit.signal, start, limit.level, 0.0, False, among & has_come, 0.0)
 
 
-def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> list[_Candidate]:
+def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> list[Level]:
     """Return the levels at which the signal foretold some of the marked failures, by rising or by falling."""
-    starts, ends, noise = _starts(readings), _ends(readings, lives), noise_of(readings)
+    starts, ends, noise = _origins(readings, lives), _ends(readings, lives), noise_of(readings)
     seen = among & np.isfinite(ends)
     if not (seen.any() and noise):
         return []
@@ -131,5 +145,5 @@ def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> li
             _MARGIN_OF_A_RELATIVE_LEVEL if is_relative else 1
         )
         if vagueness < _WIDEST_SPREAD:
-            found.append(_Candidate(signal, start, start + sign * way, float(spread), is_relative, foretold, vagueness))
+            found.append(Level(signal, start, start + sign * way, float(spread), is_relative, foretold, vagueness))
     return found

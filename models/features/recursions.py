@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.compiling import Records, entry_point
+from ..numerics.compiling import Records, compiled, entry_point
 
 LINE = np.dtype([(name, "f8") for name in ("weight", "t", "tt", "y", "ty")])
 """The fading sums of a least-squares line, with times counted from the latest reading."""
@@ -21,6 +21,8 @@ ESTIMATE = np.dtype([(name, "f8") for name in ("level", "slope", "xx", "xv", "vv
 
 _DEGREES_OF_FREEDOM = 5.0
 _OUTLIER = 3.0
+# A member has lost the signal when its log-likelihood lies so far below the best.
+_LOST = 10.0
 _READINGS_IN_A_BASELINE = 8
 
 
@@ -127,3 +129,18 @@ def follow_trends(
                 variance *= max(math.sqrt(size) / _OUTLIER, 1.0)
                 now.level, now.slope = level + xx / variance * error, slope + xv / variance * error
                 now.xx, now.xv, now.vv = xx - xx * xx / variance, xv - xx * xv / variance, vv - xv * xv / variance
+            _rejoin(estimates[asset])
+
+
+@compiled
+def _rejoin(estimates: Records) -> None:
+    """Let members that have lost the signal go on from the best one, so that a stiff one can follow a new course."""
+    best = estimates[0]
+    for k in range(1, len(estimates)):
+        if estimates[k].score > best.score:
+            best = estimates[k]
+    for k in range(len(estimates)):
+        now = estimates[k]
+        if now.score < best.score - _LOST:
+            now.level, now.slope, now.score = best.level, best.slope, best.score - _LOST / 2
+            now.xx, now.xv, now.vv = best.xx, best.xv, best.vv

@@ -168,6 +168,8 @@ class TrendBank:
         spread = np.sqrt(np.log1p(np.clip(variance / distance**2, 1 - rising, 2)) + _MODEL_ERROR**2)
         # A drift that has led nowhere yet is no wear, unless all lives drift so from the start.
         has_begun, is_far = rising * special.ndtr((risen - 0.15) / 0.05), special.ndtr((risen - 0.5) / 0.1)
+        # One that was first seen close to the level had its rise before that.
+        is_far = np.maximum(is_far, special.ndtr((own["level"] + 1 - self._target(state)[:, None] - 0.8) / 0.05))
         on_its_way = weights * (1 - beyond) * (1 - (1 - is_usual) * (1 - has_begun) * (1 - is_far))
         due = (weights * beyond).sum(axis=1, keepdims=True)
         weights = np.hstack([on_its_way, due])

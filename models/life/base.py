@@ -44,7 +44,7 @@ class Prediction:
     drivers: Array | None = field(default=None, kw_only=True)
     """For each asset, the names of the signals that drive its wear, or None."""
     causes: Array | None = field(default=None, kw_only=True)
-    """The shares `[asset, down state]` of its next failure. None leaves them to the class's core."""
+    """The shares `[asset, down state]` of its next failure. None leaves them to the other models."""
 
 
 class Predictor(Protocol[_In]):

@@ -135,13 +135,13 @@ class ClassPredictor:
         return replace(core, times=times, survival=blend, repairs=Repairs(*(before + change)), drivers=drivers)
 
     def _causes(self, state: ClassState, core: Prediction, mix: _Predictions, duty: Array) -> Array:
-        """Return the shares `[asset, horizon, down state]`, in which each model counts by the risk that it adds."""
+        """Return the shares `[asset, horizon, down state]`, in which each model that has any counts by its risk."""
         if len(self._spec.causes) == 1:
             return np.ones((1, 1, 1))
         by_core, ahead = self.core.causes(state.core, duty), self._ahead(duty)
         total = 1e-200 * by_core
         for each, share in zip((core, *mix.others), mix.shares.T, strict=True):
-            shares = by_core if each.causes is None else each.causes[:, None]
+            shares = by_core if each is core else 0 if each.causes is None else each.causes[:, None]
             total += (share[:, None] * _risk(each, ahead))[..., None] * shares
         return total / np.maximum(total.sum(axis=2, keepdims=True), 1e-300)
 

@@ -89,7 +89,7 @@ def test_a_reading_rule_sees_the_latest_value_and_not_the_median_of_its_step(wat
 def test_a_reading_that_is_retracted_ends_its_alert_without_a_recovery(watch):
     seen = watch({"name": "cold", "measure": "reading", "signal": "heat", "below": -5}, QUIET, model=PUMP)
     assert seen.at(2, (1, "a", {"heat": 0}), (2, "a", {"heat": -6})) == fired("a", "cold")
-    seen.site.backend.retract(Selection("a", microseconds(1.5), microseconds(2)))
+    seen.site.backend.retract(Selection("a", microseconds(1.5), microseconds(2)), "a slip")
     assert seen.at(3) == resolved("a", "cold") and seen.notices[-1].recovered is False
 
 

@@ -81,8 +81,11 @@ def test_missing_wild_and_new_signals_do_little_harm(plant):
 
 def test_a_machine_first_seen_in_mid_life_keeps_its_wear(plant):
     events, _ = worn.fleet(20, 0, seed=5, offsets=0.05)
+    rng = np.random.default_rng(0)  # Without their usual scatter, the sensors would count as stuck.
     events += [
-        (-day, name, {"heat": heat, "noise": 0}) for day in range(8) for name, heat in (("old", 51.6), ("young", 50))
+        (-day, name, {"heat": rng.normal(heat, 0.1), "noise": rng.normal(0, 0.1)})
+        for day in range(8)
+        for name, heat in (("old", 51.6), ("young", 50))
     ]
     rows = {row["asset"]: row for row in plant(m=FIXED).add(events).status()}
     assert rows["old"]["life_p50"] < 12 and rows["young"]["life_p50"] > 30

@@ -41,18 +41,19 @@ def test_once_registered_it_changes_what_a_plant_forecasts(monkeypatch):
     # The core goes by age alone, since its one band tells it nothing.
     by_age = worn.RAW | {"stages": 1, "indicators": {"heat": {"edges": [1000]}}}
     for name in ("trend", "forest", "regression"):
-        monkeypatch.delitem(LIFE_MODELS, name)
+        monkeypatch.setattr(LIFE_MODELS[name], "serves", False)
 
     def forecast():
         with Plant({"classes": {"m": by_age}}) as plant:
             for event in events:
                 plant.learn_one(event_of(event))
-            return plant.predict_one("hot").reliability, plant.predict_one("cool").reliability, plant.model().notes
+            texts = [each.text for each in plant.model().models]
+            return plant.predict_one("hot").reliability, plant.predict_one("cool").reliability, texts
 
     hot, cool, _ = before = forecast()
     assert hot == pytest.approx(cool)
     with monkeypatch.context() as patch:
         patch.setitem(LIFE_MODELS, "hot_or_cool", example())
-        hot, cool, notes = forecast()
-    assert hot < cool - 0.01 and any("above a heat of" in note for note in notes)
+        hot, cool, texts = forecast()
+    assert hot < cool - 0.01 and any("above a heat of" in text for text in texts)
     assert forecast() == before

@@ -48,9 +48,10 @@ def test_each_fault_gets_its_flag_and_its_date_with_no_failure_seen(plant, setti
     assert found == {name: {("x", kind): pytest.approx(80, abs=4)} for name, (_, kind) in FAULTS.items()}
 
 
-def test_a_flag_goes_when_the_signal_is_back(plant):
-    mended = [event for name, (fault, _) in FAULTS.items() for event in life(name, 9, fault, begins=70, ends=88)]
-    assert flags(plant(m=PUMP).add(sound() + mended)) == {}
+def test_a_sensors_flag_goes_when_it_is_back_but_wear_does_not_vanish_without_a_repair(plant):
+    mended = [event for name, (fault, _) in FAULTS.items() for event in life(name, 9, fault, ends=93)]
+    found = flags(plant(m=PUMP).add(sound() + mended))
+    assert {name: own["x", "stepped"] for name, own in found.items()} == {"climbs": 93, "sinks": 93}
 
 
 def test_a_limit_is_flagged_from_the_first_reading_beyond_it(plant):

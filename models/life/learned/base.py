@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +38,7 @@ class FeatureModel(LifeModel[FeatureState]):
     failures: int
     spacing: float
     table: LifeTable
+    tells_causes: ClassVar[bool] = True
 
     @classmethod
     def suits(cls, spec: ClassSpec) -> bool:
@@ -102,7 +103,7 @@ class FeatureModel(LifeModel[FeatureState]):
         times = times_ahead(self.spec.horizons, longest)
         survival = self.table.survival(rates, silence[:, None] + times) * state.ages.is_up[:, None]
         drivers = name_drivers(self.extractor.rises(state.summary), self.signals)
-        causes = self.table.shares(groups)[:, self.spec.down] if len(self.spec.causes) > 1 else None
+        causes = self.table.shares(groups)[:, self.spec.down] if self.tells_causes else None
         relevance = relevance * np.where(self.extractor.began_worn(state), _TRUST_WITHOUT_A_START, 1)
         return Prediction(times, survival, relevance=relevance, drivers=drivers, causes=causes)
 

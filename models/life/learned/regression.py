@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -74,6 +75,8 @@ class RegressionModel(FeatureModel):
 
     score: Score
     levels: Array
+    # One score says how soon, but not of what.
+    tells_causes: ClassVar[bool] = False
 
     @classmethod
     def fit(cls, spec: ClassSpec, data: Dataset) -> RegressionModel:
