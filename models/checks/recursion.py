@@ -30,9 +30,9 @@ RULE = np.dtype(
 `noise` is the deviation from one reading to the next, `gap` the time between them, and `repeats` the share that are
 equal. A change within `leap` is no jump, and a departure within `margin` is normal. Lives start between `low` and
 `high`, and a machine that reads below `floor` is not running. `side` is 1 for an upper `limit`, -1 for a lower one and
-0 for none. Beyond `worn`, on its side, a machine is close to where lives end. The whole fleet has moved by up to `sway`,
-at up to `sway_rate`. `patience` is how many readings in a row may have each verdict before that is a fault. A `held`
-signal is sent on change, and one that goes `by_state` jumps when the asset changes its state.
+0 for none. Beyond `worn`, on its side, a machine is close to where lives end. The whole fleet has moved by up to
+`sway`, at up to `sway_rate`. `patience` is how many readings in a row may have each verdict before that is a fault.
+A `held` signal is sent on change, and one that goes `by_state` jumps when the asset changes its state.
 """
 
 _FOLLOWING = ("count", "value", "read_at", "pause", "level", "kept_at", "noise", "first", "second")
@@ -153,7 +153,7 @@ def _is_jump(own: Records, rule: Records, value: float, clock: float) -> bool:
         return abs(change) > allowed and abs(value) < min(own.level, own.baseline) * COLLAPSE / 2
     if not (rule.held or own.spell > 0 or _has_collapsed(own, value)):
         allowed *= math.sqrt(max((clock - own.kept_at) / rule.gap, 1.0))
-    if own.direction * change > 0:  # Wear that is under way may go on in leaps.
+    if risen * change > 0 and (own.direction or abs(risen) > rule.margin):  # Wear that has begun may go on in leaps.
         allowed += abs(risen)
     return abs(change) > allowed
 
@@ -234,6 +234,8 @@ def _follow_spell(own: Records, rule: Records, value: float) -> None:
     own.spell, own.back = own.spell + 1, 0.0
     is_early = own.spell <= _LASTING or rule.held
     own.after += value - own.after if is_early else _SMOOTHING * min(max(value - own.after, -size / 2), size / 2)
+    if own.landing > own.level > 0:  # A change of gain scales the noise too.
+        noise *= own.landing / own.level
     if way * (own.after - own.landing) > max(size / 2, 3 * noise) and not own.standing:
         _believe(own, value)
     elif own.spell <= _LASTING:
@@ -295,7 +297,8 @@ def _compare(own: Records, rule: Records, value: float, time: float, season: flo
         way, size = 1 if rule.worn_side > 0 else -1, nearness
     if size < 0.5:
         own.calm_at = time
-    own.beyond = own.beyond + 1 if size > 1 and way * (value - season - own.smooth) > -margin else 0.0
+    is_beyond = size > 1 and way * (value - season - own.smooth) > -margin
+    own.beyond = own.beyond + min(size, _LASTING - 1) if is_beyond else 0.0
     if own.beyond >= (1 if rule.held else _LASTING):
         own.direction = way
         if math.isnan(own.abnormal):

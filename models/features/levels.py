@@ -127,9 +127,12 @@ def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> li
     seen = among & np.isfinite(ends)
     if not (seen.any() and noise):
         return []
-    start, found = float(np.nanmedian(starts)), []
+    of_new, found = starts[lives.whole & np.isfinite(starts)], []
+    usual = [float(np.median(own)) for own in (starts[np.isfinite(starts)], of_new) if len(own)]
     early = lives.end[readings.owner] - readings["time"] > 0.25 * lives.length[readings.owner]
     for sign, is_relative in product((1, -1), (False, True)):
+        # Where most lives were first seen part of the way, only the new ones show where it begins.
+        start = min(usual) if sign > 0 else max(usual)
         origins = starts if is_relative else np.full(len(starts), start)
         ways = sign * (ends - origins)
         foretold = seen & (sign * (ends - starts) > _FORETOLD * noise) & (ways > _FORETOLD * noise)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from wearline.pipeline import Plant
 
-START = pd.Timestamp("2015-01-01 12:00", tz="UTC")
+START = pd.Timestamp("1995-01-01 12:00", tz="UTC")
 PHYSICS = ("gamma", "wiener", "linear", "concave", "sudden")
 MONTHS, TEN_YEARS = 240.0, 3650.0
 FAULTS = ("zero", "frozen", "swapped", "unit")

@@ -24,7 +24,7 @@ from .training import LEAST_FAILURES, recent_landmarks
 _HAZARD_THAT_ENDS_ALL_LIVES = 20.0
 _GAPS_UNTIL_OUT_OF_DATE = 10
 # An asset that was worn when first seen has an age and slopes that no landmark had.
-_TRUST_WITHOUT_A_START = 0.1
+_TRUST_WITHOUT_A_START = 0.03
 _FAILURES_WITHOUT_SIGNALS = 20
 _FAILURES_FOR_HALF_THE_STANDING = 15
 

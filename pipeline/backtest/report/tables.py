@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import tzinfo
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from ....models.life.description import HeldOutScore, Member
@@ -126,6 +127,9 @@ def life_models_table(models: Sequence[Member], held_out: HeldOutScore | None) -
         )
     texts = [f"{model.name}: {model.text}" for model in models if model.text]
     head = ["Model", "Weight", "Weight when worn", "Held-out Brier score"]
+    if any(model.running_brier is not None for model in models):
+        head.append("Live Brier score")
+        rows = [[*row, _score(m.running_brier) if m else ""] for row, m in zip_longest(rows, models)]
     return TextTable("Life models", head, rows, "\n".join([remark, *texts]))
 
 

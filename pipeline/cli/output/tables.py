@@ -189,10 +189,17 @@ def _print_pointers(out: Console, name: str, rows: Sequence[AssetForecast], sett
         found = ((flag.signal, flag.kind.replace("_", " "), _moment(flag.since, settings.zone)) for flag in row.flags)
         return "\n".join(f"{signal}: {kind} since {since}" for signal, kind, since in found)
 
+    def likeliest(row: AssetForecast) -> str:
+        if len(row.causes) < 2 or not (risk := sum(row.causes.values())):
+            return ""
+        cause = max(row.causes, key=row.causes.__getitem__)
+        return f"{cause} ({row.causes[cause] / risk:.0%})"
+
     columns = {
         "Replace": [date(row, row.replace_at) for row in rows],
         "Inspect": [date(row, row.inspect_at) for row in rows],
         "Runs": [f"{row.duty:.0%}" if row.duty < 0.995 else "" for row in rows],
+        "Likeliest failure": [likeliest(row) for row in rows],
         "Driven by": [row.drivers or "" for row in rows],
         "Flags": [flags(row) for row in rows],
     }

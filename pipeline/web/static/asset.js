@@ -16,6 +16,12 @@ const HORIZONS = [
   { label: "Time up", kind: "figure", cell: uptime },
 ];
 
+/** With several ways of failing, each gets a column with its part of the risk. */
+function causeColumns({ causes }) {
+  const column = (cause) => ({ label: `Risk: ${cause}`, kind: "figure", cell: (row) => percent(row.causes[cause]) });
+  return Object.keys(causes).length > 1 ? Object.keys(causes).map(column) : [];
+}
+
 function summary(row, down) {
   const age = (new Date(row.time) - new Date(row.last_seen)) / 1000;
   const isDown = down.includes(row.state);
@@ -88,7 +94,7 @@ export function start(root, plant, redraw) {
     show(tiles, row && summary(row, assetClass.down));
     show(open, alerts.total > 0 && card("Open alerts", alertsOf(alerts.items)));
     show(driving, row?.drivers && Object.keys(asset.drivers).length > 0 && drivers(asset.drivers));
-    show(horizons, row && table(HORIZONS, asset.forecasts));
+    show(horizons, row && table([...HORIZONS, ...causeColumns(row)], asset.forecasts));
     if (record.childElementCount === 1) record.append(recordForm(asset.asset, assetClass, plant));
     const signals = timeline.readings;
     show(

@@ -59,6 +59,9 @@ function lifeModels({ models, held_out: held }) {
     { label: "Weight when worn", kind: "figure", cell: (model) => weight(model.weight_when_worn) },
     { label: "Held-out Brier score", kind: "figure", cell: (model) => number(model.brier) },
   ];
+  if (models.some((model) => model.running_brier !== null)) {
+    columns.push({ label: "Live Brier score", kind: "figure", cell: (model) => number(model.running_brier) });
+  }
   const remark = held
     ? `Each model was scored on assets that it had not learned from, with ${counted(held.failures, "failure")}. Lower is better. The weights were fitted on those same forecasts, so the blend's score flatters it.`
     : "There is no held-out score yet: that takes a class that learns, and failures of three assets. The weights are defaults.";
