@@ -115,7 +115,7 @@ def _describe(rule: Array, readings: Ragged) -> bool:
     rule["repeats"] = max(repeats, _LEAST_REPEATS, 1 / len(sizes))
     starts = first_readings(readings, _READINGS_IN_A_BLOCK)["value"]
     start, spread = np.median(starts), max(robust_spread(starts), rule["noise"])
-    rule["floor"], rule["low"], rule["high"] = COLLAPSE * start, start - 4 * spread, start + 4 * spread
+    rule["floor"], rule["low"], rule["high"] = COLLAPSE * start, start - 3 * spread, start + 3 * spread
     return True
 
 

@@ -66,7 +66,7 @@ _OWN_SHARE_OF_A_SEASON = 0.25
 
 def blank_watch(assets: int, signals: int) -> Array:
     watch = np.zeros((assets, signals), WATCH)
-    for name in (*_FLAGS, "value", "anchor", "hold"):
+    for name in (*_FLAGS, "value", "anchor", "hold", "baseline"):
         watch[name] = np.nan
     return watch
 
@@ -236,7 +236,8 @@ def _follow_spell(own: Records, rule: Records, value: float) -> None:
     own.after += value - own.after if is_early else _SMOOTHING * min(max(value - own.after, -size / 2), size / 2)
     if own.landing > own.level > 0:  # A change of gain scales the noise too.
         noise *= own.landing / own.level
-    if way * (own.after - own.landing) > max(size / 2, 3 * noise) and not own.standing:
+    error = noise * math.sqrt(1 + 1 / min(own.spell - 1, _LASTING))
+    if way * (own.after - own.landing) > max(size / 2, 3 * error) and not own.standing:
         _believe(own, value)
     elif own.spell <= _LASTING:
         own.landing += (value - own.landing) / own.spell
@@ -276,8 +277,10 @@ def _follow(own: Records, rule: Records, value: float, clock: float) -> None:
 def _compare(own: Records, rule: Records, value: float, time: float, season: float, unseen: float) -> None:
     """Set a reading against the baseline. The fleet may have moved by `unseen` since `season` was learned."""
     if own.count <= (1 if rule.held else _LASTING):
-        own.baseline = own.smooth = own.level - season
-        own.baseline_season, own.calm_at = season, time
+        own.smooth, own.calm_at = own.level - season, time
+        # An asset that comes back from a repair reading unlike any new one is set against its earlier self.
+        if rule.low <= own.level <= rule.high or not rule.low <= own.baseline + own.baseline_season <= rule.high:
+            own.baseline, own.baseline_season = own.smooth, season
         return
     margin = rule.margin * max(own.first_noise / rule.noise, 1.0)
     own.smooth += (value - season - own.smooth) * (1.0 if rule.held else _SMOOTHING)

@@ -25,6 +25,9 @@ _WIDEST_SPREAD = 0.4
 _MARGIN_OF_A_RELATIVE_LEVEL = 1.3
 # A life that was ended by hand after this share of the way had shown its wear.
 _WORN = 0.3
+# With no failure to go by, replacements by condition are taken to come after this share of the way, give or take.
+_REPLACED_AT, _DOUBT_WITHOUT_A_FAILURE = 0.75, 0.15
+_LEAST_REPLACEMENTS = 5
 
 
 class Limit(NamedTuple):
@@ -45,6 +48,7 @@ class Level(NamedTuple):
     is_relative: bool
     foretold: Array
     vagueness: float
+    is_guessed: bool = False
 
 
 def find_trends(
@@ -55,7 +59,7 @@ def find_trends(
     readings = {name: readings_by_life(lives.rows, clock, history["values"][:, k]) for k, name in enumerate(signals)}
     for k, found in enumerate(find_levels(readings, lives, limits, learn)):
         bank = TrendBank.fit(found.signal, readings[found.signal], found.start, found.level, found.spread, horizon / 10)
-        banks.append(replace(bank, is_relative=found.is_relative))
+        banks.append(replace(bank, is_relative=found.is_relative, is_guessed=found.is_guessed))
         foretold_by[found.foretold] = k
     return banks, foretold_by
 
@@ -73,7 +77,7 @@ def find_levels(readings: Mapping[str, Ragged], lives: Lives, limits: Sequence[L
         levels.append(min(found, key=lambda candidate: candidate.vagueness / candidate.foretold.sum()))
         unexplained = unexplained & ~levels[-1].foretold
         del others[levels[-1].signal]
-    return levels
+    return levels or (_from_replacements(readings, lives) if learn else [])
 
 
 def spared_time(banks: Sequence[TrendBank], history: Ragged, signals: Sequence[str], lives: Lives) -> Array:
@@ -119,6 +123,20 @@ def _given(limit: Limit, readings: Ragged, lives: Lives, among: Array) -> Level:
     start = float(np.median(sound)) if len(sound) else limit.level - sign * (abs(limit.level) / 2 or 1)
     has_come = (_ends(readings, lives) - start) / (limit.level - start) > 0.5
     return Level(limit.signal, start, limit.level, 0.0, False, among & has_come, 0.0)
+
+
+def _from_replacements(readings: Mapping[str, Ragged], lives: Lives) -> list[Level]:
+    """Return a level beyond that at which lives are ended by hand, if they are ended by a signal and not by age."""
+    found, replaced = [], (lives.closing >= NEW) & ~lives.failed
+    for signal, own in readings.items() if replaced.sum() >= _LEAST_REPLACEMENTS else ():
+        for level in _candidates(signal, own, lives, replaced):
+            ages, way = (lives.end - lives.born)[level.foretold], level.level - level.start
+            # A count of hours ends at one value too, but only where the ages do.
+            if len(ages) >= _LEAST_REPLACEMENTS and 1.5 * level.spread / abs(way) < ages.std() / ages.mean():
+                spread = float(np.hypot(level.spread, _DOUBT_WITHOUT_A_FAILURE * way))
+                further = level._replace(level=level.start + way / _REPLACED_AT, spread=spread, is_guessed=True)
+                found.append(further._replace(foretold=np.zeros(len(lives), bool)))
+    return sorted(found, key=lambda level: level.vagueness)[:1]
 
 
 def _candidates(signal: str, readings: Ragged, lives: Lives, among: Array) -> list[Level]:

@@ -65,6 +65,8 @@ class TrendBank:
     """How much the class's lives favour each member."""
     is_relative: bool = False
     """Whether the level lies the same way from each life's own start, and not at one value."""
+    is_guessed: bool = False
+    """Whether no failure has shown the level, and it was put beyond that at which assets are replaced."""
 
     @classmethod
     def fit(cls, signal: str, readings: Ragged, start: float, level: float, spread: float, gap: float) -> TrendBank:

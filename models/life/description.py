@@ -151,6 +151,8 @@ class Trend(NamedTuple):
     soonest: float
     latest: float
     """With `soonest`, the 90% interval of the time until it gets there."""
+    is_guessed: bool = False
+    """Whether the level rests on replacements alone."""
 
 
 @dataclass(frozen=True)

@@ -118,7 +118,7 @@ def _with_spared_lives(spec: ClassSpec, data: Dataset) -> Dataset:
 
 @cache
 def warm_up() -> None:
-    """Compile every compiled loop, or load it from the cache, before anyone has to wait for it."""
+    """Compile the loops that every class needs, or load them from the cache, before anyone has to wait for them."""
     kernel = Kernel(["up", "down"], [Transition("up", "down", Exponential(1.0))], ["down"])
     spec = ClassSpec(kernel=kernel, guesses=(Guess(),), announced=("down",), horizons=(1.0,), unit=10**6, learn=False)
     history = Ragged.of(np.ones(1, np.int64), rows_at(np.zeros(1), NEW, 0))

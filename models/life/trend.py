@@ -157,16 +157,19 @@ class TrendModel(LifeModel[TrendsState]):
                         not bank.level_spread,
                         soonest,
                         latest,
+                        bank.is_guessed,
                     )
                 )
         return Explanation(trend=min(found, key=lambda trend: trend.soonest, default=None))
 
 
 def _described(bank: TrendBank) -> str:
-    if bank.is_relative:
-        return f"It follows {bank.signal} to a change of {bank.level - bank.start:+.3g}, where lives here have ended."
-    where = "where lives here have ended" if bank.level_spread else "as the settings give it"
-    return f"It follows {bank.signal} to {bank.level:.3g}, {where}."
+    level = f"a change of {bank.level - bank.start:+.3g}" if bank.is_relative else f"{bank.level:.3g}"
+    if bank.is_guessed:
+        where = "a guess that lies a third further than where assets here are replaced. Give fails_at, if you know it"
+    else:
+        where = "where lives here have ended" if bank.level_spread else "as the settings give it"
+    return f"It follows {bank.signal} to {level}, {where}."
 
 
 def _survival(arrivals: Arrivals, silence: Array, times: Array) -> Array:

@@ -33,6 +33,9 @@ def trend_sentences(trend: Trend, asset_class: AssetClass) -> str:
         moved = f"{signal} has {'risen' if trend.present > trend.start else 'fallen'} from {start} to {present}{took}."
     if trend.is_given:
         level = f"Its limit is {trend.level:.12g}"
+    elif trend.is_guessed:
+        guess = reading(trend.level, trend.level - trend.start)
+        level = f"No failure has shown its level. Replacements here suggest about {guess}"
     else:
         level = f"Lives here have ended at about {reading(trend.level, trend.level - trend.start)}"
     if _has_reached(trend, asset_class):

@@ -89,3 +89,17 @@ def test_silence_is_no_fault_in_a_signal_that_is_sent_on_change(plant):
         for more in ({}, {"on_change": True})
     ]
     assert stale == [{"sound-0"}, set()]
+
+
+def test_a_machine_that_comes_back_from_a_repair_reading_high_is_abnormal(plant):
+    events = [*life("back", 9, lambda t, x: x + 2), (79.2, "back", "failed"), (79.7, "back", "running")]
+    assert set(flags(plant(m=PUMP).add(sound() + events))["back"]) == {("x", "abnormal")}
+
+
+def test_a_count_of_hours_is_no_level_where_machines_are_replaced_by_age(plant):
+    rng, events = np.random.default_rng(0), []
+    for k in range(10):
+        days = int(rng.integers(55, 66))
+        events += [(0, f"m{k}", "running", "new"), (days + 0.5, f"m{k}", "running", "new")]
+        events += [(t, f"m{k}", {"hours": 24 * (t - days * (t > days)) + rng.normal()}) for t in range(1, 111)]
+    assert "trend" not in [each["name"] for each in plant(m=PUMP).add(events).model()["models"]]

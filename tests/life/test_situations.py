@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from support import situations
-from support.plants import FAULTS, MONTHS, PHYSICS, TEN_YEARS
+from support.plants import FAULTS, MONTHS, PHYSICS, TEN_YEARS, wearing_plant
 
 SEED = 7000
 
@@ -47,3 +47,10 @@ def test_seasons_knocks_and_standstill_are_not_flagged(declares_off):
 def test_life_figures_allow_for_how_little_a_few_failures_say():
     rows = pd.concat(situations.without_sensors(SEED + k, "weibull", 2.0, 3, is_new=k % 2 == 0) for k in range(10))
     assert 0.85 <= rows["covered"].mean() <= 0.97
+
+
+def test_replacements_alone_show_roughly_where_the_level_lies():
+    plants = [wearing_plant(SEED + k, p, MONTHS, 12, replaced=1.0, doomed=1) for k, p in enumerate(PHYSICS[:4])]
+    assert not any("failed" in set(plant.states["state"]) for plant in plants)
+    rows = pd.concat(map(situations.judged, plants))
+    assert (rows["risk"][rows["role"] == "doomed"] > 0.5).sum() >= 3 and rows["risk"][rows["sound"]].max() < 0.5
