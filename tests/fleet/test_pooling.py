@@ -192,3 +192,12 @@ def test_a_prior_of_format_1_with_stages_forecasts_as_its_release_did(plant, tmp
     rows = site.add(worn.fleet(0, 3, 1, life=25, extra=loaded)[0]).status()[::2]
     assert [row["life_p50"] for row in rows] == pytest.approx([2.044057, 3.431139, 6.561176], rel=1e-5)
     assert site.model()["stages"] == 3
+
+
+def test_a_prior_of_format_2_with_every_life_model_still_forecasts_the_true_lives(plant, tmp_path):
+    stored = Path(__file__).with_name("stored") / "format-2/blended.json.gz"
+    (tmp_path / "pooled.json").write_bytes(gzip.decompress(stored.read_bytes()))
+    events, left = worn.fleet(0, 3, 1, life=25, extra=loaded)
+    site = plant(m=worn.RAW | {"stages": 3, "load": "setting"}, top=member("w", prior=tmp_path)).add(events)
+    assert {row["asset"]: row["life_p50"] for row in site.status()} == pytest.approx(left, rel=0.3)
+    assert [model["name"] for model in site.model()["models"]] == ["stages", "trend", "forest", "regression"]
