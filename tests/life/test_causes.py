@@ -6,14 +6,18 @@ import numpy as np
 from pytest import approx
 
 from support.plant import machine, move
+from wearline.pipeline.cli.output.tables import print_status
+from wearline.pipeline.monitoring.answers import as_forecasts
 
 
-def test_competing_constant_rates_share_the_risk_by_their_sizes(plant):
+def test_competing_constant_rates_share_the_risk_by_their_sizes(plant, capsys):
     moves = move("up", "leak", "exponential", 50), move("up", "seized", "exponential", 150)
     site = plant(m=machine(*moves, down=["leak", "seized"], learn=False, horizons=[10, 40]))
     for row in site.add([(0, "a", "up", "new"), (5, "a", "up", "inspection")]).status():
         risk = 1 - math.exp(-row["horizon"] * (1 / 50 + 1 / 150))
         assert row["causes"] == approx({"leak": 0.75 * risk, "seized": 0.25 * risk}, rel=0.01)
+    print_status(as_forecasts(site.status()), site.settings)
+    assert "leak (75%)" in capsys.readouterr().out
 
 
 def test_one_down_state_has_the_whole_risk_and_an_asset_that_is_down_has_none(plant):

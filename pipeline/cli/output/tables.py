@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ...learning.summary import ModelSummary
 
 _BOLD = Style(bold=True)
+_RISK_WORTH_A_CAUSE = 0.05
 
 
 def console() -> Console:
@@ -190,7 +191,7 @@ def _print_pointers(out: Console, name: str, rows: Sequence[AssetForecast], sett
         return "\n".join(f"{signal}: {kind} since {since}" for signal, kind, since in found)
 
     def likeliest(row: AssetForecast) -> str:
-        if len(row.causes) < 2 or not (risk := sum(row.causes.values())):
+        if len(row.causes) < 2 or (risk := sum(row.causes.values())) < _RISK_WORTH_A_CAUSE:
             return ""
         cause = max(row.causes, key=row.causes.__getitem__)
         return f"{cause} ({row.causes[cause] / risk:.0%})"
