@@ -1,6 +1,6 @@
 PYTHON ?= python3
 NEWER_PYTHON ?= python3.13
-WORKERS ?= 3
+WORKERS ?= 4
 RELEASED ?= ../shared/released
 UV := .tools/bin/uv
 READY := .venv/.ready

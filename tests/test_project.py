@@ -1,5 +1,6 @@
 import ast
 import doctest
+import functools
 import graphlib
 import importlib
 import subprocess
@@ -68,6 +69,7 @@ ORDER = {
 }
 
 
+@functools.cache
 def own_imports():
     """For each module, those of wearline that it imports: also inside a function, or only for its annotations."""
     paths = [path.relative_to(ROOT) for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
