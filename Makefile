@@ -4,7 +4,7 @@ WORKERS ?= 4
 RELEASED ?= ../shared/released
 UV := .tools/bin/uv
 READY := .venv/.ready
-WARM_UP := from wearline.models.life.fitting import warm_up; warm_up()
+WARM_UP := from wearline.models.life.warming import compile_all; compile_all()
 BENCHMARKS ?= steady ingest windows importing snapshot history em_round commands soak fleet dashboard faults \
 	accuracy forecasts plants learn_one library papers discrete
 

@@ -20,7 +20,7 @@ from support.broker import Mosquitto
 from support.browser import chromium
 from support.needs import eventually
 from support.plant import RunningService, Site, alerts
-from wearline.models.life.fitting import warm_up
+from wearline.models.life.warming import warm_up
 
 ASSETS, MESSAGES, ROUNDS = 10_000, 300_000, 3
 PAGES = {"/": "tbody tr", "/asset?name=m7": ".main-svg", "/model": ".main-svg", "/alerts": "table", "/data": ".tile"}

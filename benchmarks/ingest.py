@@ -22,7 +22,7 @@ from support import truth
 from support.broker import Mosquitto
 from support.needs import eventually
 from support.plant import Site, message
-from wearline.models.life.fitting import warm_up
+from wearline.models.life.warming import warm_up
 
 ASSETS, MESSAGES, SLOW_MESSAGES = 1000, 200_000, 5000
 

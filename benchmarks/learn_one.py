@@ -15,7 +15,7 @@ from ingest import ASSETS, MESSAGES, whole_service
 from support import truth
 from support.broker import Mosquitto
 from support.plant import event_of
-from wearline.models.life.fitting import warm_up
+from wearline.models.life.warming import warm_up
 from wearline.pipeline import Plant
 
 

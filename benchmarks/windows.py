@@ -28,7 +28,7 @@ from support.broker import Mosquitto
 from support.needs import eventually, free_port
 from support.plant import Site, message
 from support.strict_broker import packet
-from wearline.models.life.fitting import warm_up
+from wearline.models.life.warming import warm_up
 
 ASSETS, TARGET, TARGET_SECONDS = 1000, 2000, 11
 HIGHER, HIGHER_SECONDS = (4000, 6000, 8000, 12_000, 16_000), 3

@@ -7,11 +7,9 @@ COPY . /src
 # As constraints, the lock fixes each version and yet brings no development tool.
 RUN python -m venv /opt/wearline \
     && /opt/wearline/bin/pip install --no-cache-dir --constraint requirements.lock ".${EXTRAS:+[$EXTRAS]}"
-# A first forecast compiles the loops, for any processor of this architecture, so that no container waits for that.
+# The loops are compiled here, for any processor of this architecture, so that no container waits for that.
 RUN export PATH=/opt/wearline/bin:$PATH NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/wearline/numba \
-    && wearline simulate examples/model.toml --assets 5 --for 200 --out history \
-    && wearline import examples/plant.toml history/*.csv \
-    && wearline status examples/plant.toml \
+    && python -P -c "from wearline.models.life.warming import compile_all; compile_all()" \
     && chmod -R a+rX /opt/wearline/numba \
     && install -m 755 deploy/entrypoint.sh /opt/wearline/bin/entrypoint
 

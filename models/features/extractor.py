@@ -83,7 +83,7 @@ class FeatureExtractor:
         gap = usual_gap(readings_by_life(lives.rows, history["time"] - history["idle"], any_read))
         gap, blank = float(np.nan_to_num(gap, nan=horizon / 10)), (np.zeros((2, len(used))), np.zeros((len(used), 0)))
         centres, scales, lows, highs = table[used, :4].T
-        names = tuple(signals[k] for k in used)
+        names = tuple(signals[int(k)] for k in used)
         return cls(down, horizon, names, centres, scales, lows, highs, gap, *blank)
 
     @property

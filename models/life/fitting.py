@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,9 @@ import numpy as np
 from ..checks.fitting import fit_checks
 from ..checks.signal_checks import SignalChecks
 from ..data.dataset import Dataset, Observations
-from ..data.history import NEW, rows_at, select_signals
+from ..data.history import NEW, select_signals
 from ..data.lives import cut_lives
 from ..features.levels import find_trends, spared_time
-from ..kernel import Kernel, Transition
-from ..laws import Exponential
 from ..numerics.arrays import Ragged
 from ..statistics import Statistics
 from .base import LifeModel, StateModel
@@ -24,7 +22,7 @@ from .blend import Blend
 from .class_model import ClassModel, Scores
 from .cross_validation import HeldOut, cross_validate
 from .registry import LIFE_MODELS
-from .spec import ClassSpec, Guess
+from .spec import ClassSpec
 
 # Of a larger class, an even share of the assets teaches the models beside the core, and a smaller one weighs them.
 _ROWS_TO_LEARN_FROM = 1_000_000
@@ -114,13 +112,3 @@ def _with_spared_lives(spec: ClassSpec, data: Dataset) -> Dataset:
     marked, worn = Ragged(history.offsets, history.rows.copy()), np.isfinite(spared)
     marked["spared"][lives.closing_row[worn]] = spared[worn]
     return Dataset.of(Observations(marked, until), data.signals, data.now, data.here)
-
-
-@cache
-def warm_up() -> None:
-    """Compile the loops that every class needs, or load them from the cache, before anyone has to wait for them."""
-    kernel = Kernel(["up", "down"], [Transition("up", "down", Exponential(1.0))], ["down"])
-    spec = ClassSpec(kernel=kernel, guesses=(Guess(),), announced=("down",), horizons=(1.0,), unit=10**6, learn=False)
-    history = Ragged.of(np.ones(1, np.int64), rows_at(np.zeros(1), NEW, 0))
-    model = fit_class(spec, Dataset.of(Observations(history, np.zeros(1)), (), 0.0))
-    model.core.predictor(1.0).predict(model.new_asset().core)

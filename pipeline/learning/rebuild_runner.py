@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from ...models.life.fitting import warm_up
+from ...models.life.warming import warm_up
 from ...models.numerics.workers import Mapper
 from .learner import Learner
 

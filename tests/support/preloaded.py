@@ -7,7 +7,7 @@ from river import drift, stats  # noqa: F401
 
 import wearline.pipeline.cli.commands.status
 import wearline.pipeline.service.service  # noqa: F401
-from wearline.models.life.fitting import warm_up
+from wearline.models.life.warming import warm_up
 
 warm_up()
 # A collection in a fork would copy every page that holds an object.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -45,7 +46,8 @@ class LifeTable:
         # Far ahead, few lives were followed. There the rate is not taken to fall below the overall one.
         pooled = (occurrences.sum(axis=0) + 3) / (exposure.sum(axis=0) + 3 / overall)
         pooled[-1] = max(pooled[-1], overall)
-        cells, causes, sizes = (np.zeros((np.shape(groups)[1], width), np.float32) for width in (len(edges), states, 1))
+        count = cast(tuple[int, int], groups.shape)[1]
+        cells, causes, sizes = (np.zeros((count, width), np.float32) for width in (len(edges), states, 1))
         blank = cls(edges, cells, cells, causes, sizes, pooled, max(horizons))
         return blank.plus(groups, landmarks, np.full(len(landmarks), -np.inf))
 

@@ -17,7 +17,7 @@ from ....connectors.mqtt.embedded import embedded_broker
 from ....connectors.store.results import riskiest_first
 from ....connectors.times import DAY
 from ....models.life.description import Move
-from ....models.life.fitting import warm_up
+from ....models.life.warming import warm_up
 from ...clock import wall_time
 from ...demo.plant import DAYS_A_SECOND, FAST_SECONDS, SimulatedPlant
 from ...monitoring.answers import as_forecasts

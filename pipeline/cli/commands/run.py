@@ -40,7 +40,7 @@ def run_demo(duration: str | None) -> None:
         timer.daemon = True
         timer.start()
     # After an install the inner loops must be compiled. Another core can do that while this one imports.
-    code = "from wearline.models.life.fitting import warm_up; warm_up()"
+    code = "from wearline.models.life.warming import warm_up; warm_up()"
     with subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL):
         print("Starting. The first run after installing compiles for some seconds.", flush=True)
         from .demo import show
