@@ -86,8 +86,13 @@ class ClassPredictor:
         up = chances @ ~self._spec.down
         low = high = np.full(found.reliability.shape, np.nan)
         if intervals:
+            # The core's interval holds the doubt that a stand-in averages over, so that must not move it.
+            centre = found.reliability.copy()
+            for model, other, share in zip(self._model.others, mix.others, mix.shares.T[1:], strict=True):
+                if model.stands_in:
+                    centre += share[:, None] * (up[:, None] * _risk(other, ahead) - _risk(core, ahead))
             by_age = mix.shares @ [True, *(model.stands_in for model in self._model.others)]
-            low, high = self.core.interval(state.core, duty, found.reliability, up)
+            low, high = self.core.interval(state.core, duty, centre.clip(0, up[:, None]), up)
             low, high = self._between(low, high, found.reliability, up, by_age[:, None])
             low = low * mix.allowance.at_worst(ahead)
         wait = np.full(len(duty), np.nan)

@@ -11,6 +11,7 @@ from support import policy, truth
 from support.live import model_in
 from support.plant import EPOCH, machine, move
 from wearline.connectors.errors import UserError
+from wearline.models.life.registry import LIFE_MODELS
 
 OFF = {"signal": "speed", "below": 5}
 LIFE = machine(move("up", "down", "weibull", 100, 2), learn=False)
@@ -192,3 +193,18 @@ def test_an_inspection_is_due_when_the_state_is_in_doubt(plant):
 def test_a_wrong_setting_is_named(plant, change, cause):
     with pytest.raises(UserError, match=cause):
         _ = plant(m=LIFE | change).settings.classes
+
+
+def test_mixing_laws_after_one_failure_does_not_move_the_interval(plant, monkeypatch):
+    """The interval is a range of those laws already. Moved along with their mean, it would count the doubt twice."""
+    events = [(5 * k, f"m{k}", "up", "new") for k in range(8)] + [(40, "m0", "down")]
+
+    def forecast():
+        return next(row for row in plant(m=machine(move("up", "down"))).add(events).status(45) if row["asset"] == "m7")
+
+    mixed = forecast()
+    monkeypatch.delitem(LIFE_MODELS, "age")
+    alone = forecast()
+    assert abs(mixed["reliability"] - alone["reliability"]) > 0.003
+    for end in ("reliability_low", "reliability_high"):
+        assert mixed[end] == pytest.approx(alone[end], abs=0.001)
