@@ -84,10 +84,11 @@ def is_news(history: Ragged, context: Array) -> Array:
     return ~(repeat | ((kind <= READING) & (reported == REMOVED)))
 
 
-def opens_record(history: Ragged, context: Array) -> Array:
-    """Mark each asset's first row, and its first after a removal. What came before those was not watched."""
-    first = np.arange(len(history.rows)) == history.offsets[history.owner]
-    return (first & np.isnan(context["time"])[history.owner]) | (last_reported(history, context)[0] == REMOVED)
+def opens_record(history: Ragged, context: Array, reported: Array) -> Array:
+    """Mark each asset's first row, and its first after a removal. `reported` is the state before each row."""
+    opens = reported == REMOVED
+    opens[history.offsets[:-1][(history.lengths > 0) & np.isnan(context["time"])]] = True
+    return opens
 
 
 def rows_at(times: Array, kind: int, columns: int) -> Array:

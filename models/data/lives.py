@@ -94,13 +94,13 @@ def failures(down: Array, history: Ragged, context: Array | None = None) -> Arra
     """Mark the rows that report a failure. `down` marks the down states."""
     context = blank_context(len(history)) if context is None else context
     reports_down = np.isin(history["kind"], (INSPECTION, CHANGE)) & down[history["state"]]
-    return reports_down & ~_resting(down, history, context)
+    return reports_down & ~_Bounds(history, context).resting(down)
 
 
 def cut_lives(down: Array, history: Ragged, until: Array, now: float, half_life: float | None = None) -> Lives:
     """Cut whole histories into lives. `until` is the time to which each asset was watched."""
-    context, kind, owner = blank_context(len(history)), history["kind"], history.owner
-    clock, begins = history["time"] - history["idle"], np.flatnonzero(_begins(down, history, context))
+    bounds, kind, owner = _Bounds(history, blank_context(len(history))), history["kind"], history.owner
+    clock, begins = history["time"] - history["idle"], np.flatnonzero(bounds.begins(down))
     stops = np.flatnonzero((kind >= NEW) | ((kind > READING) & down[history["state"]]))
     stop = np.append(stops, len(kind))[np.searchsorted(stops, begins, side="right")]
     asset = owner[begins]
@@ -112,11 +112,11 @@ def cut_lives(down: Array, history: Ragged, until: Array, now: float, half_life:
     rows = Ragged.of(spans, runs(begins, spans))
     latest_report = np.maximum.accumulate(np.where(kind > READING, np.arange(len(kind)), 0))
     # A change that is an asset's very first event counts as a start, as it does for the filter.
-    unreported = last_reported(history, context)[0][begins] == UNREPORTED
+    unreported = bounds.reported_before[begins] == UNREPORTED
     return Lives(
         asset=asset,
         rows=rows.where(kind[rows.rows] == READING),
-        born=_births(history, context)[begins],
+        born=bounds.births()[begins],
         start=clock[begins],
         whole=(kind[begins] >= CHANGE) | ((kind[begins] == INSPECTION) & ~unreported),
         seen_up=clock[np.maximum(latest_report[begins + spans - 1], begins)],
@@ -162,45 +162,47 @@ class Ages(PerAsset):
 
     def marks(self, down: Array, history: Ragged) -> tuple[Array, Array, Array]:
         """Mark the next rows at which a life begins, and the readings within a life. Also return each row's birth."""
-        begins, births = _begins(down, history, self.context), _births(history, self.context)
-        running = (history["kind"] == READING) & (begins | ~_resting(down, history, self.context))
+        bounds = _Bounds(history, self.context)
+        begins, births = bounds.begins(down), bounds.births()
+        running = (history["kind"] == READING) & (begins | ~bounds.resting(down))
         return begins, running, np.where(begins, births, history.carry(births, begins, self.born)[0])
 
     def replacements(self, history: Ragged) -> Array:
         """Mark the next rows from which an asset's name stands for a unit with no past."""
-        return (history["kind"] == NEW) | _first(history, self.context)
+        return (history["kind"] == NEW) | _Bounds(history, self.context).first
 
     def after(self, down: Array, history: Ragged) -> Ages:
         """Take in the rows that follow those taken in so far."""
-        clock, begins = history["time"] - history["idle"], _begins(down, history, self.context)
+        bounds = _Bounds(history, self.context)
+        clock, begins = history["time"] - history["idle"], bounds.begins(down)
         context = self.context.copy()
         context["time"] = history.carry(clock, np.ones(len(clock), bool), self.context["time"])[1]
-        context["reported"] = reported = last_reported(history, self.context)[1]
+        context["reported"] = reported = bounds.reported
         context["down"] = (reported >= 0) & down[np.maximum(reported, 0)]
-        born = history.carry(_births(history, self.context), begins, self.born)[1]
+        born = history.carry(bounds.births(), begins, self.born)[1]
         seen_up = history.carry(clock, begins | (history["kind"] > READING), self.seen_up)[1]
         return replace(self, context=context, born=born, seen_up=seen_up)
 
 
-def _resting(down: Array, history: Ragged, context: Array) -> Array:
-    """Mark the rows before which no life was under way."""
-    before = last_reported(history, context)[0]
-    return opens_record(history, context) | ((before >= 0) & down[np.maximum(before, 0)])
+class _Bounds:
+    """Where lives begin among some rows. Filters ask this for every batch, so each part is found once."""
 
+    def __init__(self, history: Ragged, context: Array) -> None:
+        self._history = history
+        self.reported_before, self.reported = last_reported(history, context)
+        self._opens = opens_record(history, context, self.reported_before)
+        self.first = self._opens & (self.reported_before != REMOVED)
 
-def _begins(down: Array, history: Ragged, context: Array) -> Array:
-    kind = history["kind"]
-    reports_up = (kind > READING) & (kind != REMOVAL) & ~down[history["state"]]
-    return (reports_up & (_resting(down, history, context) | (kind == NEW))) | (
-        (kind == READING) & _first(history, context)
-    )
+    def resting(self, down: Array) -> Array:
+        """Mark the rows before which no life was under way."""
+        return self._opens | ((self.reported_before >= 0) & down[np.maximum(self.reported_before, 0)])
 
+    def begins(self, down: Array) -> Array:
+        kind = self._history["kind"]
+        reports_up = (kind > READING) & (kind != REMOVAL) & ~down[self._history["state"]]
+        return (reports_up & (self.resting(down) | (kind == NEW))) | ((kind == READING) & self.first)
 
-def _births(history: Ragged, context: Array) -> Array:
-    """Return when a life that begins at each row was new. Only an asset's first row can date it earlier."""
-    clock = history["time"] - history["idle"]
-    return np.where(_first(history, context), np.fmin(history["installed"], clock), clock)
-
-
-def _first(history: Ragged, context: Array) -> Array:
-    return opens_record(history, context) & (last_reported(history, context)[0] != REMOVED)
+    def births(self) -> Array:
+        """Return when a life that begins at each row was new. Only an asset's first row can date it earlier."""
+        clock = self._history["time"] - self._history["idle"]
+        return np.where(self.first, np.fmin(self._history["installed"], clock), clock)

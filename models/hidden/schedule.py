@@ -148,7 +148,7 @@ def make_schedule(
         as_graded = matrix[net.first_state, state] == 0
     reported_at, context["reported_at"] = history.carry(time, kind > READING, known["reported_at"])
     previous, context["time"] = history.carry(time, np.ones(len(time), bool), known["time"])
-    fresh = opens_record(history, known)
+    fresh = opens_record(history, known, reported)
 
     # `installed` fills in an unknown age. It never overrides a known one.
     reborn = (kind == NEW) | ((kind == CHANGE) & net.only_renewed[state])
