@@ -19,9 +19,7 @@ from wearline.pipeline.clock import wall_time
 from wearline.pipeline.ingest.upload import Upload
 
 CASE = Path(__file__).with_name("stray-date")
-LIFE = machine(move("running", "failed", "weibull"), move("failed", "running", renews=True), horizons=[30])
-# With no law named, the models beside the core learn too, which is much slower.
-OPEN_LIFE = machine(move("running", "failed"), move("failed", "running", renews=True), horizons=[30])
+LIFE = machine(move("running", "failed"), move("failed", "running", renews=True), horizons=[30])
 RULE = {"name": "risk", "measure": "reliability", "horizon": 30, "below": 0.7}
 FAR = "far before the rest"
 
@@ -86,8 +84,8 @@ def test_install_dates_count_unless_they_are_a_lone_zero(stray, events, installs
     assert strays_among(events + monthly(2023, 2023), installs) == stray
 
 
-def loaded(plant, life=LIFE, **options):
-    site = plant(m=life, **options)
+def loaded(plant, **options):
+    site = plant(m=LIFE, **options)
     site.load(CASE / "states.csv")
     return site
 
@@ -189,8 +187,7 @@ STORED = {
 
 @pytest.mark.parametrize("what", STORED)
 def test_a_stored_stray_moves_nothing_live_or_settled(plant, what):
-    life = OPEN_LIFE if what == "an event" else LIFE
-    site = loaded(plant, life)
+    site = loaded(plant)
     expected = figures(site.tick().forecasts[0].rows())
     store_unchecked(site, *STORED[what])
     tick = site.tick()
@@ -199,7 +196,7 @@ def test_a_stored_stray_moves_nothing_live_or_settled(plant, what):
     site.restart()
     for moment in (None, at("2024-06-01")):
         if moment:
-            expected = figures(loaded(plant, life).backend.status(moment).result)
+            expected = figures(loaded(plant).backend.status(moment).result)
         assert figures(site.backend.status(moment).result) == pytest.approx(expected, rel=1e-3)
 
 
