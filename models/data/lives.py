@@ -93,8 +93,7 @@ class Lives(PerAsset):
 def failures(down: Array, history: Ragged, context: Array | None = None) -> Array:
     """Mark the rows that report a failure. `down` marks the down states."""
     context = blank_context(len(history)) if context is None else context
-    reports_down = np.isin(history["kind"], (INSPECTION, CHANGE)) & down[history["state"]]
-    return reports_down & ~_Bounds(history, context).resting(down)
+    return _Bounds(history, context).failures(down)
 
 
 def cut_lives(down: Array, history: Ragged, until: Array, now: float, half_life: float | None = None) -> Lives:
@@ -105,7 +104,7 @@ def cut_lives(down: Array, history: Ragged, until: Array, now: float, half_life:
     stop = np.append(stops, len(kind))[np.searchsorted(stops, begins, side="right")]
     asset = owner[begins]
     closed, last = stop < history.offsets[asset + 1], np.minimum(stop, len(kind) - 1)
-    failed = closed & failures(down, history)[last]
+    failed = closed & bounds.failures(down)[last]
     end = np.where(closed, clock[last], (until - idle_at(history, until))[asset])
     since = np.where(closed, history["time"][last], until[asset])
     spans = np.minimum(stop, history.offsets[asset + 1]) - begins
@@ -185,7 +184,7 @@ class Ages(PerAsset):
 
 
 class _Bounds:
-    """Where lives begin among some rows. Filters ask this for every batch, so each part is found once."""
+    """Where lives begin and fail among some rows. Filters ask this for every batch, so each part is found once."""
 
     def __init__(self, history: Ragged, context: Array) -> None:
         self._history = history
@@ -201,6 +200,10 @@ class _Bounds:
         kind = self._history["kind"]
         reports_up = (kind > READING) & (kind != REMOVAL) & ~down[self._history["state"]]
         return (reports_up & (self.resting(down) | (kind == NEW))) | ((kind == READING) & self.first)
+
+    def failures(self, down: Array) -> Array:
+        reports_down = np.isin(self._history["kind"], (INSPECTION, CHANGE)) & down[self._history["state"]]
+        return reports_down & ~self.resting(down)
 
     def births(self) -> Array:
         """Return when a life that begins at each row was new. Only an asset's first row can date it earlier."""

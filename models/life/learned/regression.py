@@ -44,8 +44,8 @@ class Score:
         score = cls(features.mean(axis=0), np.where(scale > 1e-9, scale, np.inf), waves, np.zeros(0))
         basis, target = score._basis(features), table.survived.mean(axis=1)
         fold = np.unique(table.landmarks.asset, return_inverse=True)[1] % _FOLDS
-        folds = [basis[fold == k] for k in range(_FOLDS)]
-        parts = [(rows.T @ rows, rows.T @ target[fold == k]) for k, rows in enumerate(folds)]
+        folds = ((basis[fold == k], target[fold == k]) for k in range(_FOLDS))
+        parts = [(rows.T @ rows, rows.T @ own) for rows, own in folds]
         moments, products = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
 
         def solutions(moments: Array, products: Array) -> Array:
@@ -54,7 +54,7 @@ class Score:
 
         held_out = np.empty((len(basis), len(_RIDGES)))
         for k, (own_moments, own_products) in enumerate(parts):
-            held_out[fold == k] = folds[k] @ solutions(moments - own_moments, products - own_products)
+            held_out[fold == k] = basis[fold == k] @ solutions(moments - own_moments, products - own_products)
         best = int(((held_out.clip(0, 1) - target[:, None]) ** 2).sum(axis=0).argmin())
         return replace(score, weights=solutions(moments, products)[:, best]), held_out[:, best]
 
